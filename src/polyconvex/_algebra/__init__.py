@@ -1,0 +1,1 @@
+"""Exact polynomials, minors and linear algebra, and their floating-point images."""

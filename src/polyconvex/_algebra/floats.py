@@ -1,0 +1,96 @@
+"""Evaluating exact polynomials in floating point, many points at once."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polyconvex._algebra.polynomials import Exponent, Poly, Ring, terms
+
+Array: TypeAlias = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+_TABLE_ENTRIES = 2**17  # a table of monomial values this large still fits the cache
+
+
+class FloatPolys:
+    """A list of polynomials as one coefficient matrix over a shared table of monomials.
+
+    Monomial i is monomial `parent[i]` times variable `variable[i]`, and monomial 0 is the constant.
+    """
+
+    def __init__(self, polys: Sequence[Poly], ring: Ring) -> None:
+        self.polys, self.ring = tuple(polys), ring
+        self.variables = ring.nvars()
+        expanded = [list(terms(p)) for p in polys]
+        steps = _monomial_steps({e for poly in expanded for e, _ in poly}, self.variables)
+        order = sorted(steps, key=lambda e: (sum(e), e))
+        index = {e: i for i, e in enumerate(order)}
+        self.parent = np.array([index[steps[e][0]] for e in order])
+        self.variable = np.array([steps[e][1] for e in order])
+        self.degree = sum(order[-1])
+        self._levels = np.searchsorted([sum(e) for e in order], np.arange(1, self.degree + 2))
+        self.coefficients = np.zeros((len(polys), len(order)))
+        for row, poly in zip(self.coefficients, expanded, strict=True):
+            for exponent, coefficient in poly:
+                row[index[exponent]] = float(coefficient)
+        # Each term suffers `degree` products, one conversion and the additions of its row.
+        self._rounding = (np.count_nonzero(self.coefficients, axis=1) + self.degree + 2) * EPS / 2
+
+    def __len__(self) -> int:
+        return len(self.polys)
+
+    def __call__(self, points: Array) -> Array:
+        """Values, (..., variables) → (..., polynomials)."""
+        return self._evaluate(points, with_errors=False)[0]
+
+    def enclose(self, points: Array) -> tuple[Array, Array]:
+        """Values, and bounds on their rounding errors."""
+        values, sizes = self._evaluate(points, with_errors=True)
+        return values, sizes * self._rounding
+
+    def gradients(self, points: Array) -> Array:
+        """(..., variables) → (..., polynomials, variables)."""
+        return self.derivatives(points).reshape(*points.shape[:-1], len(self), self.variables)
+
+    def hessians(self, points: Array) -> Array:
+        """(..., variables) → (..., polynomials, variables, variables)."""
+        n = self.variables
+        return self.derivatives.derivatives(points).reshape(*points.shape[:-1], len(self), n, n)
+
+    @cached_property
+    def derivatives(self) -> "FloatPolys":
+        return FloatPolys([p.derivative(i) for p in self.polys for i in range(self.variables)], self.ring)
+
+    def _evaluate(self, points: Array, with_errors: bool) -> Array:
+        flat = points.reshape(-1, self.variables)
+        result = np.empty((1 + with_errors, len(flat), len(self)))
+        step = max(_TABLE_ENTRIES // len(self.parent), 16)
+        for start in range(0, len(flat), step):
+            chunk = slice(start, start + step)
+            table = self._table(np.ascontiguousarray(flat[chunk].T))
+            np.matmul(table.T, self.coefficients.T, out=result[0, chunk])
+            if with_errors:
+                np.matmul(np.abs(table, out=table).T, np.abs(self.coefficients).T, out=result[1, chunk])
+        return result.reshape(len(result), *points.shape[:-1], len(self))
+
+    def _table(self, columns: Array) -> Array:
+        table = np.empty((len(self.parent), columns.shape[1]))
+        table[0] = 1
+        for low, high in zip(self._levels[:-1], self._levels[1:], strict=True):
+            np.multiply(table[self.parent[low:high]], columns[self.variable[low:high]], out=table[low:high])
+        return table
+
+
+def _monomial_steps(wanted: set[Exponent], variables: int) -> dict[Exponent, tuple[Exponent, int]]:
+    """For each wanted monomial and each one on the way to it: its parent, and the variable between."""
+    one = (0,) * variables
+    steps = {one: (one, 0)}
+    for exponent in wanted:
+        while exponent not in steps:
+            variable = next(i for i, power in enumerate(exponent) if power)
+            parent = (*exponent[:variable], exponent[variable] - 1, *exponent[variable + 1 :])
+            steps[exponent] = (parent, variable)
+            exponent = parent
+    return steps

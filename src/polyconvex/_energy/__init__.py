@@ -1,0 +1,1 @@
+"""Energies: from text to exact polynomials, with their domain, symmetry and scale."""

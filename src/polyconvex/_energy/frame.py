@@ -1,0 +1,128 @@
+"""Centring and scaling: solvers need data of size one, and users work in Pa as well as in GPa."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.elimination import express
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts, substitute, terms
+from polyconvex._algebra.rationals import log2, power_of_two, simplest
+from polyconvex._energy.problem import Problem
+
+_MAX_CENTRED_TERMS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The problem `original` seen through F = centre + length·z and W = unit·w.
+
+    The minors of z span the same affine space as those of F, so envelopes carry over unchanged.
+    """
+
+    original: Problem
+    centre: tuple[fmpq, ...]
+    length: fmpq
+
+    @cached_property
+    def _unscaled(self) -> Problem:
+        return _moved(self.original, self.centre, self.length)
+
+    @cached_property
+    def unit(self) -> fmpq:
+        energy = self._unscaled.energy
+        varying = {d: part for d, part in homogeneous_parts(energy).items() if d}
+        return power_of_two(max(map(_size, varying.values()), default=_size(energy) or fmpq(1)))
+
+    @cached_property
+    def problem(self) -> Problem:
+        return replace(self._unscaled, energy=self._unscaled.energy / self.unit)
+
+    @cached_property
+    def origin(self) -> Array:
+        return np.array([float(c) for c in self.centre])
+
+    def zoomed(self, factor: fmpq) -> "Frame":
+        return self if factor == 1 else replace(self, length=self.length * factor)
+
+    def inward(self, points: Array) -> Array:
+        return (points - self.origin) / float(self.length)
+
+    def outward(self, points: Array) -> Array:
+        return self.origin + float(self.length) * points
+
+    def contains(self, points: Array) -> Array:
+        """Whether points of this frame are in the domain."""
+        return self.problem.contains(points, float(np.abs(self.origin).max()) / float(self.length))
+
+    @cached_property
+    def minorant_map(self) -> Array:
+        """The matrix that takes a minorant's coefficients in this frame to those for W and F."""
+        ring = self.original.ring
+        back = [(x - c) / self.length for x, c in zip(ring.gens(), self.centre, strict=True)]
+        basis = [ring.constant(1), *self.original.minors]
+        if not any(self.centre):
+            return np.diag([float(self.unit / self.length ** degree(p)) for p in basis])
+        rows = [express(substitute(p, back), basis) or [] for p in basis]
+        return np.array([[float(self.unit * c) for c in row] for row in rows])
+
+
+def natural_frame(problem: Problem) -> Frame:
+    """The frame in which the energy's wells, or else the domain's features, lie at a distance near 1."""
+    centre = (fmpq(0),) * problem.variables
+    length = _length(problem)
+    candidate = _centre(problem.energy) if len(problem.energy) <= _MAX_CENTRED_TERMS else centre
+    if any(candidate):
+        # Centring destroys symmetry and sparsity, so it has to earn its place.
+        centred = _length(_moved(problem, candidate, fmpq(1)))
+        if length is not None and (centred is None or 4 * centred < length):
+            centre, length = candidate, centred
+    return Frame(problem, centre, length or fmpq(1))
+
+
+def own_scale(frame: Frame) -> float:
+    """The largest entry of W's Taylor tensors at the centre, over steps of the natural length or of 1.
+
+    The shorter step counts: a faint term of high degree must not loosen the meaning of `closed`.
+    """
+    return float(_size(_moved(frame.original, frame.centre, min(frame.length, fmpq(1))).energy))
+
+
+def _moved(problem: Problem, centre: Sequence[fmpq], length: fmpq) -> Problem:
+    values = [c + length * z for c, z in zip(centre, problem.ring.gens(), strict=True)]
+    return problem.substituted(values, problem.minors)
+
+
+def _size(poly: Poly) -> fmpq:
+    """The largest entry of the polynomial's symmetric coefficient tensors."""
+    sizes = (abs(c) * math.prod(map(math.factorial, e)) / math.factorial(sum(e)) for e, c in terms(poly))
+    return max(sizes, default=fmpq(0))
+
+
+def _length(problem: Problem) -> fmpq | None:
+    """A bound on the size of roots. Affine terms of the energy do not shape its envelope and are left out."""
+    of_energy = _root_bounds(problem.energy, lowest=2)
+    bounds = of_energy or [b for g in problem.constraints for b in _root_bounds(g, lowest=0)]
+    return fmpq(2) ** math.floor(max(bounds) + 0.25) if bounds else None
+
+
+def _root_bounds(poly: Poly, lowest: int) -> list[float]:
+    parts, top = homogeneous_parts(poly), degree(poly)
+    return [log2(_size(p) / _size(parts[top])) / (top - d) for d, p in parts.items() if lowest <= d < top]
+
+
+def _centre(energy: Poly) -> tuple[fmpq, ...]:
+    """The shift that removes as much as possible of the second highest degree."""
+    parts, top, count = homogeneous_parts(energy), degree(energy), energy.context().nvars()
+    if top < 2 or top - 1 not in parts:
+        return (fmpq(0),) * count
+    size = _size(parts[top])
+    columns = [dict(terms(p / size)) for p in (*map(parts[top].derivative, range(count)), -parts[top - 1])]
+    exponents = sorted(set().union(*columns))
+    table = np.array([[float(column.get(e, 0)) for column in columns] for e in exponents])
+    shift = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=1e-9)[0]
+    return tuple(simplest(c, 1e-11 * np.abs(shift).max()) for c in shift)

@@ -1,0 +1,66 @@
+"""Parameter values, from whatever Python offers to exact text."""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.polynomials import Ring, constant_term
+from polyconvex._algebra.rationals import intended
+from polyconvex._energy.arithmetic import Matrix
+from polyconvex._energy.expansion import Expander
+from polyconvex._energy.from_sympy import is_sympy, sympy_text
+from polyconvex._energy.limits import MAX_BITS, MAX_SIDE
+from polyconvex._energy.syntax import NAME, parse_formula
+from polyconvex._errors import InputError
+
+
+def read_parameters(params: Mapping[Any, Any], ring: Ring) -> dict[str, Matrix]:
+    if not isinstance(params, Mapping):
+        raise InputError("params must map names to values, as in {'mu': 2}")
+    values, expander = {}, Expander(ring, None, {})
+    for key, value in params.items():
+        name = getattr(key, "name", key)  # a SymPy symbol stands for its name
+        if not isinstance(name, str) or not re.fullmatch(NAME, name):
+            raise InputError(f"{name!r} cannot name a parameter: use ASCII letters, digits and underscores")
+        try:
+            values[name] = expander.matrix(parse_formula(_as_text(value, depth=0)))
+        except InputError as error:
+            raise InputError(f"parameter {name}: {error}") from None
+    return values
+
+
+def value_text(matrix: Matrix) -> str:
+    """A constant in the energy language, exactly."""
+    rows = [", ".join(str(constant_term(entry)) for entry in row) for row in matrix]
+    if len(matrix) == len(matrix[0]) == 1:
+        return rows[0]
+    return "[" + ", ".join(row if len(matrix[0]) == 1 else f"[{row}]" for row in rows) + "]"
+
+
+def _as_text(value: Any, depth: int) -> str:
+    if isinstance(value, str):
+        return value
+    if is_sympy(value):
+        return sympy_text(value)[0]
+    if isinstance(value, np.ndarray):
+        value = np.asarray(value) if value.ndim else value[()]
+    if isinstance(value, np.ndarray | list | tuple):
+        if depth == 2 or not 1 <= len(value) <= MAX_SIDE:
+            raise InputError(f"a value is a number, or a vector or matrix with sides from 1 to {MAX_SIDE}")
+        return "[" + ", ".join(_as_text(item, depth + 1) for item in value) + "]"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal | fmpq):
+        raise InputError(f"a value must be a real number or a matrix, not {type(value).__name__}")
+    if isinstance(value, numbers.Rational | fmpq):
+        number = fmpq(int(value.numerator), int(value.denominator))
+        if number.height_bits() > MAX_BITS:
+            raise InputError(f"the value passes the limit of {MAX_BITS} bits in a number")
+        return str(number)
+    if not math.isfinite(value):
+        raise InputError(f"the value is {'NaN' if math.isnan(value) else 'infinite'}")
+    return str(value if isinstance(value, Decimal) else intended(float(str(value))))

@@ -1,0 +1,77 @@
+"""The exact data that every method works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyconvex._algebra.floats import EPS, Array, FloatPolys
+from polyconvex._algebra.polynomials import Poly, Ring, degree, normalised, substitute
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An energy on {g ≥ 0, h = 0}, and the `minors` whose means a measure has to keep.
+
+    The variables are the entries of F, or what a reduction has put in their place. `factors` are
+    polynomials that the energy's text squared. They only ever serve as guesses that are then checked.
+    """
+
+    energy: Poly
+    minors: tuple[Poly, ...]
+    inequalities: tuple[Poly, ...] = ()
+    equations: tuple[Poly, ...] = ()
+    factors: tuple[Poly, ...] = ()
+
+    @property
+    def ring(self) -> Ring:
+        return self.energy.context()
+
+    @property
+    def variables(self) -> int:
+        return int(self.ring.nvars())
+
+    @property
+    def constraints(self) -> tuple[Poly, ...]:
+        return (*self.inequalities, *self.equations)
+
+    @property
+    def least_order(self) -> int:
+        return (max(map(degree, (self.energy, *self.minors, *self.constraints))) + 1) // 2
+
+    def substituted(self, values: Sequence[Poly], minors: Sequence[Poly]) -> "Problem":
+        """The problem with its variables replaced by `values`, and with the given minors."""
+
+        def mapped(polys: Sequence[Poly]) -> tuple[Poly, ...]:
+            return tuple(normalised(image) for p in polys if not (image := substitute(p, values)).is_zero())
+
+        energy = substitute(self.energy, values)
+        return Problem(energy, tuple(minors), *map(mapped, (self.inequalities, self.equations, self.factors)))
+
+    @cached_property
+    def energy_values(self) -> FloatPolys:
+        return FloatPolys([self.energy], self.ring)
+
+    @cached_property
+    def minor_values(self) -> FloatPolys:
+        """1, then the minors: the vector that a minorant's coefficients multiply."""
+        return FloatPolys([self.ring.constant(1), *self.minors], self.ring)
+
+    @cached_property
+    def constraint_values(self) -> FloatPolys:
+        return FloatPolys(self.constraints, self.ring)
+
+    def contains(self, points: Array, offset: float = 0.0) -> Array:
+        """Whether each point is in the domain, up to round-off in its entries.
+
+        `offset` is the size of a centre that was subtracted from the points, and rounded with them.
+        """
+        if not self.constraints:
+            return np.ones(points.shape[:-1], dtype=bool)
+        values, errors = self.constraint_values.enclose(points)
+        slopes = np.abs(self.constraint_values.gradients(points)).sum(axis=-1)
+        slack = errors + 16 * EPS * slopes * (np.abs(points).max(axis=-1, keepdims=True) + offset)
+        count = len(self.inequalities)
+        values[..., count:] = -np.abs(values[..., count:])
+        return np.all(values >= -slack, axis=-1)

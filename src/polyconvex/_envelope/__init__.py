@@ -1,0 +1,1 @@
+"""Envelopes: a ladder of searches, judged by one checker."""

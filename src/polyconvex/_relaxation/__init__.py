@@ -1,0 +1,1 @@
+"""Sum-of-squares identities as semidefinite data. Nothing here calls a solver."""

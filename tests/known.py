@@ -1,0 +1,64 @@
+"""Energies with known envelopes, and their closed forms in plain NumPy."""
+
+import numpy as np
+
+import polyconvex as pc
+
+DOUBLE_WELL = "(|F|^2 - 1)^2"
+SAINT_VENANT = "|C-I|^2/10 + (|F|^2-3)^2/20"
+TWO_WELL = "|F-A|^2*|F-B|^2"
+ADM = "|F|^2*(|F|^2 - 2*gamma*det(F))"
+QUADRUPLE_WELL = "|F-diag(1,1)|^2*|F-diag(-1,1)|^2*|F-diag(1,-1)|^2*|F-diag(-1,-1)|^2"
+CUBIC_CRYSTAL = "84*(E11^2+E22^2+E33^2) + 121*(E11*E22+E11*E33+E22*E33) + 150*(E12^2+E13^2+E23^2)"
+ERICKSEN_JAMES = "(tr(C)-2)^2 + 0.3*C12^2 + 10*(((C11-C22)/2)^2-1/4)^2"
+MOTZKIN = "F11^4*F12^2+F11^2*F12^4-3*F11^2*F12^2+1"
+
+
+def two_well(A, B):
+    return pc.Energy(TWO_WELL, np.shape(A), {"A": A, "B": B})
+
+
+def fibred_two_well():
+    params = {
+        "A": [[1, 0.8, 0], [0, 1, 0], [0, 0, 1]],
+        "B": [[1.2, -0.8, 0], [0, 0.9, 0.2], [0.1, 0, 1]],
+        "a": "[1, 2, 2]/3",
+    }
+    return pc.Energy(f"{TWO_WELL} + (|F*a|^2-1)^2/2 + |cof(F)-I|^2/4", (3, 3), params)
+
+
+def squared_norm(F):
+    return np.sum(np.square(F), axis=(-2, -1))
+
+
+def double_well_envelope(F):
+    return np.maximum(squared_norm(F) - 1, 0) ** 2
+
+
+def saint_venant_envelope(F):
+    """Le Dret and Raoult's formula, for Poisson's ratio 1/4."""
+    nu = 0.25
+    a, b, c = np.moveaxis(np.linalg.svd(F, compute_uv=False) ** 2, -1, 0)
+    first = np.maximum(a - 1, 0) ** 2
+    second = np.maximum(b + nu * a - 1 - nu, 0) ** 2 / (1 - nu**2)
+    third = np.maximum((1 - nu) * c + nu * (a + b) - 1 - nu, 0) ** 2 / ((1 - nu**2) * (1 - 2 * nu))
+    return (first + second + third) / 8
+
+
+def two_well_envelope(F, A, B):
+    F, A, B = (np.asarray(M, dtype=float) for M in (F, A, B))
+    half = (A - B) / 2
+    reach = 2 * np.linalg.norm(half, 2) ** 2 - squared_norm(half)
+    return squared_norm(F - A) * squared_norm(F - B) - np.maximum(reach - squared_norm(F - (A + B) / 2), 0) ** 2
+
+
+def rotations(rng, count, side=3):
+    Q = np.linalg.qr(rng.standard_normal((count, side, side)))[0]
+    Q[:, :, 0] *= np.linalg.det(Q)[:, None]
+    return Q
+
+
+def with_singular_values(rng, values):
+    values = np.asarray(values, dtype=float)
+    count, side = values.shape
+    return rotations(rng, count, side) * values[:, None, :] @ rotations(rng, count, side)
