@@ -49,7 +49,9 @@ def two_well_envelope(F, A, B):
     F, A, B = (np.asarray(M, dtype=float) for M in (F, A, B))
     half = (A - B) / 2
     reach = 2 * np.linalg.norm(half, 2) ** 2 - squared_norm(half)
-    return squared_norm(F - A) * squared_norm(F - B) - np.maximum(reach - squared_norm(F - (A + B) / 2), 0) ** 2
+    return (
+        squared_norm(F - A) * squared_norm(F - B) - np.maximum(reach - squared_norm(F - (A + B) / 2), 0) ** 2
+    )
 
 
 def rotations(rng, count, side=3):

@@ -9,3 +9,9 @@ class InputError(ValueError):
 
 class TooLarge(Exception):
     """A search would exceed its budget. It never reaches the user as an exception, only as a reason."""
+
+
+class ProofError(ValueError):
+    """A proof file does not prove its claim. The message names the step that fails."""
+
+    __module__ = "polyconvex"

@@ -1,11 +1,11 @@
-"""Exact sparse Gauss–Jordan elimination."""
+"""Exact linear algebra, chiefly sparse Gauss–Jordan elimination."""
 
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from polyconvex._algebra.polynomials import Exponent, Poly, terms
 from polyconvex._errors import TooLarge
@@ -63,21 +63,16 @@ def express(target: Poly, polys: Sequence[Poly]) -> list[fmpq] | None:
     return [solved.get(j, {}).get(RIGHT, fmpq(0)) for j in range(len(polys))]
 
 
-def null_space(rows: Sequence[Row], columns: int) -> list[list[fmpq]]:
-    """A basis of the solutions of homogeneous rows."""
-    solved = eliminate(rows)
-    assert solved is not None
-    zero = fmpq(0)
+def null_space(matrix: Sequence[Sequence[fmpq | int]]) -> list[list[fmpq]]:
+    """A basis of the vectors that a dense matrix annihilates."""
+    reduced, rank = fmpq_mat(matrix).rref()
+    rows = {next(j for j, value in enumerate(row) if value): row for row in reduced.tolist()[:rank]}
+    columns = range(reduced.ncols())
     return [
-        [-solved[j].get(free, zero) if j in solved else fmpq(int(j == free)) for j in range(columns)]
-        for free in range(columns)
-        if free not in solved
+        [-rows[j][free] if j in rows else fmpq(int(j == free)) for j in columns]
+        for free in columns
+        if free not in rows
     ]
-
-
-def relations(polys: Sequence[Poly]) -> list[list[fmpq]]:
-    """A basis of the coefficients with Σ cⱼ·polys[j] = 0."""
-    return null_space(coefficient_rows(enumerate(polys)), len(polys))
 
 
 class _System:

@@ -116,7 +116,9 @@ class Energy:
         limit = 10.0 ** (MAX_MAGNITUDE // (2 * self._problem.least_order)) * min(float(self._frame.length), 1)
         largest = max(matrices.max(initial=0), -matrices.min(initial=0))
         if largest > limit:
-            raise InputError(f"F has an entry of size {largest:.3g}; the limit for this energy is {limit:.3g}")
+            raise InputError(
+                f"F has an entry of size {largest:.3g}; the limit for this energy is {limit:.3g}"
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Energy, (self._text, self._shape, self._params, self._domain)

@@ -109,7 +109,10 @@ class Expander:
                 raise Refusal(f"the shapes {size_of(first)} and {size_of(other)} do not match{advice}")
         signed = list(zip(("+", *operators), summands, strict=True))
         return [
-            [self.arithmetic.total([-m[i][j] if s == "-" else m[i][j] for s, m in signed]) for j in range(len(row))]
+            [
+                self.arithmetic.total([-m[i][j] if s == "-" else m[i][j] for s, m in signed])
+                for j in range(len(row))
+            ]
             for i, row in enumerate(first)
         ]
 

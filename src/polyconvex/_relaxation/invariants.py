@@ -1,0 +1,75 @@
+"""Small bases built from the quadratic forms that an energy's continuous symmetries preserve.
+
+For a frame-indifferent energy these forms are the entries of C, and for |F|⁴ there is only |F|². A
+smaller basis still gives a valid lower bound, so the bracket decides whether it was enough.
+"""
+
+import random
+from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement
+
+from flint import fmpq_mat
+
+from polyconvex._algebra.elimination import null_space
+from polyconvex._algebra.polynomials import Poly, combination, degree, echelon, monomials, products, top_form
+from polyconvex._energy.problem import Problem
+from polyconvex._relaxation.budget import monomial_count
+
+_MAX_SIDE = 200
+
+
+def invariant_bases(problem: Problem, order: int) -> list[list[Poly]]:
+    """Bases for the squares of a minorant identity, smallest first, each well below the full one."""
+    ring, full = problem.ring, monomial_count(problem.variables, order)
+    leading = invariant_forms(top_form(problem.energy))
+    overall = echelon([*leading, *invariant_forms(problem.energy)])
+    bases: list[list[Poly]] = []
+    for carriers in ([*monomials(ring, top), *problem.minors] for top in (1, 2)):
+        for forms in filter(None, (leading, overall)):
+            counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
+            if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
+                continue
+            basis = echelon(c * p for c, k in counts for p in products(forms, k, ring))
+            if len(basis) <= min(0.8 * full, _MAX_SIDE) and all(len(basis) != len(b) for b in bases):
+                bases.append(basis)
+    return sorted(bases, key=len)
+
+
+def invariant_forms(poly: Poly) -> list[Poly]:
+    """The quadratic forms kept by every rotation of the variables that keeps `poly`; [] if none does."""
+    ring = poly.context()
+    count, x = ring.nvars(), ring.gens()
+    algebra = _symmetry_algebra(poly) if count > 1 else []
+    if not algebra:
+        return []
+    # A few generic elements generate the whole algebra.
+    chance, pairs = random.Random(0), list(combinations_with_replacement(range(count), 2))
+    conditions = []
+    for _ in range(3):
+        mix = fmpq_mat([[chance.randint(-999, 999) for _ in algebra]]) * fmpq_mat(algebra)
+        velocity = _velocity(mix.entries(), x)
+        changes = [(velocity[i] * x[j] + x[i] * velocity[j]).to_dict() for i, j in pairs]
+        conditions += [[change.get(e, 0) for change in changes] for e in set().union(*changes)]
+    forms = [x[i] * x[j] for i, j in pairs]
+    return echelon(combination(vector, forms, ring) for vector in null_space(conditions))
+
+
+def _symmetry_algebra(poly: Poly) -> list[list[int]]:
+    """Speeds in each coordinate plane along which `poly` is constant, tested exactly at generic points."""
+    count, chance = poly.context().nvars(), random.Random(0)
+    planes = list(combinations(range(count), 2))
+    gradient = [poly.derivative(i) for i in range(count)]
+    rows = []
+    for _ in range(len(planes) + 4):
+        point = [chance.randint(-99, 99) for _ in range(count)]
+        slope = [part(*point) for part in gradient]
+        rows.append([point[i] * slope[j] - point[j] * slope[i] for i, j in planes])
+    return null_space(rows)
+
+
+def _velocity(speeds: Sequence[int], x: Sequence[Poly]) -> list[Poly]:
+    velocity = [0 * variable for variable in x]
+    for speed, (i, j) in zip(speeds, combinations(range(len(x)), 2), strict=True):
+        velocity[j] += speed * x[i]
+        velocity[i] -= speed * x[j]
+    return velocity
