@@ -5,8 +5,9 @@ exactly, until a positive definite one exists. Any basis gives a valid identity:
 a certificate, but never makes a false one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from flint import fmpq
@@ -20,8 +21,10 @@ from polyconvex._relaxation.identity import Identity
 from polyconvex._relaxation.slice import Slice
 from polyconvex._solvers.conic import solutions
 from polyconvex._solvers.faces import exact_faces
+from polyconvex._solvers.sharpening import sharpened_faces
 
 _COMFORTABLE_MARGIN = 1e-4
+_LEAST_WEIGHT = 1e-3
 _MAX_SOLVES = 14
 
 
@@ -35,11 +38,15 @@ class Interior:
 
 
 class NoInterior(Exception):
-    """No checkable certificate was found. `infeasible` says that the solver saw none at all."""
+    """No checkable certificate was found. `infeasible` says that the solver saw none at all.
+
+    `nearest` is the unchecked point that came closest, if any came close; its margin may be negative.
+    """
 
     def __init__(self, reason: str, infeasible: bool) -> None:
         super().__init__(reason)
         self.infeasible = infeasible
+        self.nearest: Interior | None = None
 
 
 @dataclass(frozen=True)
@@ -52,18 +59,29 @@ class _Centre:
     duals: Array
 
 
-def find_interior(identity: Identity, hints: Sequence[Poly] = ()) -> Interior:
-    """A strictly feasible point on a face of the identity. `hints` help to recognise the face exactly."""
+def find_interior(
+    identity: Identity, hints: Sequence[Poly] = (), spend: Callable[[int], None] = lambda entries: None
+) -> Interior:
+    """A strictly feasible point on a face of the identity. `hints` help to recognise the face exactly.
+
+    `spend` hears of the number of Gram entries before each solve, and may raise TooLarge.
+    """
     space = gram_space(identity)
     if space is None:
         raise NoInterior("its coefficients cannot be matched", infeasible=True)
-    return _Search(hints).run(space)
+    search = _Search(hints, spend)
+    try:
+        return search.run(space)
+    except NoInterior as failure:
+        failure.nearest = search.nearest
+        raise
 
 
 class _Search:
-    def __init__(self, hints: Sequence[Poly]) -> None:
-        self.hints = hints
+    def __init__(self, hints: Sequence[Poly], spend: Callable[[int], None]) -> None:
+        self.hints, self.spend = hints, spend
         self.solves = 0
+        self.nearest: Interior | None = None
 
     def run(self, space: GramSpace) -> Interior:
         if not any(space.slice.sides):
@@ -74,6 +92,7 @@ class _Search:
                 return found if found.margin > _COMFORTABLE_MARGIN else self._balanced(found)
             if centre.weight < 1e-7 and centre.margin < 1e-8:
                 raise NoInterior("its semidefinite program is infeasible", infeasible=True)
+            self._remember(space, centre)
             failure = NoInterior("its Gram matrices are singular in a way that we cannot resolve", False)
             recognised = False
             for smaller in self._reductions(space, centre):
@@ -88,10 +107,21 @@ class _Search:
                 break
         raise failure
 
+    def _remember(self, space: GramSpace, centre: _Centre) -> None:
+        # A small weight means huge Gram matrices: the sign of a program that is only just infeasible.
+        if centre.weight > _LEAST_WEIGHT:
+            found = _interior(space, centre.grams[space.parameters] / centre.weight)
+            if self.nearest is None or found.margin > self.nearest.margin:
+                self.nearest = found
+
     def _reductions(self, space: GramSpace, centre: _Centre) -> Iterator[GramSpace]:
         bases = [block.basis for block in space.identity.squares]
         grams, duals = space.slice.blocks(centre.grams), space.slice.blocks(centre.duals)
-        for face in exact_faces(bases, grams, duals, self.hints):
+        faces = exact_faces(bases, grams, duals, self.hints)
+        if centre.weight > _LEAST_WEIGHT:
+            point = centre.grams[space.parameters] / centre.weight
+            faces = chain(faces, sharpened_faces(space, point, centre.duals))
+        for face in faces:
             try:
                 smaller = gram_space(space.identity.with_bases(face))
             except TooLarge:
@@ -121,19 +151,23 @@ class _Search:
         cone = _homogenised(space.slice)
         cost = np.zeros(len(cone.offset))
         cost[-2] = -1
+        self.spend(len(cost))
         for solution in solutions(cone, cost):
             self.solves += 1
             margin = solution.primal[-2] - 1
             grams = solution.primal[:-3] + margin * space.slice.identity
             yield _Centre(grams, solution.primal[-3] + margin, margin, solution.dual[:-3])
+            self.spend(len(cost))
 
 
 def _checked(space: GramSpace, centre: _Centre) -> Interior | None:
     if centre.weight <= 0 or centre.margin <= 0:
         return None
     point = centre.grams[space.parameters] / centre.weight
-    if not space.is_certificate(point[None])[0]:
-        return None
+    return _interior(space, point) if space.is_certificate(point[None])[0] else None
+
+
+def _interior(space: GramSpace, point: Array) -> Interior:
     return Interior(space, point, min(np.linalg.eigvalsh(g)[0] for g in space.grams(point) if len(g)))
 
 

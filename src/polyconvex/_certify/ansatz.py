@@ -1,0 +1,138 @@
+"""What the two tests share: an identity with unknown squares, and the way from it to a written step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.polynomials import Poly, combination, height, substitute
+from polyconvex._algebra.rationals import exact
+from polyconvex._certify.grading import Graded, by_sign
+from polyconvex._certify.scaled import Scaled
+from polyconvex._errors import TooLarge
+from polyconvex._proofs import writing
+from polyconvex._proofs.writing import Step
+from polyconvex._relaxation.budget import MAX_BYTES, describe_bytes, predicted_bytes
+from polyconvex._relaxation.identity import Identity, Squares
+from polyconvex._solvers.interior import Interior, NoInterior, find_interior
+from polyconvex._solvers.rounding import rounded, thinned
+
+MAX_RESIDUAL = 1e-9
+_MAX_PAIRED_CONSTRAINTS = 4
+
+
+@dataclass(frozen=True)
+class Found:
+    """A step of a proof. With a `residual` it is a floating-point certificate, which proves nothing."""
+
+    step: Step
+    residual: float | None = None
+
+
+class Ansatz(ABC):
+    """The unknown polynomials of one test at one degree, in the variables of a `Scaled` problem."""
+
+    back: list[Poly]  # the scaled variables in terms of those of the written step
+    hints: Sequence[Poly] = ()
+
+    def __init__(self, scaled: Scaled) -> None:
+        self.scaled = scaled
+        self.blocks: list[Squares] = []
+        self.factors: list[tuple[Poly, ...]] = []  # of each block's weight
+        self.roots: list[Poly] = []  # their squares add up to the multiplier
+
+    @abstractmethod
+    def identity(self) -> Identity: ...
+
+    @abstractmethod
+    def step(self, values: Sequence[fmpq], blocks: list[Step]) -> Step:
+        """The step for these values of the free unknowns."""
+
+    @property
+    def entries(self) -> int:
+        return sum(len(block.basis) * (len(block.basis) + 1) // 2 for block in self.blocks)
+
+    def add_squares(self, constraints: Sequence[Graded], basis: Callable[[int, int], list[Graded]]) -> None:
+        """Blocks for 1, each constraint and pairs of them. `basis` gets the weight and degree they take up."""
+        for chosen in _products(constraints):
+            weight = self.back[0].context().constant(1)
+            for constraint in chosen:
+                weight *= constraint.poly
+            for polys in by_sign(basis(sum(c.weight for c in chosen), sum(c.degree for c in chosen))):
+                self.blocks.append(Squares(weight, polys))
+                self.factors.append(tuple(c.poly for c in chosen))
+            needed = predicted_bytes([len(block.basis) for block in self.blocks], self.entries // 2)
+            if needed > MAX_BYTES:
+                raise TooLarge(
+                    f"it would take {describe_bytes(needed)} of memory, "
+                    f"and the limit is {describe_bytes(MAX_BYTES)}"
+                )
+
+    def set_multiplier(self, variables: Sequence[Poly], power: int, homogeneous: bool) -> Poly:
+        """(1 + |x|²)^power, or |x|^(2·power) if `homogeneous`, for a power up to 2."""
+        ring = self.back[0].context()
+        one, square = ring.constant(1), combination(variables, variables, ring)
+        if homogeneous:
+            self.roots = [[], [*variables], [square]][power]
+            return square**power
+        self.roots = [[], [one, *variables], [one, *variables, *variables, square]][power]
+        return (1 + square) ** power
+
+    def pulled(self, poly: Poly) -> Poly:
+        return substitute(poly, self.back)
+
+    def solve(self, spend: Callable[[int], None]) -> Found:
+        """Raises NoInterior if there is no certificate, not even a floating-point one."""
+        try:
+            interior = find_interior(self.identity(), self.hints, spend)
+        except NoInterior as failure:
+            if failure.nearest is None:
+                raise
+            interior = failure.nearest
+            if (t := rounded(interior.space, interior.point)) is None:
+                if (found := self._approximate(interior)) is None:
+                    raise
+                return found
+        else:
+            t = rounded(interior.space, interior.point)
+            assert t is not None
+        values, grams = interior.space.exact_values(thinned(interior.space, t))
+        return Found(self._written(values, interior.space.identity, grams))
+
+    def _approximate(self, nearest: Interior) -> Found | None:
+        """Lift the Gram matrices to semidefinite ones, and measure exactly what that costs the identity."""
+        space = nearest.space
+        values, grams = space.exact_values(list(map(exact, nearest.point)))
+        sizes = [np.abs(gram).max(initial=0) for gram in space.grams(nearest.point)]
+        lift = exact(max(-nearest.margin, 0) + 1e-13 * max(sizes))
+        error = 0 * space.identity.target
+        for block, gram in zip(space.identity.squares, grams, strict=True):
+            error += lift * block.weight * combination(block.basis, block.basis, error.context())
+            for i, row in enumerate(gram):
+                row[i] += lift
+        residual = float(height(error) / height(self.scaled.core))
+        return (
+            Found(self._written(values, space.identity, grams), residual)
+            if residual <= MAX_RESIDUAL
+            else None
+        )
+
+    def _written(self, values: list[fmpq], identity: Identity, grams: list[list[list[fmpq]]]) -> Step:
+        unit = self.scaled.unit
+        blocks = [
+            writing.block(
+                [self.pulled(g) for g in factors],
+                [self.pulled(b) for b in block.basis],
+                [[unit * entry for entry in row] for row in gram],
+            )
+            for factors, block, gram in zip(self.factors, identity.squares, grams, strict=True)
+        ]
+        return self.step([unit * value for value in values], blocks)
+
+
+def _products(constraints: Sequence[Graded]) -> Iterator[tuple[Graded, ...]]:
+    for count in range(3 if len(constraints) <= _MAX_PAIRED_CONSTRAINTS else 2):
+        yield from combinations(constraints, count)

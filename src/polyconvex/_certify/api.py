@@ -1,0 +1,106 @@
+"""The public `certify`."""
+
+from collections.abc import Iterator
+
+from threadpoolctl import threadpool_limits
+
+from polyconvex._certify import result
+from polyconvex._certify.ansatz import Found
+from polyconvex._certify.ladder import climb, domain_proofs, on_domain
+from polyconvex._certify.prover import MAX_WORK, Prover, Test, first_order_test, lifted_test, weights
+from polyconvex._certify.result import Certification
+from polyconvex._certify.scaled import Scaled
+from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.limits import MAX_DEGREE
+from polyconvex._energy.matrices import is_whole
+from polyconvex._energy.names import nearest
+from polyconvex._errors import InputError, ProofError, TooLarge
+from polyconvex._solvers.mixtures import Mixture
+
+_METHODS = ("auto", "sos", "lifted-sos")
+_UNPROVED_DOMAIN = (
+    "the domain was not shown to be a polyconvex set, which W needs because it is +∞ outside; write it with "
+    "equations that are affine in the minors, and inequalities 'polyconvex function <= number'"
+)
+
+
+def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certification:
+    """Prove that W, taken as +∞ outside its domain, is polyconvex, or find a counterexample.
+
+    `method="auto"` tries proofs and counterexamples, cheapest first, within a fixed budget of work. "sos"
+    and "lifted-sos" run that one test on the energy as it stands, and never refute. `degree` is the highest
+    degree of q or of g; by default it is as high as can help.
+
+    >>> from polyconvex import Energy
+    >>> print(certify(Energy("det(F)^2", shape=(2, 2))).verdict)
+    polyconvex
+    """
+    W = checked_energy(W)
+    if not isinstance(method, str) or method not in _METHODS:
+        advice = nearest(str(method), _METHODS)
+        raise InputError(f"method must be 'auto', 'sos' or 'lifted-sos', not {method!r}{advice}")
+    if degree is not None and not (is_whole(degree) and 1 <= degree <= MAX_DEGREE):
+        raise InputError(f"degree must be a whole number from 1 to the limit of {MAX_DEGREE}, not {degree!r}")
+    top = None if degree is None else int(degree)
+    with threadpool_limits(
+        1
+    ):  # the matrices are small, and the result must not depend on the machine's cores
+        return _automatic(W, top) if method == "auto" else _single(W, method, top)
+
+
+def _automatic(W: Energy, top: int | None) -> Certification:
+    prover, proofs = Prover(top), domain_proofs(W._problem)
+    for found in filter(None, climb(W, prover, domain_proved=proofs is not None)):
+        try:
+            if isinstance(found, Mixture):
+                return result.refuted(W, found, prover.attempts)
+            return result.proved(W, on_domain(W._problem, Found(found), proofs or []), prover.attempts)
+        except ProofError as error:
+            prover.attempts.append(f"the checker refused what was found: {error}")
+    if proofs is None:
+        return result.undecided(W, _UNPROVED_DOMAIN, prover.attempts)
+    if prover.numerical:
+        return result.proved(W, on_domain(W._problem, prover.numerical, proofs), prover.attempts)
+    reason = (
+        "neither a certificate nor a counterexample was found within the budget of work; write W as a sum of "
+        "terms that are polyconvex one by one, bound the domain, or move the parameters away from a threshold"
+    )
+    if top is not None:
+        reason += "; or leave out `degree`"
+    return result.undecided(W, reason, prover.attempts)
+
+
+def _single(W: Energy, method: str, top: int | None) -> Certification:
+    problem, prover = W._problem, Prover(work=3 * MAX_WORK)
+    tests = list(_tests(W, method, top))
+    try:
+        for test in tests[-1:] if top and method == "sos" else tests[:1]:
+            test.build(Scaled(problem))
+    except TooLarge as error:
+        raise InputError(f"{test.name} is too large here: {error}; try method='auto'") from None
+    if (proofs := domain_proofs(problem)) is None:
+        return result.undecided(W, _UNPROVED_DOMAIN, [])
+    numerical = None
+    for found in filter(None, (prover.run(problem, test, "", None) for test in tests)):
+        if found.residual is not None:
+            numerical = numerical or found
+            continue
+        try:
+            return result.proved(W, on_domain(problem, found, proofs), prover.attempts)
+        except ProofError as error:
+            prover.attempts.append(f"the checker refused what was found: {error}")
+    if numerical:
+        return result.proved(W, on_domain(problem, numerical, proofs), prover.attempts)
+    last = prover.attempts[-1] if tests else f"q must have degree {weights(problem)[0] - 1} at least"
+    return result.undecided(W, f"{last}; that refutes nothing, so try method='auto'", prover.attempts)
+
+
+def _tests(W: Energy, method: str, top: int | None) -> Iterator[Test]:
+    degrees = weights(W._problem)
+    if top is not None and W._problem.constraints:
+        degrees = sorted({*degrees, max(top + (method == "sos"), degrees[0])})
+    for weight in degrees:
+        if method == "lifted-sos":
+            yield lifted_test(weight, min(weight, top or weight))
+        elif top is None or weight - 1 <= top:
+            yield first_order_test(weight)

@@ -1,0 +1,108 @@
+"""The order in which proofs and counterexamples are sought."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.elimination import express
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import degree
+from polyconvex._algebra.rationals import exact
+from polyconvex._certify.ansatz import Found
+from polyconvex._certify.gaps import domain_gap
+from polyconvex._certify.measures import general_violation, weakest_means
+from polyconvex._certify.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
+from polyconvex._certify.rank_one import rank_one_violation
+from polyconvex._certify.samples import grid_steps, random_points, simple_matrices
+from polyconvex._certify.scaled import Scaled
+from polyconvex._certify.splitting import written_terms
+from polyconvex._energy.energy import Energy
+from polyconvex._energy.isotropy import on_diagonals
+from polyconvex._energy.problem import Problem
+from polyconvex._proofs.writing import Step
+from polyconvex._solvers.mixtures import Mixture
+from polyconvex._solvers.points import Point, on_grid, snapped
+
+
+def climb(W: Energy, prover: Prover, domain_proved: bool) -> Iterator[Step | Mixture | None]:
+    """What each rung finds, cheapest first. A proof is of no use until the domain has one."""
+    problem, scaled = W._problem, Scaled(W._problem)
+    if domain_proved:
+        yield prover.quadratic(problem)
+    found, weakest = rank_one_violation(scaled)
+    yield found
+    prover.attempts.append("rank-one directions: no violation found")
+    if not domain_proved:
+        yield domain_gap(scaled, W.shape)
+        prover.attempts.append("gaps in the domain: none found")
+    terms, measures = written_terms(W), _Measures(W, scaled, weakest)
+    if measures.are_cheap:
+        yield measures.search(0, 3)
+    if domain_proved:
+        yield prover.prove(problem, terms, QUICK_ENTRIES)
+    yield measures.search(3, 30) if measures.are_cheap else measures.search(0, 8)
+    yield measures.refined()
+    prover.attempts.append(f"general measures at {measures.tried} matrices: no violation found")
+    if domain_proved:
+        yield prover.prove(problem, terms, MAX_ENTRIES)
+
+
+def domain_proofs(problem: Problem) -> list[Step] | None:
+    """A proof for each inequality g ≥ 0 that −g is polyconvex. None if the domain is not shown polyconvex."""
+    if any(express(h, [problem.ring.constant(1), *problem.minors]) is None for h in problem.equations):
+        return None
+    proofs, prover = [], Prover()
+    for g in problem.inequalities:
+        negated = Problem(-g, problem.minors)
+        if (proof := prover.quadratic(negated) or prover.prove(negated, (), MAX_ENTRIES)) is None:
+            return None
+        proofs.append(proof)
+    return proofs
+
+
+def on_domain(problem: Problem, found: Found, proofs: list[Step]) -> Found:
+    if not problem.constraints:
+        return found
+    return replace(found, step={"step": "domain", "inequalities": proofs, "then": found.step})
+
+
+class _Measures:
+    """The search for general measures: among diagonal matrices, if the energy is isotropic."""
+
+    def __init__(self, W: Energy, scaled: Scaled, weakest: Array) -> None:
+        self.side = W.shape[0] if W.isotropic else None
+        points = np.concatenate([weakest[:2], random_points(scaled, 20)])
+        simple, points = simple_matrices(W.shape), scaled.frame.outward(points)
+        if self.side:
+            scaled = Scaled(on_diagonals(W._problem, self.side))
+            simple = simple[:, :: self.side + 1]
+            matrices = points.reshape(-1, *W.shape)
+            points = np.linalg.svd(matrices, compute_uv=False)
+            points[:, -1] *= np.where(np.linalg.det(matrices) < 0, -1, 1)
+        plain = [tuple(map(exact, row)) for row in simple[:12]]
+        rounded = [on_grid(point, grid_steps(np.abs(point).max())[3]) for point in points]
+        candidates = (plain[0], scaled.frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
+        self.scaled, self.tried = scaled, 0
+        self.means = [mean for mean in dict.fromkeys(snapped(scaled.original, c) for c in candidates) if mean]
+        if min(W.shape) == 1 and not W.domain:  # every direction has rank one
+            self.means = []
+        elif degree(scaled.core) <= 2 and not W.domain:  # every mean is like every other
+            self.means = self.means[:1]
+        self.are_cheap = scaled.problem.variables <= 4
+
+    def search(self, start: int, stop: int) -> Mixture | None:
+        return self._among(self.means[start:stop])
+
+    def refined(self) -> Mixture | None:
+        return self._among(weakest_means(self.scaled, self.means[:10])) if len(self.means) > 1 else None
+
+    def _among(self, means: list[Point]) -> Mixture | None:
+        self.tried += len(means)
+        found = general_violation(self.scaled, means, extractions=4)
+        if found is None or self.side is None:
+            return found
+        span = range(self.side)
+        atoms = [tuple(nu[i] if i == j else fmpq(0) for i in span for j in span) for nu in found.atoms]
+        return found._replace(atoms=atoms)

@@ -1,0 +1,203 @@
+"""The search for a proof: structure first, then the two tests at rising cost."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts
+from polyconvex._certify.ansatz import Ansatz, Found
+from polyconvex._certify.first_order import FirstOrder
+from polyconvex._certify.lifted import Lifted
+from polyconvex._certify.rank_one import looks_elliptic
+from polyconvex._certify.scaled import Scaled, curved_part
+from polyconvex._certify.splitting import centred, narrowed
+from polyconvex._energy.problem import Problem
+from polyconvex._errors import ProofError, TooLarge
+from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
+from polyconvex._proofs.variables import matrix_shape
+from polyconvex._proofs.writing import Step
+from polyconvex._solvers.interior import NoInterior
+
+# Work is counted in the Gram entries of the semidefinite programs that are solved.
+MAX_WORK = 60_000
+QUICK_ENTRIES = 1200
+MAX_ENTRIES = 12_000
+_SOLVE_COST = 150
+
+
+class Test(NamedTuple):
+    name: str
+    build: Callable[[Scaled], Ansatz]
+
+
+def lifted_test(weight: int, top: int, power: int = 0) -> Test:
+    name = f"lifted SOS, g of degree {top} in the minors and {weight} in F{_with_multiplier(power)}"
+    return Test(name, partial(Lifted, weight=weight, top=top, power=power))
+
+
+def first_order_test(weight: int, power: int = 0) -> Test:
+    name = f"SOS, q of degree {weight - 1}{_with_multiplier(power)}"
+    return Test(name, partial(FirstOrder, weight=weight, power=power))
+
+
+def weights(problem: Problem) -> list[int]:
+    """The degrees in F worth trying. Only a domain makes more than one of them."""
+    least = max(degree(curved_part(problem)), 2)
+    if not problem.constraints:
+        return [least]
+    least = max(least, *map(degree, problem.constraints))
+    return sorted({least, *(least + least % 2 + extra for extra in (0, 2, 4))})
+
+
+class Prover:
+    """Keeps the budget, the record of attempts, and the best floating-point certificate of the whole."""
+
+    def __init__(self, top: int | None = None, work: int = MAX_WORK) -> None:
+        self.top, self.work = top, work  # `top` limits the degree of q and of g
+        self.attempts: list[str] = []
+        self.numerical: Found | None = None
+        self._outcomes: dict[tuple[str, ...], Found | None] = {}
+
+    def quadratic(self, problem: Problem) -> Step | None:
+        """A convex quadratic in the minors, on all matrices."""
+        free = _unconstrained(problem)
+        weight = weights(free)[0]
+        if weight > 2 * degree(free.minors[-1]) or weight % 2:
+            return None
+        return self._exact(self.run(free, lifted_test(weight, 2), "", QUICK_ENTRIES))
+
+    def prove(self, problem: Problem, terms: Sequence[Poly], limit: int) -> Step | None:
+        """An exact proof whose programs have at most `limit` entries each."""
+        for candidate in (_unconstrained(problem), problem) if problem.constraints else (problem,):
+            found = self._search(
+                candidate, terms, limit, "" if candidate is problem else "without the domain"
+            )
+            if step := self._exact(found):
+                return step
+        return None
+
+    def run(self, problem: Problem, test: Test, place: str, limit: int | None) -> Found | None:
+        """One test, run once however often it is asked for."""
+        key = (test.name, *map(str, (problem.energy, problem.inequalities, problem.equations)))
+        if key not in self._outcomes:
+            try:
+                ansatz = test.build(Scaled(problem))
+                if limit is not None and ansatz.entries > limit:
+                    if limit < MAX_ENTRIES:
+                        return None
+                    raise TooLarge(f"its {ansatz.entries:,} Gram entries pass the limit of {limit:,}")
+                found = self._outcomes[key] = ansatz.solve(self._spend)
+                outcome = "succeeded" if found.residual is None else "succeeded in floating point only"
+            except (NoInterior, TooLarge) as failure:
+                self._outcomes[key], outcome = None, str(failure)
+            self.attempts.append(f"{test.name}{f' ({place})' if place else ''}: {outcome}")
+        return self._outcomes[key]
+
+    def _spend(self, entries: int) -> None:
+        if entries + _SOLVE_COST > self.work:
+            raise TooLarge("the budget of work is spent")
+        self.work -= entries + _SOLVE_COST
+
+    def _exact(self, found: Found | None) -> Step | None:
+        if found and found.residual is not None:
+            self.numerical = self.numerical or found
+            return None
+        return found.step if found else None
+
+    def _search(self, problem: Problem, terms: Sequence[Poly], limit: int, place: str) -> Found | None:
+        """The first exact certificate, or else the first floating-point one."""
+        if curved_part(problem) != 0 and not looks_elliptic(Scaled(problem)):
+            return None
+        best = None
+        for found in filter(None, self._candidates(problem, terms, limit, place)):
+            if found.residual is None:
+                return found
+            best = best or found
+        return best
+
+    def _candidates(
+        self, problem: Problem, terms: Sequence[Poly], limit: int, place: str
+    ) -> Iterator[Found | None]:
+        def within(label: str) -> str:
+            return f"{place}, {label}" if place else label
+
+        tests = list(self._tests(problem))
+        if not problem.constraints and degree(problem.energy) <= 2 * degree(problem.minors[-1]):
+            yield self.run(problem, lifted_test(weights(problem)[0], 2), place, min(limit, QUICK_ENTRIES))
+        if smaller := _isotropic(problem):
+            found = self._search(smaller, (), limit, within("in singular values"))
+            yield _wrapped({"step": "isotropic", "theorem": ISOTROPY_THEOREM}, found)
+            if len(smaller.constraints) == len(problem.constraints):
+                # A certificate in F would restrict to one on diagonal matrices.
+                tests = []
+        yield self._split(problem, terms, limit, within("a term"))
+        if tests and (change := narrowed(problem) or centred(problem)):
+            yield _wrapped(change.step, self._search(change.problem, (), limit, place))
+            return
+        if matrix_shape(problem.ring):
+            parts = list(homogeneous_parts(problem.energy).values())
+            yield self._split(problem, parts, limit, within("a homogeneous part"))
+        for test in tests:
+            yield self.run(problem, test, place, limit)
+
+    def _tests(self, problem: Problem) -> Iterator[Test]:
+        def both(weight: int, power: int) -> Iterator[Test]:
+            yield lifted_test(weight, min(weight, self.top or weight), power)
+            if problem.variables < len(problem.minors) or problem.constraints:
+                yield from [first_order_test(weight, power)] * (weight - 1 <= (self.top or weight))
+
+        first, *higher = weights(problem)
+        for weight in (first, *higher):
+            yield from both(weight, 0)
+        if first > 2:  # a quadratic form is a sum of squares if it is not negative
+            for power in (1, 2):
+                yield from both(first, power)
+
+    def _split(self, problem: Problem, terms: Sequence[Poly], limit: int, place: str) -> Found | None:
+        """Prove the terms one by one. Those that fail are merged, and borrow from ever more of the others."""
+        curved = [term for term in terms if curved_part(replace(problem, energy=term)) != 0]
+        if len(curved) < 2:
+            return None
+        curved[-1] = curved[-1] + problem.energy - sum(curved)
+
+        def proof(term: Poly) -> Found | None:
+            part = replace(problem, energy=term)
+            found = self._search(_unconstrained(part), (), limit, place) if part.constraints else None
+            return found if found and found.residual is None else self._search(part, (), limit, place)
+
+        proofs = [(term, proof(term)) for term in curved]
+        proved = [(term, found) for term, found in proofs if found and found.residual is None]
+        for lends in (
+            lambda term, rest: False,
+            lambda term, rest: bool(_isotropic(replace(problem, energy=term))),
+            lambda term, rest: degree(term) <= degree(rest),
+        ):
+            failed = problem.energy - sum(term for term, _ in proved)
+            kept = [(term, found) for term, found in proved if failed == 0 or not lends(term, failed)]
+            rest = problem.energy - sum(term for term, _ in kept)
+            if kept and rest != 0:
+                found = proof(rest)
+                kept = [*kept, (rest, found)] if found and found.residual is None else []
+            if kept:
+                return Found({"step": "sum", "terms": [{"energy": str(f), "then": p.step} for f, p in kept]})
+        return None
+
+
+def _with_multiplier(power: int) -> str:
+    return f", multiplier of degree {2 * power}" if power else ""
+
+
+def _unconstrained(problem: Problem) -> Problem:
+    return replace(problem, inequalities=(), equations=())
+
+
+def _isotropic(problem: Problem) -> Problem | None:
+    try:
+        return reduced(problem)
+    except ProofError:
+        return None
+
+
+def _wrapped(step: Step, found: Found | None) -> Found | None:
+    return found and Found(step | {"then": found.step}, found.residual)

@@ -1,0 +1,196 @@
+"""The result of `certify`. An exact verdict is only ever made from a document that the checker accepted."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.rationals import fraction
+from polyconvex._certify.ansatz import Found
+from polyconvex._energy.energy import Energy
+from polyconvex._errors import InputError
+from polyconvex._proofs import files, writing
+from polyconvex._proofs.bounds import check_measure, energy_at
+from polyconvex._proofs.checker import Proof, check
+from polyconvex._proofs.meter import Meter
+from polyconvex._proofs.squares import Square, explicit_squares
+from polyconvex._proofs.variables import lifted_ring, pair_ring
+from polyconvex._proofs.writing import Step
+from polyconvex._solvers.mixtures import Mixture
+
+_METHODS = {"first-order": "sos", "lifted": "lifted-sos"}
+_REDUCTIONS = {"isotropic": "isotropy", "sum": "splitting", "substitution": "change of variables"}
+
+
+class Verdict(StrEnum):
+    __module__ = "polyconvex"
+
+    POLYCONVEX = "polyconvex"
+    NUMERICALLY_POLYCONVEX = "numerically polyconvex"
+    NOT_POLYCONVEX = "not polyconvex"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certification:
+    """A verdict, the `reason` for it, and its evidence. Whatever does not apply is None or empty.
+
+    For a certificate: `method`, `degree`, `reductions`, `block_sizes`, and the `residual` of its identity.
+    If it is one identity in F, then `q` or `g`, and `squares`, give it as exact text.
+
+    For a counterexample: its `kind`, and `weights` and `atoms` whose average energy lies `gap` below the
+    energy at their `mean`. `exact_weights` and `exact_atoms` hold them as fractions.
+    """
+
+    __module__ = "polyconvex"
+
+    energy: Energy
+    verdict: Verdict
+    reason: str
+    attempts: tuple[str, ...]
+    method: str | None = None
+    degree: int | None = None
+    reductions: tuple[str, ...] = ()
+    block_sizes: tuple[int, ...] = ()
+    residual: float | None = None
+    q: tuple[str, ...] | None = None
+    g: str | None = None
+    kind: str | None = None
+    weights: Array | None = None
+    atoms: Array | None = None
+    mean: Array | None = None
+    gap: float | None = None
+    exact_weights: Array | None = None
+    exact_atoms: Array | None = None
+    _proof: Proof | None = None
+    _identity: Step | None = None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the verdict has a proof that can be saved."""
+        return self._proof is not None
+
+    @property
+    def statement(self) -> str | None:
+        """What was proved, in words."""
+        return self._proof.statement if self._proof else None
+
+    @cached_property
+    def squares(self) -> tuple[Square, ...] | None:
+        if self._identity is None:
+            return None
+        ring = (pair_ring if self.q else lifted_ring)(self.energy._problem.ring)
+        return tuple(explicit_squares(self._identity["nonnegative"], ring))
+
+    def save(self, path: files.FilePath) -> None:
+        """Write the proof as JSON, for `verify`."""
+        files.save(self._checked(), path)
+
+    def latex(self) -> str:
+        """The proof as a LaTeX document."""
+        return self._checked().latex()
+
+    def _checked(self) -> Proof:
+        if self._proof is None:
+            raise InputError(f"the verdict {str(self.verdict)!r} has no proof to write")
+        return self._proof
+
+    def _repr_markdown_(self) -> str | None:
+        return self._proof._repr_markdown_() if self._proof else None
+
+    def __repr__(self) -> str:
+        return f"Certification({self.verdict}: {self.reason})"
+
+
+def undecided(W: Energy, reason: str, attempts: Sequence[str]) -> Certification:
+    return Certification(W, Verdict.UNDECIDED, reason, tuple(attempts))
+
+
+def proved(W: Energy, found: Found, attempts: Sequence[str]) -> Certification:
+    exact = found.residual is None
+    proof = check(writing.document(W, {"kind": "polyconvex"}, found.step)) if exact else None
+    root = found.step["then"] if found.step["step"] == "domain" else found.step
+    steps = list(_steps(root))
+    leaves = [step for step in steps if step["step"] in _METHODS]
+    method = "sos" if any("q" in step for step in leaves) else "lifted-sos"
+    reductions = [_REDUCTIONS[step["step"]] for step in steps if step["step"] in _REDUCTIONS]
+    reductions += ["multiplier" for step in leaves if "multiplier" in step["nonnegative"]]
+    reductions = list(dict.fromkeys(reductions))
+    reason = f"{'an SOS' if method == 'sos' else 'a lifted SOS'} certificate"
+    reason += f" (with {', '.join(reductions)})" if reductions else ""
+    reason += (
+        " was checked in exact arithmetic"
+        if exact
+        else f" holds to a relative residual of {found.residual:.1e}, but could not be made exact; "
+        "the energy is on or very near the boundary of polyconvexity, on either side"
+    )
+    single = root if root["step"] in _METHODS and not reductions else {}
+    return Certification(
+        W,
+        Verdict.POLYCONVEX if exact else Verdict.NUMERICALLY_POLYCONVEX,
+        reason,
+        tuple(attempts),
+        method=method,
+        degree=max(_degree(text) for step in leaves for text in step.get("q") or [step["g"]]),
+        reductions=tuple(reductions),
+        block_sizes=tuple(len(b["basis"]) for step in leaves for b in step["nonnegative"]["squares"]),
+        residual=found.residual or 0.0,
+        q=tuple(single["q"]) if "q" in single else None,
+        g=single.get("g"),
+        _proof=proof,
+        _identity=single or None,
+    )
+
+
+def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certification:
+    step, pair = writing.measure_step(W, mixture.weights, mixture.atoms), len(mixture.atoms) == 2
+    proof = check(writing.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
+    measure = check_measure(W._problem, W.shape, step, Meter())
+    at_mean = energy_at(W._problem, measure.mean, Meter())
+    if at_mean is None:
+        kind, gap = "domain", np.inf
+        reason = "the domain is no polyconvex set: two rank-one connected matrices in it have a mean outside"
+    else:
+        kind, gap = "rank-one" if pair else "measure", float(at_mean - measure.average)
+        reason = (
+            f"two rank-one connected matrices beat W at their mean by {gap:.3g}, so ellipticity is lost too"
+            if pair
+            else f"a measure with {len(measure.atoms)} atoms and matching minors beats W at its mean "
+            f"by {gap:.3g}; no rank-one violation was found"
+        )
+    weights, atoms = (np.vectorize(fraction, otypes=[object])(part) for part in measure[:2])
+    return Certification(
+        W,
+        Verdict.NOT_POLYCONVEX,
+        reason,
+        tuple(attempts),
+        kind=kind,
+        weights=_frozen(weights.astype(float)),
+        atoms=_frozen(atoms.astype(float)),
+        mean=_frozen(np.array(measure.mean, dtype=float)),
+        gap=gap,
+        exact_weights=_frozen(weights),
+        exact_atoms=_frozen(atoms),
+        _proof=proof,
+    )
+
+
+def _steps(step: Step) -> Iterator[Step]:
+    yield step
+    for holder in (step, *step.get("terms", ())):
+        if "then" in holder:
+            yield from _steps(holder["then"])
+
+
+def _degree(text: str) -> int:
+    """The degree of a polynomial as we write it, with its leading term first."""
+    factors = text.lstrip("-").split(" ")[0].split("*")
+    return sum(int(factor.partition("^")[2] or 1) for factor in factors if factor[0].isalpha())
+
+
+def _frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

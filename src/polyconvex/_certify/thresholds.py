@@ -1,0 +1,139 @@
+"""The value of a parameter at which polyconvexity is lost."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from polyconvex._algebra.polynomials import constant_term
+from polyconvex._algebra.rationals import fraction
+from polyconvex._certify.api import certify
+from polyconvex._certify.result import Certification, Verdict
+from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.names import nearest
+from polyconvex._energy.parameters import read_parameters
+from polyconvex._errors import InputError
+
+MAX_VERDICTS = 100
+MAX_UNDECIDED = 6
+_SCANNED = (Fraction(1, 2), Fraction(1, 4), Fraction(3, 4), *(Fraction(k, 8) for k in (1, 3, 5, 7)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Threshold:
+    """The energy is polyconvex where the `parameter` is `exact_proved`, and not where it is `exact_refuted`.
+
+    `proof` and `counterexample` are the two verdicts. A side that was not found is None. `closed` says
+    that the two values are within the tolerance of each other, and `reason` says why or why not.
+    """
+
+    __module__ = "polyconvex"
+
+    parameter: str
+    exact_proved: Fraction | None
+    exact_refuted: Fraction | None
+    proof: Certification | None
+    counterexample: Certification | None
+    closed: bool
+    reason: str
+
+    @property
+    def proved(self) -> float | None:
+        return None if self.exact_proved is None else float(self.exact_proved)
+
+    @property
+    def refuted(self) -> float | None:
+        return None if self.exact_refuted is None else float(self.exact_refuted)
+
+    def __repr__(self) -> str:
+        return f"Threshold({self.parameter}: proved={self.proved}, refuted={self.refuted}; {self.reason})"
+
+
+def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float = 1e-6) -> Threshold:
+    """Enclose, to the width `tol`, a value in `interval` at which the parameter changes the verdict.
+
+    W's own value of the parameter is ignored. If W is affine in the parameter and the domain does not
+    depend on it, the polyconvex values form an interval; otherwise there may be other changes too.
+    """
+    W = checked_energy(W)
+    low, high = _checked_interval(W, parameter, interval)
+    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
+        raise InputError(f"tol must be a positive number, not {tol!r}")
+    verdicts: dict[Fraction, Certification] = {}
+
+    def visit(value: Fraction) -> None:
+        verdicts[value] = certify(Energy(W.text, W.shape, {**W.params, parameter: value}, W.domain))
+
+    for value in (low, high, *(low + share * (high - low) for share in _SCANNED)):
+        if _closest_pair(verdicts) is None and _undecided(verdicts) < MAX_UNDECIDED:
+            visit(value)
+    while (pair := _closest_pair(verdicts)) and abs(pair[0] - pair[1]) > tol:
+        if len(verdicts) >= MAX_VERDICTS or _undecided(verdicts) >= MAX_UNDECIDED:
+            break
+        visit(_next_value(sorted(v for v in verdicts if min(pair) <= v <= max(pair)), Fraction(float(tol))))
+    if pair is None:
+        proved, refuted = (
+            next((v for v in verdicts if verdicts[v].verdict == verdict), None)
+            for verdict in (Verdict.POLYCONVEX, Verdict.NOT_POLYCONVEX)
+        )
+        seen = " or ".join(sorted({str(c.verdict) for c in verdicts.values()}))
+        closed, reason = False, f"all {len(verdicts)} values tried are {seen}; try another interval"
+    else:
+        proved, refuted = pair
+        closed, reason = (
+            abs(proved - refuted) <= tol,
+            f"enclosed to a width of {float(abs(proved - refuted)):.3g}",
+        )
+        if not closed:
+            cause = "values between stay undecided" if len(verdicts) < MAX_VERDICTS else "the budget is spent"
+            reason += f" only, because {cause}; try a larger tol"
+    sides = (None if value is None else verdicts[value] for value in (proved, refuted))
+    return Threshold(parameter, proved, refuted, next(sides), next(sides), closed, reason)
+
+
+def _checked_interval(W: Energy, parameter: Any, interval: Any) -> tuple[Fraction, Fraction]:
+    if not isinstance(parameter, str) or parameter not in W.params:
+        raise InputError(f"the energy has no parameter {parameter!r}{nearest(str(parameter), W.params)}")
+    if isinstance(interval, str) or not hasattr(interval, "__len__") or len(interval) != 2:
+        raise InputError(f"interval must be a pair of numbers such as (0, 2), not {interval!r}")
+    ring = W._problem.ring
+    values = [read_parameters({parameter: v}, ring)[parameter] for v in (W.params[parameter], *interval)]
+    if any(len(value) * len(value[0]) > 1 for value in values):
+        raise InputError(f"parameter {parameter} and the ends of its interval must be numbers, not matrices")
+    low, high = sorted(fraction(constant_term(value[0][0])) for value in values[1:])
+    if low == high:
+        raise InputError("the ends of the interval must differ")
+    problems = [
+        Energy(W.text, W.shape, {**W.params, parameter: low + share * (high - low)}, W.domain)._problem
+        for share in (0, Fraction(3, 7), 1)
+    ]
+    if all((p.energy, p.constraints) == (problems[0].energy, problems[0].constraints) for p in problems):
+        raise InputError(f"the energy does not depend on the parameter {parameter}")
+    return low, high
+
+
+def _undecided(verdicts: dict[Fraction, Certification]) -> int:
+    return sum(not c.exact for c in verdicts.values())
+
+
+def _closest_pair(verdicts: dict[Fraction, Certification]) -> tuple[Fraction, Fraction] | None:
+    proved = [v for v, c in verdicts.items() if c.verdict == Verdict.POLYCONVEX]
+    refuted = [v for v, c in verdicts.items() if c.verdict == Verdict.NOT_POLYCONVEX]
+    return min(((p, r) for p in proved for r in refuted), key=lambda x: abs(x[0] - x[1]), default=None)
+
+
+def _next_value(values: list[Fraction], tol: Fraction) -> Fraction:
+    """A simple number near the middle of the widest outer gap. The inner values are undecided."""
+    low, high = max(values[:2], values[-2:], key=lambda gap: gap[1] - gap[0])
+    if len(values) == 3 and high - low > tol / 2:  # a lone undecided value is likely the threshold itself
+        return values[1] + (tol if low == values[1] else -tol) * Fraction(2, 5)
+    return _simplest_between(low + (high - low) / 3, high - (high - low) / 3)
+
+
+def _simplest_between(low: Fraction, high: Fraction) -> Fraction:
+    """Thresholds are often simple fractions, and these are hit exactly."""
+    if math.ceil(low) <= high:
+        return Fraction(min(max(0, math.ceil(low)), math.floor(high)))
+    whole = math.floor(low)
+    return whole + 1 / _simplest_between(1 / (high - whole), 1 / (low - whole))

@@ -1,0 +1,1 @@
+"""Proof files and their exact checker. Nothing here imports a solver."""

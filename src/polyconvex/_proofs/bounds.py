@@ -1,0 +1,94 @@
+"""The steps that bound an envelope at one matrix: a measure from above, a minorant from below."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from flint import fmpq, fmpq_mat
+
+from polyconvex._algebra.minors import minor_indices, minors_of
+from polyconvex._algebra.polynomials import Poly, Shape, combination, degree
+from polyconvex._energy.problem import Problem
+from polyconvex._errors import ProofError
+from polyconvex._proofs.meter import Meter
+from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
+from polyconvex._proofs.positivity import check_nonnegative, multiple_of
+from polyconvex._proofs.reading import fields, items, matrix, number, tag
+
+Matrix: TypeAlias = list[list[fmpq]]
+
+
+class Measure(NamedTuple):
+    weights: list[fmpq]
+    atoms: list[Matrix]
+    mean: Matrix
+    average: fmpq  # of the energy
+
+
+def energy_at(problem: Problem, point: Matrix, meter: Meter) -> fmpq | None:
+    """The energy, or None for +∞."""
+    entries = [entry for row in point for entry in row]
+    words = meter.words(entries)
+
+    def value(poly: Poly) -> fmpq:
+        meter.spend(len(poly) * len(entries) * (20 + words * (degree(poly) + 1)) ** 2)
+        return poly(*entries)
+
+    if any(value(g) < 0 for g in problem.inequalities) or any(value(h) != 0 for h in problem.equations):
+        return None
+    return value(problem.energy)
+
+
+def check_measure(problem: Problem, shape: Shape, step: Any, meter: Meter) -> Measure:
+    """Atoms in the domain, with weights under which the problem's minors average to those of the mean."""
+    tag(step, "step", ["measure"])
+    _, weights, atoms = fields(step, ["step", "weights", "atoms"])
+    weights = [number(weight) for weight in items(weights)]
+    atoms = [matrix(atom, shape) for atom in items(atoms, len(weights))]
+    words = meter.words([*weights, *(entry for atom in atoms for row in atom for entry in row)])
+    meter.spend(len(atoms) * len(minor_indices(shape)) * (50 + words * problem.least_order * 4) ** 2)
+    if sum(weights) != 1 or min(weights) <= 0:
+        raise ProofError("the weights must be positive and add up to 1")
+    values = [energy_at(problem, atom, meter) for atom in atoms]
+    if any(value is None for value in values):
+        raise ProofError("an atom lies outside the domain")
+    table = [[value, *minors_of(atom)] for value, atom in zip(values, atoms, strict=True)]
+    average, *means = (fmpq_mat([weights]) * fmpq_mat(table)).entries()
+    mean = [means[i * shape[1] : (i + 1) * shape[1]] for i in range(shape[0])]
+    count = len(problem.minors)
+    if minors_of(mean)[:count] != means[:count]:
+        raise ProofError("the atoms' minors do not average to those of their mean")
+    return Measure(weights, atoms, mean, average)
+
+
+def check_minorant(problem: Problem, at: Matrix, step: Any, meter: Meter) -> fmpq:
+    """The value at `at` of an affine function of the problem's minors that stays under the energy."""
+    minors = minors_of(at)[: len(problem.minors)]
+    if tag(step, "step", ["minorant", "isotropic"]) == "isotropic":
+        _, _, left, right, proof = fields(step, ["step", "theorem", "left", "right", "then"])
+        meter.theorems.add(tag(step, "theorem", [ISOTROPY_THEOREM]))
+        count, problem, step = len(minors), reduced(problem), proof
+        minors = _principal_minors(left, at, right, count, meter)
+        tag(step, "step", ["minorant"])
+    _, texts, certificate = fields(step, ["step", "coefficients", "nonnegative"])
+    v, *u = coefficients = [number(text) for text in items(texts, 1 + len(minors))]
+    meter.words(coefficients)
+    target = meter.total([problem.energy, -v - combination(u, problem.minors, problem.ring)], problem.ring)
+    tests = multiple_of(problem.inequalities), multiple_of(problem.equations)
+    check_nonnegative(target, certificate, *tests, meter)
+    return v + sum(a * b for a, b in zip(u, minors, strict=True))
+
+
+def _principal_minors(left: Any, at: Matrix, right: Any, count: int, meter: Meter) -> Sequence[fmpq]:
+    """The principal minors of L·at·R for rotations L and R, among the first `count` of all minors.
+
+    They are a convex combination of the minors of the diagonal matrices with the same signed singular
+    values. So a minorant on diagonal matrices holds for them too, and no irrational number is needed.
+    """
+    shape = (len(at), len(at))
+    rotations = [fmpq_mat(matrix(part, shape)) for part in (left, right)]
+    for rotation in rotations:
+        meter.words(rotation.entries())
+        if rotation.det() != 1 or rotation.inv() != rotation.transpose():
+            raise ProofError("the left and right factors must be rotations")
+    turned = minors_of((rotations[0] * fmpq_mat(at) * rotations[1]).tolist())[:count]
+    return [p for p, (rows, columns) in zip(turned, minor_indices(shape), strict=False) if rows == columns]

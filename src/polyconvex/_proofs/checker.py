@@ -1,0 +1,130 @@
+"""From a proof document to the claim that it proves. The energy is rebuilt from its text."""
+
+import math
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+from polyconvex._algebra.rationals import fraction
+from polyconvex._energy.energy import Energy
+from polyconvex._errors import InputError, ProofError, TooLarge
+from polyconvex._proofs.bounds import check_measure, check_minorant, energy_at
+from polyconvex._proofs.latex import document_latex, notebook_markdown
+from polyconvex._proofs.meter import Meter
+from polyconvex._proofs.polyconvexity import check_polyconvex
+from polyconvex._proofs.reading import fields, items, matrix, number, shown, tag
+from polyconvex._proofs.statements import statement
+
+FORMAT, VERSION = "polyconvex proof", 1
+_VERDICTS = {
+    "polyconvex": "polyconvex",
+    "not polyconvex": "not polyconvex",
+    "not rank-one convex": "not polyconvex",
+    "envelope": None,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Proof:
+    """A claim that was checked in exact arithmetic.
+
+    `claim` is "polyconvex", "not polyconvex", "not rank-one convex" or "envelope", and `statement` says it
+    in full. Bounds on an envelope are `lower` and `upper`, as fractions or infinities.
+    """
+
+    energy: Energy
+    claim: str
+    statement: str
+    theorems: tuple[str, ...]
+    lower: Fraction | float | None
+    upper: Fraction | float | None
+    _document: dict[str, Any] = field(repr=False)
+
+    @property
+    def verdict(self) -> str | None:
+        """What `certify` would call the claim. None for bounds on an envelope."""
+        return _VERDICTS[self.claim]
+
+    def latex(self) -> str:
+        """The proof as a LaTeX document."""
+        return document_latex(self.energy, self._document)
+
+    def _repr_markdown_(self) -> str:
+        return notebook_markdown(self.energy, self._document)
+
+    def __repr__(self) -> str:
+        return f"Proof({self.statement})"
+
+
+def check(document: Any) -> Proof:
+    """What the document proves. Raises ProofError if that is not its claim."""
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ProofError(f'this is not a proof file: it lacks "format": "{FORMAT}"')
+    _, version, described, claim, step = fields(
+        document, ["format", "version", "energy", "claim", "certificate"]
+    )
+    if type(version) is not int or version != VERSION:
+        raise ProofError(
+            f"this release reads version {VERSION} of the proof format, and the file has another"
+        )
+    W, meter, kind = _energy(described), Meter(), tag(claim, "kind", _VERDICTS)
+    bounds: tuple[Any, Any] = (None, None)
+    try:
+        if kind == "envelope":
+            bounds = _check_envelope(W, claim, step, meter)
+        else:
+            fields(claim, ["kind"])
+            if kind == "polyconvex":
+                check_polyconvex(W._problem, step, meter)
+            else:
+                _check_counterexample(W, kind, step, meter)
+    except TooLarge:
+        raise ProofError("checking it passes the limit on work") from None
+    return Proof(W, kind, statement(W, document), tuple(sorted(meter.theorems)), *bounds, document)
+
+
+def _energy(described: Any) -> Energy:
+    text, shape, params, domain = fields(described, ["text", "shape"], params={}, domain=[])
+    for value in (text, *items(domain), *(params.values() if isinstance(params, dict) else [None])):
+        if not isinstance(value, str):
+            raise ProofError(f"the energy, its parameters and its domain must be text, not {shown(value)}")
+    try:
+        return Energy(text, tuple(items(shape, 2)), params, domain)
+    except InputError as error:
+        raise ProofError(f"the energy cannot be read: {error}") from None
+
+
+def _check_counterexample(W: Energy, kind: str, step: Any, meter: Meter) -> None:
+    """Jensen's inequality fails. Two atoms whose minors match differ by a matrix of rank one."""
+    measure = check_measure(W._problem, W.shape, step, meter)
+    at_mean = energy_at(W._problem, measure.mean, meter)
+    if at_mean is not None and at_mean <= measure.average:
+        raise ProofError("the measure does not beat the energy at its mean")
+    if kind == "not rank-one convex" and len(measure.atoms) != 2:
+        raise ProofError("a rank-one violation has two atoms")
+
+
+def _check_envelope(W: Energy, claim: Any, step: Any, meter: Meter) -> tuple[Any, Any]:
+    _, _, at, lower, upper = fields(claim, ["kind", "envelope", "at", "lower", "upper"])
+    tag(step, "step", ["bracket"])
+    needed = [side for side, trivial in (("lower", "-inf"), ("upper", "inf")) if claim[side] != trivial]
+    fields(step, ["step", *needed])
+    problem, at = W._problem, matrix(at, W.shape)
+    meter.spend(len(problem.minors) * (20 * meter.words([entry for row in at for entry in row])) ** 2)
+    if tag(claim, "envelope", ["polyconvex", "convex"]) == "convex":
+        problem = replace(problem, minors=problem.minors[: problem.variables])
+    if lower == "inf":
+        # A function that is ≤ 0 on the domain and positive here: no measure has these minors.
+        if check_minorant(replace(problem, energy=0 * problem.energy), at, step["lower"], meter) <= 0:
+            raise ProofError("the minorant does not separate the matrix from the domain")
+    elif lower != "-inf" and check_minorant(problem, at, step["lower"], meter) < number(lower):
+        raise ProofError("the minorant lies below the claimed lower bound")
+    if upper != "inf":
+        measure = check_measure(problem, W.shape, step["upper"], meter)
+        if measure.mean != at or measure.average > number(upper):
+            raise ProofError("the measure has another mean, or its average passes the claimed upper bound")
+    return _bound(lower), _bound(upper)
+
+
+def _bound(text: str) -> Fraction | float:
+    return {"inf": math.inf, "-inf": -math.inf}.get(text) or fraction(number(text))

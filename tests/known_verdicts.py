@@ -1,0 +1,80 @@
+"""Energies whose verdicts are known from the literature, and the two-well criterion."""
+
+from fractions import Fraction
+
+import numpy as np
+from known import ADM, SAINT_VENANT, TWO_WELL
+
+import polyconvex as pc
+
+MATRIX_DOUBLE_WELL = "|F-I|^2*|F+I|^2"
+CHOI = "F11^2+F22^2+F33^2 - 2*(F11*F22+F22*F33+F33*F11) + 2*(F12^2+F23^2+F31^2)"
+AHMADI_PARRILO = (
+    "32*x^8 + 118*x^6*y^2 + 40*x^6*z^2 + 25*x^4*y^4 - 43*x^4*y^2*z^2 - 35*x^4*z^4 + 3*x^2*y^4*z^2"
+    " - 16*x^2*y^2*z^4 + 24*x^2*z^6 + 16*y^8 + 44*y^6*z^2 + 70*y^4*z^4 + 60*y^2*z^6 + 30*z^8"
+).translate({ord("x"): "F11", ord("y"): "F21", ord("z"): "F31"})
+FIBRE = {"a": "[1, 2, 2]/3"}
+
+
+def adm(gamma):
+    return pc.Energy(ADM, (2, 2), {"gamma": gamma})
+
+
+def wells(difference):
+    """Two wells with A − B = diag(difference), away from the origin."""
+    B = np.arange(len(difference) ** 2).reshape(len(difference), -1) % 3
+    return pc.Energy(TWO_WELL, B.shape, {"A": B + np.diag(difference), "B": B})
+
+
+# Each row: the energy, and "polyconvex" or the kind of counterexample that exists.
+ROWS = {
+    "ADM, γ = 1/2": (adm(0.5), "polyconvex"),
+    "ADM, γ = 1": (adm(1), "polyconvex"),
+    "ADM, γ = −1": (adm(-1), "polyconvex"),
+    "ADM, γ = 1.01": (adm(1.01), "measure"),
+    "ADM, γ = −1.1": (adm(-1.1), "measure"),
+    "ADM, γ = 1.16": (adm(1.16), "rank-one"),
+    "double well, 1×1": (pc.Energy(MATRIX_DOUBLE_WELL, (1, 1)), "rank-one"),
+    "double well, 2×2": (pc.Energy(MATRIX_DOUBLE_WELL, (2, 2)), "polyconvex"),
+    "double well, 3×3": (pc.Energy(MATRIX_DOUBLE_WELL), "polyconvex"),
+    "two wells, σ = (3, 3)": (wells([3, -3]), "polyconvex"),
+    "two wells, σ = (3, 2)": (wells([3, 2]), "rank-one"),
+    "two wells, σ = (5, 4, 3)": (wells([5, 4, 3]), "polyconvex"),
+    "two wells, σ = (5, 4, 2)": (wells([5, 4, 2]), "rank-one"),
+    "det², 2×2": (pc.Energy("det(F)^2", (2, 2)), "polyconvex"),
+    **{text: (pc.Energy(text), "polyconvex") for text in ("det(F)^2", "I1^2", "I2^2", "tr(C*C)")},
+    **{t: (pc.Energy(t, params=FIBRE), "polyconvex") for t in ("|cof(F)*a|^2", "I1*|F*a|^2 - |C*a|^2")},
+    "Saint Venant–Kirchhoff": (pc.Energy(SAINT_VENANT), "rank-one"),
+    **{text: (pc.Energy(text), "rank-one") for text in ("(I1-3)^2", "I1*I2")},
+    **{text: (pc.Energy(text, params=FIBRE), "rank-one") for text in ("(|F*a|^2-1)^2", "|C*a|^2")},
+    "Choi": (pc.Energy(CHOI), "measure"),
+    "Ahmadi–Parrilo": (pc.Energy(AHMADI_PARRILO, (3, 1)), "polyconvex"),
+}
+
+
+def random_two_well(rng, shape, polyconvex):
+    """Wells that are polyconvex iff σ₁² ≤ σ₂² + σ₃² for A − B, on the wanted side of that criterion.
+
+    With two columns σ₃ = 0, so the polyconvex ones all have σ₁ = σ₂ and lie on the boundary.
+    """
+    B = rng.integers(-100, 101, shape) * Fraction(1, 100)
+    if polyconvex and shape[1] == 2:
+        difference = _rational_rotation(rng, shape[0])[:, :2] * Fraction(int(rng.integers(20, 300)), 100)
+        difference[:, 0] *= int(rng.choice([-1, 1]))
+    else:
+        while True:
+            difference = rng.integers(-200, 201, shape) * Fraction(1, 100)
+            squares = np.linalg.svd(difference.astype(float), compute_uv=False) ** 2
+            slack = squares[1:].sum() - squares[0]
+            if abs(slack) > 1e-9 and (slack > 0) == polyconvex:
+                break
+    return pc.Energy(TWO_WELL, shape, {"A": B + difference, "B": B})
+
+
+def _rational_rotation(rng, side):
+    """A product of two reflections in random whole-number normals."""
+    rotation = np.eye(side, dtype=int).astype(object)
+    for _ in range(2):
+        normal = (rng.integers(1, 10, side) * rng.choice([-1, 1], side)).astype(object)
+        rotation = rotation - np.outer(rotation @ normal, normal) * Fraction(2, normal @ normal)
+    return rotation
