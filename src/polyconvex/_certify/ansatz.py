@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 from flint import fmpq
@@ -18,9 +18,10 @@ from polyconvex._proofs.writing import Step
 from polyconvex._relaxation.budget import MAX_BYTES, describe_bytes, predicted_bytes
 from polyconvex._relaxation.identity import Identity, Squares
 from polyconvex._solvers.interior import Interior, NoInterior, find_interior
-from polyconvex._solvers.rounding import rounded, thinned
+from polyconvex._solvers.rounding import rational_certificate
 
 MAX_RESIDUAL = 1e-9
+_MAX_BASIS = 5000
 _MAX_PAIRED_CONSTRAINTS = 4
 
 
@@ -55,13 +56,19 @@ class Ansatz(ABC):
     def entries(self) -> int:
         return sum(len(block.basis) * (len(block.basis) + 1) // 2 for block in self.blocks)
 
-    def add_squares(self, constraints: Sequence[Graded], basis: Callable[[int, int], list[Graded]]) -> None:
+    def add_squares(
+        self, constraints: Sequence[Graded], basis: Callable[[int, int], Iterator[Graded]]
+    ) -> None:
         """Blocks for 1, each constraint and pairs of them. `basis` gets the weight and degree they take up."""
         for chosen in _products(constraints):
             weight = self.back[0].context().constant(1)
             for constraint in chosen:
                 weight *= constraint.poly
-            for polys in by_sign(basis(sum(c.weight for c in chosen), sum(c.degree for c in chosen))):
+            used = sum(c.weight for c in chosen), sum(c.degree for c in chosen)
+            monomials = list(islice(basis(*used), _MAX_BASIS + 1))
+            if len(monomials) > _MAX_BASIS:
+                raise TooLarge(f"its squares have over {_MAX_BASIS:,} terms, far past the limit on memory")
+            for polys in by_sign(monomials):
                 self.blocks.append(Squares(weight, polys))
                 self.factors.append(tuple(c.poly for c in chosen))
             needed = predicted_bytes([len(block.basis) for block in self.blocks], self.entries // 2)
@@ -92,15 +99,13 @@ class Ansatz(ABC):
             if failure.nearest is None:
                 raise
             interior = failure.nearest
-            if (t := rounded(interior.space, interior.point)) is None:
-                if (found := self._approximate(interior)) is None:
-                    raise
-                return found
-        else:
-            t = rounded(interior.space, interior.point)
-            assert t is not None
-        values, grams = interior.space.exact_values(thinned(interior.space, t))
-        return Found(self._written(values, interior.space.identity, grams))
+        if certificate := rational_certificate(interior):
+            return Found(self._written(*certificate))
+        if found := self._approximate(interior):
+            return found
+        raise NoInterior(
+            "its Gram matrices are indefinite, or singular in a way that we cannot resolve", False
+        )
 
     def _approximate(self, nearest: Interior) -> Found | None:
         """Lift the Gram matrices to semidefinite ones, and measure exactly what that costs the identity."""

@@ -1,6 +1,6 @@
 """SOS polyconvexity: W(Y + H) − W(Y) − ⟨q(Y), p(Y + H) − p(Y)⟩ is a sum of squares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from flint import fmpq
 
@@ -11,7 +11,7 @@ from polyconvex._certify.scaled import Scaled
 from polyconvex._proofs import writing
 from polyconvex._proofs.variables import pair_ring
 from polyconvex._proofs.writing import Step
-from polyconvex._relaxation.identity import Identity
+from polyconvex._relaxation.identity import Identity, modulo
 
 
 class FirstOrder(Ansatz):
@@ -34,11 +34,14 @@ class FirstOrder(Ansatz):
             for v in (self.y, self.h)
         )
         homogeneous = scaled.lowest == weight
-        self.multiplier = self.set_multiplier([v.poly for v in self.points + self.steps], power, homogeneous)
+        self.multiplier = self.set_multiplier([v.poly for v in self.points], power, homogeneous)
         self.full, lowest = weight + 2 * power, scaled.lowest + 2 * power * homogeneous
 
-        def basis(used: int, _: int) -> list[Graded]:
-            return [m for m in self._vanishing((self.full - used) // 2) if 2 * m.weight >= lowest]
+        self.equations = [e for h in problem.equations for e in (substitute(h, self.y), self._rise(h))]
+
+        def basis(used: int, _: int) -> Iterator[Graded]:
+            monomials = (m for m in self._vanishing((self.full - used) // 2) if 2 * m.weight >= lowest)
+            return (m for m in monomials if modulo([m.poly], self.equations))
 
         sides = [(substitute(g, at), degree(g)) for g in problem.inequalities for at in (self.y, self.x)]
         self.add_squares([Graded(g, d, d, 0) for g, d in sides], basis)
@@ -85,13 +88,13 @@ class FirstOrder(Ansatz):
             "nonnegative": writing.nonnegative(blocks, [self.pulled(root) for root in self.roots], pairs),
         }
 
-    def _vanishing(self, top: int) -> list[Graded]:
+    def _vanishing(self, top: int) -> Iterator[Graded]:
         """The monomials up to this degree that vanish at H = 0."""
-        return [
+        return (
             times(m, step)
             for k, step in enumerate(self.steps)
             for m in graded_monomials(self.points + self.steps[k:], top - 1, top - 1, self.ring)
-        ]
+        )
 
     def _rise(self, poly: Poly) -> Poly:
         return substitute(poly, self.x) - substitute(poly, self.y)

@@ -54,7 +54,9 @@ def graded_monomials(variables: Sequence[Graded], weight: int, degree: int, ring
             if known.weight + variable.weight <= weight and known.degree < degree:
                 found.append(times(known, variable))
                 if len(found) > _MAX_MONOMIALS:
-                    raise TooLarge(f"it needs more than {_MAX_MONOMIALS:,} monomials")
+                    raise TooLarge(
+                        f"it needs over {_MAX_MONOMIALS:,} monomials, far past the limit on memory"
+                    )
     return sorted(found, key=lambda monomial: monomial.weight)
 
 

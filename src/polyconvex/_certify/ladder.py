@@ -12,10 +12,10 @@ from polyconvex._algebra.polynomials import degree
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.ansatz import Found
 from polyconvex._certify.gaps import domain_gap
-from polyconvex._certify.measures import general_violation, weakest_means
+from polyconvex._certify.measures import general_violation, relaxation_side, weakest_means
 from polyconvex._certify.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
 from polyconvex._certify.rank_one import rank_one_violation
-from polyconvex._certify.samples import grid_steps, random_points, simple_matrices
+from polyconvex._certify.samples import grid_steps, random_points, signed_singular_values, simple_matrices
 from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.splitting import written_terms
 from polyconvex._energy.energy import Energy
@@ -25,25 +25,28 @@ from polyconvex._proofs.writing import Step
 from polyconvex._solvers.mixtures import Mixture
 from polyconvex._solvers.points import Point, on_grid, snapped
 
+_TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many means we can afford
+
 
 def climb(W: Energy, prover: Prover, domain_proved: bool) -> Iterator[Step | Mixture | None]:
     """What each rung finds, cheapest first. A proof is of no use until the domain has one."""
     problem, scaled = W._problem, Scaled(W._problem)
     if domain_proved:
         yield prover.quadratic(problem)
-    found, weakest = rank_one_violation(scaled)
+    found, weakest = rank_one_violation(scaled, W.isotropic)
     yield found
     prover.attempts.append("rank-one directions: no violation found")
     if not domain_proved:
         yield domain_gap(scaled, W.shape)
         prover.attempts.append("gaps in the domain: none found")
     terms, measures = written_terms(W), _Measures(W, scaled, weakest)
-    if measures.are_cheap:
-        yield measures.search(0, 3)
+    early = 3 if measures.side <= _TINY_SIDE else 0
+    yield measures.search(0, early)
     if domain_proved:
         yield prover.prove(problem, terms, QUICK_ENTRIES)
-    yield measures.search(3, 30) if measures.are_cheap else measures.search(0, 8)
-    yield measures.refined()
+    yield measures.search(early, 30 if measures.side <= _SMALL_SIDE else 5)
+    if measures.side <= _SMALL_SIDE:
+        yield measures.refined()
     prover.attempts.append(f"general measures at {measures.tried} matrices: no violation found")
     if domain_proved:
         yield prover.prove(problem, terms, MAX_ENTRIES)
@@ -72,15 +75,13 @@ class _Measures:
     """The search for general measures: among diagonal matrices, if the energy is isotropic."""
 
     def __init__(self, W: Energy, scaled: Scaled, weakest: Array) -> None:
-        self.side = W.shape[0] if W.isotropic else None
+        self.diagonal = W.shape[0] if W.isotropic else None
         points = np.concatenate([weakest[:2], random_points(scaled, 20)])
         simple, points = simple_matrices(W.shape), scaled.frame.outward(points)
-        if self.side:
-            scaled = Scaled(on_diagonals(W._problem, self.side))
-            simple = simple[:, :: self.side + 1]
-            matrices = points.reshape(-1, *W.shape)
-            points = np.linalg.svd(matrices, compute_uv=False)
-            points[:, -1] *= np.where(np.linalg.det(matrices) < 0, -1, 1)
+        if self.diagonal:
+            scaled = Scaled(on_diagonals(W._problem, self.diagonal))
+            simple = simple[:, :: self.diagonal + 1]
+            points = signed_singular_values(points, W.shape)
         plain = [tuple(map(exact, row)) for row in simple[:12]]
         rounded = [on_grid(point, grid_steps(np.abs(point).max())[3]) for point in points]
         candidates = (plain[0], scaled.frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
@@ -90,7 +91,7 @@ class _Measures:
             self.means = []
         elif degree(scaled.core) <= 2 and not W.domain:  # every mean is like every other
             self.means = self.means[:1]
-        self.are_cheap = scaled.problem.variables <= 4
+        self.side = relaxation_side(scaled)
 
     def search(self, start: int, stop: int) -> Mixture | None:
         return self._among(self.means[start:stop])
@@ -101,8 +102,8 @@ class _Measures:
     def _among(self, means: list[Point]) -> Mixture | None:
         self.tried += len(means)
         found = general_violation(self.scaled, means, extractions=4)
-        if found is None or self.side is None:
+        if found is None or self.diagonal is None:
             return found
-        span = range(self.side)
+        span = range(self.diagonal)
         atoms = [tuple(nu[i] if i == j else fmpq(0) for i in span for j in span) for nu in found.atoms]
         return found._replace(atoms=atoms)

@@ -20,10 +20,12 @@ class Lifted(Ansatz):
     """g has degree `top` in the minors, and degree `weight` once they are written in the entries of F.
 
     Without a domain no weight above the energy's degree can help: the heaviest part of g would be convex
-    and zero on all minors, and so zero.
+    and zero on all minors, and so zero. With `size`, g is curved in the minors of that size alone.
     """
 
-    def __init__(self, scaled: Scaled, weight: int, top: int, power: int = 0) -> None:
+    def __init__(
+        self, scaled: Scaled, weight: int, top: int, power: int = 0, size: int | None = None
+    ) -> None:
         super().__init__(scaled)
         minors, self.ring = scaled.problem.minors, lifted_ring(scaled.problem.ring)
         self.weight, self.top = weight, top
@@ -32,8 +34,9 @@ class Lifted(Ansatz):
             *(row[0] + combination(row[1:], self.z, self.ring) for row in scaled.minor_map),
             *(combination(row[1:], self.dz, self.ring) for row in scaled.minor_map),
         ]
+        chosen = [j for j in scaled.active if size in (None, degree(minors[j]))]
         self.variables, directions = (
-            [Graded(x[j], degree(minors[j]), 1, scaled.signs.of(minors[j])) for j in scaled.active]
+            [Graded(x[j], degree(minors[j]), 1, scaled.signs.of(minors[j])) for j in chosen]
             for x in (self.z, self.dz)
         )
         entries = [v.poly for v in self.variables if v.weight == 1]
@@ -41,11 +44,11 @@ class Lifted(Ansatz):
         self.multiplier = self.set_multiplier(entries, power, homogeneous)
         lowest = scaled.lowest + 2 * power * homogeneous
 
-        def basis(used_weight: int, used_degree: int) -> list[Graded]:
+        def basis(used_weight: int, used_degree: int) -> Iterator[Graded]:
             half, count = (weight - used_weight) // 2 + power, (top - used_degree) // 2 + power
             monomials = graded_monomials(self.variables, half - 1, count - 1, self.ring)
             pairs = ((m, d) for d in directions for m in monomials)
-            return [times(m, d) for m, d in pairs if lowest <= 2 * (m.weight + d.weight) <= 2 * half]
+            return (times(m, d) for m, d in pairs if lowest <= 2 * (m.weight + d.weight) <= 2 * half)
 
         self.add_squares(list(self._concave_constraints()), basis)
 
@@ -55,7 +58,8 @@ class Lifted(Ansatz):
         monomials = graded_monomials(self.variables, self.weight, self.top, ring)
         curved = (m.poly for m in monomials if m.degree > 1 and not m.sign and m.weight >= self.scaled.lowest)
         self.terms = [ring.constant(1), *self.z, *curved]
-        entries = [v for v in self.variables if v.weight == 1]
+        signs, active = self.scaled.signs, (i for i in self.scaled.active if i < problem.variables)
+        entries = [Graded(self.z[i], 1, 1, signs.of(problem.minors[i])) for i in active]
         self.ideal = [
             (h, [m.poly for m in graded_monomials(entries, rest, rest, ring) if not m.sign])
             for h in problem.equations

@@ -31,6 +31,7 @@ _MAX_SIDE = 60  # larger relaxations cost more than the linear programs that the
 _NOISE = 1e-9
 _ROUNDS = 25
 _NEAR, _FAR = 1e-3, 1e5
+_FAR_ON_EQUATIONS = 30  # further out, round-off in an equation looks like a gain
 
 
 def general_violation(scaled: Scaled, means: Sequence[Point], extractions: int) -> Mixture | None:
@@ -44,7 +45,11 @@ def general_violation(scaled: Scaled, means: Sequence[Point], extractions: int) 
         if margin < -_NOISE:
             steps = local.generated_atoms(seeds)
             for upright in (True, False) if keeps_orientation(scaled, mean) else (False,):
-                if len(steps) and (upright or not fallback) and (found := local.rationalised(steps, upright)):
+                if (
+                    len(steps)
+                    and (upright or not fallback)
+                    and (found := local.rationalised(steps, seeds, upright))
+                ):
                     if upright:
                         return found
                     fallback = found
@@ -64,8 +69,6 @@ def weakest_means(scaled: Scaled, means: Sequence[Point]) -> list[Point]:
         local = _Local(scaled, mean)
         return local.relaxation()[0] * float(local.frame.unit) / (1 + z @ z) ** (local.order - 1)
 
-    if not means or monomial_count(len(means[0]), _order(scaled)) > _MAX_SIDE // 3:
-        return []
     start = min(frame.inward(np.array(means, dtype=float)), key=margin)
     simplex = start + 0.25 * np.eye(len(start) + 1, len(start), -1)
     options = {"maxfev": 120, "initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-10}
@@ -73,6 +76,19 @@ def weakest_means(scaled: Scaled, means: Sequence[Point]) -> list[Point]:
     point = frame.outward(best.x)
     rounded = (snapped(scaled.original, on_grid(point, step)) for step in grid_steps(np.abs(point).max())[:9])
     return [mean for mean in dict.fromkeys(rounded) if mean] if best.fun < 0 else []
+
+
+def relaxation_side(scaled: Scaled) -> int:
+    return monomial_count(scaled.problem.variables, _order(scaled))
+
+
+def _sparse_root(moments: Array) -> Array:
+    """The columns of a pivoted Cholesky factor. Unlike eigenvectors, they keep a symmetry's zeros."""
+    columns, floor = [], 1e-6 * moments.diagonal().max()
+    while (largest := moments.diagonal().max()) > max(floor, 0):
+        columns.append(moments[:, moments.diagonal().argmax()] / np.sqrt(largest))
+        moments = moments - np.outer(columns[-1], columns[-1])
+    return np.array(columns).T if columns else np.eye(len(moments))
 
 
 def _order(scaled: Scaled) -> int:
@@ -92,7 +108,7 @@ class _Local:
         """A lower estimate of the margin, and a square root of the optimal second moments of H."""
         problem, ring, count = self.problem, self.problem.ring, self.problem.variables
         unknown = -np.inf, np.eye(count)
-        if monomial_count(count, self.order) > _MAX_SIDE:
+        if relaxation_side(self.scaled) > _MAX_SIDE:
             return unknown
         basis = monomials(ring, self.order, 1)
         free, squares = localised(problem.inequalities, problem.equations, self.order)
@@ -109,8 +125,7 @@ class _Local:
         cost[space.parameters] = -space.free_directions[[0]].toarray()[0]
         for solution in islice(solutions(space.slice, cost), 1):
             margin = space.free_offset[0] - cost @ solution.primal
-            values, vectors = np.linalg.eigh(space.slice.blocks(solution.dual)[0][:count, :count])
-            return float(margin), vectors * np.sqrt(values.clip(1e-12))
+            return float(margin), _sparse_root(space.slice.blocks(solution.dual)[0][:count, :count])
         return unknown
 
     def generated_atoms(self, seeds: Array) -> Array:
@@ -152,7 +167,7 @@ class _Local:
             pool = np.concatenate([pool, self._admissible(np.concatenate(far))])
         return support
 
-    def rationalised(self, steps: Array, upright: bool) -> Mixture | None:
+    def rationalised(self, steps: Array, seeds: Array, upright: bool) -> Mixture | None:
         """An exact measure near the steps, with as few digits as will do."""
         scaled, length = self.scaled, self.scaled.frame.length
         origin = (fmpq(0),) * len(self.mean)
@@ -161,7 +176,7 @@ class _Local:
             return tuple(y + length * h for y, h in zip(self.mean, step, strict=True))
 
         pool: dict[Point, None] = {}
-        for candidates in self._pools(steps):
+        for candidates in self._pools(steps, seeds):
             count = len(pool)
             for candidate in candidates:
                 step = snapped(self.problem, candidate)
@@ -173,28 +188,28 @@ class _Local:
                 return Mixture(found.weights, atoms, sum(values))
         return None
 
-    def _pools(self, steps: Array) -> Iterator[list[Point]]:
-        """Ever more candidates. A violation often survives scaling, so short steps come first."""
-        sizes = np.abs(steps).max(axis=1, keepdims=True)
-        spanning = spanning_steps(self.problem)
+    def _pools(self, steps: Array, seeds: Array) -> Iterator[list[Point]]:
+        """Ever more candidates. A violation often survives scaling, so short simple steps come first."""
+        spanning = [tuple(map(fmpq, step)) for step in spanning_steps(self.problem)]
+
+        def shapes(vectors: Array, digits: int) -> list[Point]:
+            return [on_grid(v / np.abs(v).max(), fmpq(1, digits)) for v in vectors]
+
+        def both_ways(points: list[Point], *scales: fmpq) -> list[Point]:
+            return [tuple(sign * s * h for h in p) for p in points for s in scales for sign in (1, -1)]
+
+        for digits in (1, 2, 4, 10):
+            yield both_ways(shapes(seeds.T, digits), fmpq(1, 2))
         for digits, spread in ((1, 0), (2, 1), (4, 1), (4, 2), (10, 2), (10, 4), (100, 6)):
-            scales = [fmpq(2) ** (k * spread // 2) for k in (-2, 0, 2)] + [fmpq(1, 2)]
-            shapes = [on_grid(step, fmpq(1, digits)) for step in steps / sizes]
-            pool = [
-                tuple(sign * s * h for h in shape) for shape in shapes for s in scales for sign in (1, -1)
-            ]
-            yield pool + [tuple(fmpq(h, 2 + 2 * spread) for h in step) for step in spanning]
+            scales = fmpq(1, 2), fmpq(1), fmpq(2**spread), fmpq(1, 2**spread)
+            yield both_ways(shapes(steps, digits), *scales) + both_ways(spanning, fmpq(1, 2 + 2 * spread))
         for k in (1, 3, 5, 7, 8, 9):
-            pool = [on_grid(step, grid_steps(size)[k]) for step, (size,) in zip(steps, sizes, strict=True)]
-            yield (
-                pool
-                + [tuple(-h for h in step) for step in pool]
-                + [tuple(fmpq(h, 2**k) for h in step) for step in spanning]
-            )
+            rounded = [on_grid(step, grid_steps(np.abs(step).max())[k]) for step in steps]
+            yield both_ways(rounded, fmpq(1)) + both_ways(spanning, fmpq(1, 2**k))
 
     def _random(self, seeds: Array, count: int) -> Array:
         steps = self.chance.standard_normal((count, len(seeds)))
-        steps[::2] = steps[::2] @ seeds.T
+        steps[::2] = steps[::2, : seeds.shape[1]] @ seeds.T
         return (
             steps
             / np.linalg.norm(steps, axis=1, keepdims=True)
@@ -210,7 +225,8 @@ class _Local:
     def _repair(self, steps: Array) -> tuple[Array, Array]:
         steps, arrived = pushed_inside(self.problem, steps, steps=8)
         sizes = np.abs(steps).max(axis=1, initial=0)
-        return steps, arrived & (sizes > _NEAR) & (sizes < _FAR)
+        far = _FAR_ON_EQUATIONS if self.problem.equations else _FAR
+        return steps, arrived & (sizes > _NEAR) & (sizes < far)
 
     def _admissible(self, steps: Array) -> Array:
         steps, admissible = self._repair(steps)

@@ -16,7 +16,7 @@ from polyconvex._energy.problem import Problem
 from polyconvex._errors import ProofError, TooLarge
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
 from polyconvex._proofs.variables import matrix_shape
-from polyconvex._proofs.writing import Step
+from polyconvex._proofs.writing import Step, ideal
 from polyconvex._solvers.interior import NoInterior
 
 # Work is counted in the Gram entries of the semidefinite programs that are solved.
@@ -31,9 +31,10 @@ class Test(NamedTuple):
     build: Callable[[Scaled], Ansatz]
 
 
-def lifted_test(weight: int, top: int, power: int = 0) -> Test:
-    name = f"lifted SOS, g of degree {top} in the minors and {weight} in F{_with_multiplier(power)}"
-    return Test(name, partial(Lifted, weight=weight, top=top, power=power))
+def lifted_test(weight: int, top: int, power: int = 0, size: int | None = None) -> Test:
+    minors = f"the {size}×{size} minors" if size else "the minors"
+    name = f"lifted SOS, g of degree {top} in {minors} and {weight} in F{_with_multiplier(power)}"
+    return Test(name, partial(Lifted, weight=weight, top=top, power=power, size=size))
 
 
 def first_order_test(weight: int, power: int = 0) -> Test:
@@ -107,7 +108,11 @@ class Prover:
 
     def _search(self, problem: Problem, terms: Sequence[Poly], limit: int, place: str) -> Found | None:
         """The first exact certificate, or else the first floating-point one."""
-        if curved_part(problem) != 0 and not looks_elliptic(Scaled(problem)):
+        if curved_part(problem) != 0 and not _isotropic(problem) and not looks_elliptic(Scaled(problem)):
+            note = (
+                f"no certificate sought{f' ({place})' if place else ''}: it is not elliptic in floating point"
+            )
+            self.attempts += [note] * (note not in self.attempts)
             return None
         best = None
         for found in filter(None, self._candidates(problem, terms, limit, place)):
@@ -125,7 +130,10 @@ class Prover:
         tests = list(self._tests(problem))
         if not problem.constraints and degree(problem.energy) <= 2 * degree(problem.minors[-1]):
             yield self.run(problem, lifted_test(weights(problem)[0], 2), place, min(limit, QUICK_ENTRIES))
+        yield self._simplified(problem, limit, place)
         if smaller := _isotropic(problem):
+            if degree(problem.energy) > 4:  # then terms are much cheaper than the whole
+                yield self._split(problem, terms, limit, within("a term"))
             found = self._search(smaller, (), limit, within("in singular values"))
             yield _wrapped({"step": "isotropic", "theorem": ISOTROPY_THEOREM}, found)
             if len(smaller.constraints) == len(problem.constraints):
@@ -141,6 +149,25 @@ class Prover:
         for test in tests:
             yield self.run(problem, test, place, limit)
 
+    def _simplified(self, problem: Problem, limit: int, place: str) -> Found | None:
+        """Drop multiples of the domain's equations, if that lowers the degree: on J = 1, I1·J is I1."""
+        rest, multiples = problem.energy, []
+        for h in problem.equations:
+            quotient, rest = divmod(rest, h)
+            multiples.append((h, quotient))
+        if degree(rest) >= degree(problem.energy):
+            return None
+        found = self._exactly(replace(problem, energy=rest), limit, place)
+        zero = {"step": "lifted", "g": "0", **ideal(multiples), "nonnegative": {"squares": []}}
+        return found and _sum([(rest, found), (problem.energy - rest, Found(zero))])
+
+    def _exactly(self, problem: Problem, limit: int, place: str) -> Found | None:
+        """An exact certificate for a part of the energy, without the domain if that is possible."""
+        for candidate in (_unconstrained(problem), problem) if problem.constraints else (problem,):
+            if (found := self._search(candidate, (), limit, place)) and found.residual is None:
+                return found
+        return None
+
     def _tests(self, problem: Problem) -> Iterator[Test]:
         def both(weight: int, power: int) -> Iterator[Test]:
             yield lifted_test(weight, min(weight, self.top or weight), power)
@@ -148,6 +175,12 @@ class Prover:
                 yield from [first_order_test(weight, power)] * (weight - 1 <= (self.top or weight))
 
         first, *higher = weights(problem)
+        degrees = homogeneous_parts(curved_part(problem))
+        for size in range(degree(problem.minors[-1]), 0, -1) if first > 4 else ():
+            if not any(d % size for d in degrees) and first // size <= (self.top or first):
+                yield lifted_test(first, first // size, size=size)
+        if 4 < min(first, self.top or first) and first <= 4 * degree(problem.minors[-1]):
+            yield lifted_test(first, 4)
         for weight in (first, *higher):
             yield from both(weight, 0)
         if first > 2:  # a quadratic form is a sum of squares if it is not negative
@@ -161,26 +194,19 @@ class Prover:
             return None
         curved[-1] = curved[-1] + problem.energy - sum(curved)
 
-        def proof(term: Poly) -> Found | None:
-            part = replace(problem, energy=term)
-            found = self._search(_unconstrained(part), (), limit, place) if part.constraints else None
-            return found if found and found.residual is None else self._search(part, (), limit, place)
-
-        proofs = [(term, proof(term)) for term in curved]
-        proved = [(term, found) for term, found in proofs if found and found.residual is None]
-        for lends in (
-            lambda term, rest: False,
-            lambda term, rest: bool(_isotropic(replace(problem, energy=term))),
-            lambda term, rest: degree(term) <= degree(rest),
+        proofs = [(term, self._exactly(replace(problem, energy=term), limit, place)) for term in curved]
+        proved = [(term, found) for term, found in proofs if found]
+        if len(proved) == len(proofs):
+            return _sum(proved)
+        failed = problem.energy - sum(term for term, _ in proved)
+        for kept in (
+            proved,
+            [(term, found) for term, found in proved if not _isotropic(replace(problem, energy=term))],
+            [(term, found) for term, found in proved if degree(term) > degree(failed)],
         ):
-            failed = problem.energy - sum(term for term, _ in proved)
-            kept = [(term, found) for term, found in proved if failed == 0 or not lends(term, failed)]
             rest = problem.energy - sum(term for term, _ in kept)
-            if kept and rest != 0:
-                found = proof(rest)
-                kept = [*kept, (rest, found)] if found and found.residual is None else []
-            if kept:
-                return Found({"step": "sum", "terms": [{"energy": str(f), "then": p.step} for f, p in kept]})
+            if kept and (found := self._exactly(replace(problem, energy=rest), limit, place)):
+                return _sum([*kept, (rest, found)])
         return None
 
 
@@ -197,6 +223,10 @@ def _isotropic(problem: Problem) -> Problem | None:
         return reduced(problem)
     except ProofError:
         return None
+
+
+def _sum(parts: Sequence[tuple[Poly, Found]]) -> Found:
+    return Found({"step": "sum", "terms": [{"energy": str(f), "then": found.step} for f, found in parts]})
 
 
 def _wrapped(step: Step, found: Found | None) -> Found | None:

@@ -7,10 +7,16 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import degree, ring_of, substitute
+from polyconvex._algebra.polynomials import degree
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.descent import descend
-from polyconvex._certify.samples import grid_steps, keeps_orientation, random_points, simple_matrices
+from polyconvex._certify.samples import (
+    grid_steps,
+    keeps_orientation,
+    random_points,
+    signed_singular_values,
+    simple_matrices,
+)
 from polyconvex._certify.scaled import Scaled
 from polyconvex._proofs.variables import matrix_shape
 from polyconvex._solvers.mixtures import Mixture
@@ -28,9 +34,9 @@ def looks_elliptic(scaled: Scaled) -> bool:
     return bool(_Ellipticity(scaled).least(random_points(scaled, 60))[0].min(initial=0) > -1e-7)
 
 
-def rank_one_violation(scaled: Scaled) -> tuple[Mixture | None, Array]:
+def rank_one_violation(scaled: Scaled, isotropic: bool) -> tuple[Mixture | None, Array]:
     """Two atoms that beat the energy at their midpoint, and the least elliptic points that were seen."""
-    search = _Ellipticity(scaled)
+    search = _Ellipticity(scaled, isotropic)
     simple = scaled.frame.inward(simple_matrices(search.shape))
     simple = simple[(np.abs(simple).max(axis=1) < _FAR) & scaled.frame.contains(simple)]
     starts = np.concatenate([simple, random_points(scaled, 300)])
@@ -51,31 +57,40 @@ def rank_one_violation(scaled: Scaled) -> tuple[Mixture | None, Array]:
 class _Ellipticity:
     """The least curvature along unit rank-one directions, divided by the growth of the Hessian."""
 
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled, self.problem = scaled, scaled.problem
+    def __init__(self, scaled: Scaled, isotropic: bool = False) -> None:
+        self.scaled, self.problem, self.isotropic = scaled, scaled.problem, isotropic
         self.shape = matrix_shape(scaled.problem.ring) or (0, 0)
         self.growth = max(degree(scaled.core) - 2, 0) / 2
-        self.normals: Array | None = None  # the last b, from which the next points start
+        self.last: Array | None = None  # the last b, from which the next points start
 
     def least(self, points: Array, warm: bool = False) -> tuple[Array, Array, Array]:
         """Curvatures, a and b, by minimising over a and over b in turn."""
         (m, n), count = self.shape, len(points)
         hessians = self.problem.energy_values.hessians(points)[:, 0] / self._size(points)[:, None, None]
-        if self.problem.equations:  # a penalty keeps the direction tangent
-            slopes = self.problem.constraint_values.gradients(points)[:, len(self.problem.inequalities) :]
-            slopes /= np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-100
-            hessians += 1e3 * np.abs(hessians).max(initial=0) * slopes.transpose(0, 2, 1) @ slopes
-        tensor = hessians.reshape(count, m, n, m, n).transpose(0, 1, 3, 2, 4).reshape(count, m * m, n * n)
-        if warm and self.normals is not None:
-            b = self.normals[:, None]
+        normals = np.zeros((count, 0, m * n))
+        if self.problem.equations:
+            normals = self.problem.constraint_values.gradients(points)[:, len(self.problem.inequalities) :]
+            normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-100
+        # A penalty keeps the direction nearly tangent to the equations, and a projection does the rest.
+        penalty = 30 * np.abs(hessians).max(axis=(1, 2), keepdims=True) * normals.transpose(0, 2, 1) @ normals
+        tensor = (hessians + penalty).reshape(count, m, n, m, n).swapaxes(2, 3).reshape(count, m * m, n * n)
+        if warm and self.last is not None:
+            b = self.last[:, None]
         else:
             b = np.random.default_rng(2).standard_normal((count, 6 if self.problem.equations else 3, n))
         for _ in range(2 if warm else 6):
             a = _least_eigenpair(_outer(b) @ tensor.transpose(0, 2, 1), m)[1]
             values, b = _least_eigenpair(_outer(a) @ tensor, n)
         best = (np.arange(count), values.argmin(axis=1))
-        self.normals = b[best]
-        return values[best], a[best], b[best]
+        values, a, self.last = values[best], a[best], b[best]
+        if self.problem.equations:
+            across = np.einsum(
+                "keij,kj->kei", normals.reshape(count, len(self.problem.equations), m, n), self.last
+            )
+            a = a - (np.linalg.pinv(across) @ across @ a[..., None])[..., 0]
+            direction = (a[:, :, None] * self.last[:, None, :]).reshape(points.shape)
+            values = np.einsum("ki,kij,kj->k", direction, hessians, direction)
+        return values, a, self.last
 
     def upright(self, points: Array) -> Array:
         if self.shape[0] != self.shape[1] or self.shape[0] == 1:
@@ -89,6 +104,11 @@ class _Ellipticity:
             return points
         self.least(points)
         points, values = descend(self._objective, points, partial(self._repair, upright=upright), 60)
+        if self.isotropic:  # the same point, turned until it is diagonal
+            stretches = signed_singular_values(self.scaled.frame.outward(points), self.shape)
+            points = self.scaled.frame.inward(
+                (stretches[:, None] * np.eye(self.shape[0])).reshape(points.shape)
+            )
         return points[np.argsort(values)]
 
     def witness(self, points: Array, upright: bool) -> Mixture | None:
@@ -98,18 +118,22 @@ class _Ellipticity:
         grids = [grid_steps(np.abs(point).max()) for point in scaled.frame.outward(points)]
         for steps in zip(*grids, strict=True):
             pairs = zip(scaled.frame.outward(points), steps, strict=True)
-            means = (snapped(scaled.original, on_grid(point, step)) for point, step in pairs)
-            kept = [
-                mean
-                for mean in dict.fromkeys(means)
-                if mean and (not upright or keeps_orientation(scaled, mean))
-            ]
+            kept = list(dict.fromkeys(filter(None, (self._rounded(*pair, upright) for pair in pairs))))
             floats = scaled.frame.inward(np.array(kept, dtype=float).reshape(-1, self.problem.variables))
             for mean, value, a, b in zip(kept, *self.least(floats), strict=True):
                 for direction in self._directions(mean, a, b) if value < _NOISE else ():
                     if found := _on_line(scaled, mean, direction, upright):
                         return found
         return None
+
+    def _rounded(self, point: Array, step: fmpq, upright: bool) -> Point | None:
+        mean = snapped(self.scaled.original, on_grid(point, step))
+        if mean and upright and not keeps_orientation(self.scaled, mean):
+            # Minima often lie at det = 0, and a step towards the nearest rotation leaves it.
+            left, _, right = np.linalg.svd(point.reshape(self.shape))
+            mean = snapped(self.scaled.original, on_grid(point + float(step) * (left @ right).ravel(), step))
+            return mean if mean and keeps_orientation(self.scaled, mean) else None
+        return mean
 
     def _size(self, points: Array) -> Array:
         return (1 + np.einsum("ki,ki->k", points, points)) ** self.growth
@@ -134,7 +158,7 @@ class _Ellipticity:
     def _directions(self, mean: Point, a: Array, b: Array) -> Iterator[Point]:
         """Roundings of a⊗b from coarse to fine, each exactly tangent to the domain's equations."""
         m, n = self.shape
-        for denominator in (1, 2, 5, 10, 100, 10**4, 10**8):
+        for denominator in (1, 2, 5, 10, 100, 10**4, 10**8) if a.any() else ():
             left, right = (
                 [exact(x) for x in np.round(v / v[np.abs(v).argmax()] * denominator)] for v in (a, b)
             )
@@ -148,18 +172,21 @@ class _Ellipticity:
 
 def _on_line(scaled: Scaled, mean: Point, direction: Sequence[fmpq], upright: bool) -> Mixture | None:
     """mean ± t·direction for the longest simple t that works, if the curvature there is negative."""
-    problem, t = scaled.original, ring_of(["t"]).gen(0)
-    line = substitute(problem.energy, [y + t * d for y, d in zip(mean, direction, strict=True)])
-    if line[(2,)] >= 0:
-        return None
-    size = max(float(max(map(abs, mean))), 0) or float(scaled.frame.length)
-    steps = grid_steps(size)
-    for step in (*steps, *(steps[-1] / 10**k for k in (4, 8, 16))):
+    problem = scaled.original
+    steps, at_mean = grid_steps(float(max(map(abs, mean)) or scaled.frame.length)), problem.energy(*mean)
+
+    def pair(step: fmpq) -> Mixture:
         atoms = [tuple(y + s * d for y, d in zip(mean, direction, strict=True)) for s in (step, -step)]
-        average = (line(step) + line(-step)) / 2
-        usable = all(is_inside(problem, x) and (not upright or keeps_orientation(scaled, x)) for x in atoms)
-        if usable and average < line(fmpq(0)):
-            return Mixture([fmpq(1, 2)] * 2, atoms, average)
+        return Mixture([fmpq(1, 2)] * 2, atoms, sum(problem.energy(*atom) for atom in atoms) / 2)
+
+    if pair(steps[-1]).average >= at_mean:
+        return None
+    for found in map(pair, steps):
+        usable = (
+            is_inside(problem, x) and (not upright or keeps_orientation(scaled, x)) for x in found.atoms
+        )
+        if found.average < at_mean and all(usable):
+            return found
     return None
 
 

@@ -41,6 +41,14 @@ def random_points(scaled: Scaled, count: int) -> Array:
     return points[arrived]
 
 
+def signed_singular_values(points: Array, shape: Shape) -> Array:
+    """Those of each row of entries, with the sign of the determinant on the last."""
+    matrices = points.reshape(-1, *shape)
+    values = np.linalg.svd(matrices, compute_uv=False)
+    values[:, -1] *= np.where(np.linalg.det(matrices) < 0, -1, 1)
+    return values
+
+
 def keeps_orientation(scaled: Scaled, point: Point) -> bool:
     """Whether a point in the original variables has det > 0. Only square matrices can fail."""
     shape = matrix_shape(scaled.original.ring)

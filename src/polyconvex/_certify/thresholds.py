@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from polyconvex._algebra.polynomials import constant_term
-from polyconvex._algebra.rationals import fraction
+from polyconvex._algebra.rationals import fraction, intended
 from polyconvex._certify.api import certify
 from polyconvex._certify.result import Certification, Verdict
 from polyconvex._energy.energy import Energy, checked_energy
@@ -71,7 +71,8 @@ def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float =
     while (pair := _closest_pair(verdicts)) and abs(pair[0] - pair[1]) > tol:
         if len(verdicts) >= MAX_VERDICTS or _undecided(verdicts) >= MAX_UNDECIDED:
             break
-        visit(_next_value(sorted(v for v in verdicts if min(pair) <= v <= max(pair)), Fraction(float(tol))))
+        between = sorted(v for v in verdicts if min(pair) <= v <= max(pair))
+        visit(_next_value(between, list(verdicts), fraction(intended(float(tol)))))
     if pair is None:
         proved, refuted = (
             next((v for v in verdicts if verdicts[v].verdict == verdict), None)
@@ -123,11 +124,14 @@ def _closest_pair(verdicts: dict[Fraction, Certification]) -> tuple[Fraction, Fr
     return min(((p, r) for p in proved for r in refuted), key=lambda x: abs(x[0] - x[1]), default=None)
 
 
-def _next_value(values: list[Fraction], tol: Fraction) -> Fraction:
+def _next_value(between: list[Fraction], visited: list[Fraction], tol: Fraction) -> Fraction:
     """A simple number near the middle of the widest outer gap. The inner values are undecided."""
-    low, high = max(values[:2], values[-2:], key=lambda gap: gap[1] - gap[0])
-    if len(values) == 3 and high - low > tol / 2:  # a lone undecided value is likely the threshold itself
-        return values[1] + (tol if low == values[1] else -tol) * Fraction(2, 5)
+    low, high = max(between[:2], between[-2:], key=lambda gap: gap[1] - gap[0])
+    if len(between) == 3 and high - low > tol / 2:  # a lone undecided value is likely the threshold itself
+        return between[1] + (tol if low == between[1] else -tol) * Fraction(2, 5)
+    # So is an end that has just outlasted three steps.
+    if len(between) == 2 and len(visited) > 4 and visited[-4] in between and visited[-4].denominator <= 100:
+        return visited[-4] + (tol if low == visited[-4] else -tol) * Fraction(4, 5)
     return _simplest_between(low + (high - low) / 3, high - (high - low) / 3)
 
 

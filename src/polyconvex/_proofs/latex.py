@@ -1,2 +1,156 @@
-def document_latex(W, d): ...
-def notebook_markdown(W, d): ...
+"""A checked proof as an argument that a person can follow: in LaTeX, or in Markdown for notebooks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from polyconvex._algebra.minors import minors_of
+from polyconvex._algebra.polynomials import Ring, ring_of
+from polyconvex._energy.energy import Energy
+from polyconvex._proofs.bounds import check_measure, energy_at
+from polyconvex._proofs.meter import Meter
+from polyconvex._proofs.squares import explicit_squares
+from polyconvex._proofs.statements import statement
+from polyconvex._proofs.typesetting import Formula, Piece, Verbatim, latex, markdown, math, math_matrix
+from polyconvex._proofs.variables import lifted_names, lifted_ring, matrix_shape, pair_ring
+
+
+def document_latex(W: Energy, document: dict[str, Any]) -> str:
+    return latex(_argument(W, document))
+
+
+def notebook_markdown(W: Energy, document: dict[str, Any]) -> str:
+    return markdown(_argument(W, document))
+
+
+def _argument(W: Energy, document: dict[str, Any]) -> Iterator[Piece]:
+    yield "Claim."
+    yield Verbatim(statement(W, document))
+    names = ", ".join(map(math, lifted_names(W._problem.ring)))
+    yield f"Proof. Write $p(F)$ for the minors of $F$, in the order ${names}$."
+    step, kind = document["certificate"], document["claim"]["kind"]
+    if kind == "polyconvex":
+        yield from _polyconvex(step, W._problem.ring, "W")
+    elif kind == "envelope":
+        yield from _bracket(W, step, document["claim"]["envelope"] == "convex")
+    else:
+        yield from _counterexample(W, step)
+
+
+def _polyconvex(step: dict[str, Any], ring: Ring, f: str) -> Iterator[Piece]:
+    """`f` is the name of the function that the step is about."""
+    match step["step"]:
+        case "domain":
+            yield (
+                "The equations of the domain are affine in the minors, and each of its inequalities reads "
+                "$c_i \\le 0$ with $c_i$ polyconvex. So the domain is a polyconvex set, and it is enough that "
+                "$W$ agrees with a polyconvex function on it."
+            )
+            for i, proof in enumerate(step["inequalities"], start=1):
+                yield f"Inequality {i}: $c_{{{i}}}$ is polyconvex."
+                yield from _polyconvex(proof, ring, f"c_{{{i}}}")
+            yield "The energy."
+            yield from _polyconvex(step["then"], ring, f)
+        case "sum":
+            names = [f"{{{f}}}_{{{i + 1}}}" for i in range(len(step["terms"]))]
+            yield f"A sum of polyconvex functions is polyconvex, and ${f} = {' + '.join(names) or 0}$."
+            for name, term in zip(names, step["terms"], strict=True):
+                yield Formula(f"{name} = {math(term['energy'])}")
+                yield from _polyconvex(term["then"], ring, name)
+        case "substitution":
+            new = f"\\tilde{{{f}}}"
+            left, right, offset = (math_matrix(step[key]) for key in ("left", "right", "offset"))
+            yield "An invertible change of variables of this form keeps polyconvexity, so consider"
+            yield Formula(
+                f"{new}(F) = {f}(LFR + A), \\quad L = {left}, \\quad R = {right}, \\quad A = {offset}."
+            )
+            yield from _polyconvex(step["then"], ring, new)
+        case "isotropic":
+            new = f"\\hat{{{f}}}"
+            yield (
+                f"${f}$ is isotropic. By {step['theorem']}, it is enough to consider "
+                f"${new}(\\nu) = {f}(\\mathrm{{diag}}\\, \\nu)$, with the minors of diagonal matrices for $p$: "
+                "$\\nu_{1}$, $\\nu_{12} = \\nu_1 \\nu_2$ and so on."
+            )
+            yield from _polyconvex(step["then"], _diagonal_ring(ring), new)
+        case "lifted":
+            yield f"${f} = g \\circ p$ for"
+            yield Formula(f"g = {math(step['g'])}")
+            if step.get("ideal"):
+                yield "up to the following, which is zero on the domain:"
+                yield from _ideal(step["ideal"])
+            yield "This $g$ is convex where it matters, since its Hessian form at $z$ along $dz$ is not negative:"
+            yield from _identity("\\nabla^2 g(z)[dz, dz]", step["nonnegative"], lifted_ring(ring))
+        case "first-order":
+            y, h = "YH" if matrix_shape(ring) else "yh"
+            yield f"At each ${y}$, an affine function of the minors touches ${f}$ from below. Its slope is"
+            for name, part in zip(lifted_names(ring), step["q"], strict=True):
+                yield Formula(f"q_{{{math(name)}}}({y}) = {math(part)}")
+            yield "because"
+            left = f"{f}({y} + {h}) - {f}({y}) - \\langle q({y}), p({y} + {h}) - p({y}) \\rangle"
+            yield from _identity(left, step["nonnegative"], pair_ring(ring))
+
+
+def _identity(left: str, certificate: dict[str, Any], ring: Ring) -> Iterator[Piece]:
+    if roots := certificate.get("multiplier"):
+        left = f"({' + '.join(f'({math(root)})^2' for root in roots)}) \\, ({left})"
+    squares = list(explicit_squares(certificate, ring))
+    yield Formula(f"{left} =" if squares or certificate.get("ideal") else f"{left} = 0")
+    for i, square in enumerate(squares):
+        weight = "" if square.weight == "1" else f"{math(square.weight)} \\, "
+        factors = "".join(f"({math(factor)}) \\, " for factor in square.factors)
+        yield Formula(f"{'{} + ' if i else ''}{weight}{factors}({math(square.polynomial)})^2")
+    yield from _ideal(certificate.get("ideal", []))
+    if certificate.get("ideal") or any(square.factors for square in squares):
+        yield "On the domain, each factor before a square is at least 0, and each product without one is 0."
+
+
+def _ideal(terms: list[dict[str, str]]) -> Iterator[Piece]:
+    for term in terms:
+        yield Formula(f"{{}} + ({math(term['equation'])}) \\, ({math(term['times'])})")
+
+
+def _counterexample(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
+    measure = check_measure(W._problem, W.shape, step, Meter())
+    at_mean = energy_at(W._problem, measure.mean, Meter())
+    yield from _atoms(step)
+    yield "The minors of the atoms average to those of their mean:"
+    means = ", ".join(math(str(minor)) for minor in minors_of(measure.mean))
+    yield Formula(
+        f"Y = {math_matrix(measure.mean)}, \\quad \\textstyle \\sum_i w_i \\, p(Z_i) = p(Y) = ({means})."
+    )
+    yield "So a polyconvex energy would satisfy Jensen's inequality. But"
+    value = "+\\infty" if at_mean is None else math(str(at_mean))
+    yield Formula(f"\\textstyle \\sum_i w_i \\, W(Z_i) = {math(str(measure.average))} < {value} = W(Y).")
+    if len(measure.atoms) == 2:
+        yield "The difference $Z_1 - Z_2$ has rank one, so $W$ is not even rank-one convex."
+
+
+def _atoms(step: dict[str, Any]) -> Iterator[Piece]:
+    yield "Take these weights and atoms."
+    for i, (weight, atom) in enumerate(zip(step["weights"], step["atoms"], strict=True), start=1):
+        yield Formula(f"w_{{{i}}} = {math(weight)}, \\quad Z_{{{i}}} = {math_matrix(atom)}")
+
+
+def _bracket(W: Energy, step: dict[str, Any], convex: bool) -> Iterator[Piece]:
+    if convex:
+        yield "For the convex envelope, only the entries count among the minors."
+    if "upper" in step:
+        yield from _atoms(step["upper"])
+        yield "Their minors average to those of $F$, and their energies to no more than the upper bound."
+    if "lower" in step:
+        lower, ring, argument = step["lower"], W._problem.ring, "F"
+        if lower["step"] == "isotropic":
+            yield (
+                f"$W$ is isotropic. By {lower['theorem']}, a minorant on diagonal matrices gives one on all, "
+                "if we apply it to the principal minors of $LFR$, with the rotations"
+            )
+            yield Formula(f"L = {math_matrix(lower['left'])}, \\quad R = {math_matrix(lower['right'])}.")
+            lower, ring, argument = lower["then"], _diagonal_ring(ring), "\\mathrm{diag}\\, \\nu"
+        yield "The lower bound follows from $v + \\langle u, p \\rangle$ at the given matrix, where"
+        yield Formula(f"(v, u) = ({', '.join(map(math, lower['coefficients']))}),")
+        yield "because, with 0 in place of $W$ if that bound is infinite,"
+        yield from _identity(f"W({argument}) - v - \\langle u, p \\rangle", lower["nonnegative"], ring)
+
+
+def _diagonal_ring(ring: Ring) -> Ring:
+    return ring_of(f"nu{i + 1}" for i in range((matrix_shape(ring) or (0, 0))[0]))

@@ -60,7 +60,10 @@ class _Centre:
 
 
 def find_interior(
-    identity: Identity, hints: Sequence[Poly] = (), spend: Callable[[int], None] = lambda entries: None
+    identity: Identity,
+    hints: Sequence[Poly] = (),
+    spend: Callable[[int], None] = lambda entries: None,
+    max_solves: int = _MAX_SOLVES,
 ) -> Interior:
     """A strictly feasible point on a face of the identity. `hints` help to recognise the face exactly.
 
@@ -69,7 +72,7 @@ def find_interior(
     space = gram_space(identity)
     if space is None:
         raise NoInterior("its coefficients cannot be matched", infeasible=True)
-    search = _Search(hints, spend)
+    search = _Search(hints, spend, max_solves)
     try:
         return search.run(space)
     except NoInterior as failure:
@@ -78,8 +81,8 @@ def find_interior(
 
 
 class _Search:
-    def __init__(self, hints: Sequence[Poly], spend: Callable[[int], None]) -> None:
-        self.hints, self.spend = hints, spend
+    def __init__(self, hints: Sequence[Poly], spend: Callable[[int], None], max_solves: int) -> None:
+        self.hints, self.spend, self.max_solves = hints, spend, max_solves
         self.solves = 0
         self.nearest: Interior | None = None
 
@@ -93,6 +96,8 @@ class _Search:
             if centre.weight < 1e-7 and centre.margin < 1e-8:
                 raise NoInterior("its semidefinite program is infeasible", infeasible=True)
             self._remember(space, centre)
+            if self.max_solves == 1:
+                break
             failure = NoInterior("its Gram matrices are singular in a way that we cannot resolve", False)
             recognised = False
             for smaller in self._reductions(space, centre):
@@ -101,7 +106,7 @@ class _Search:
                     return self.run(smaller)
                 except NoInterior as deeper:
                     failure = deeper
-                if self.solves >= _MAX_SOLVES:
+                if self.solves >= self.max_solves:
                     break
             if recognised:
                 break
@@ -146,7 +151,7 @@ class _Search:
         return better if better and better.margin > found.margin else found
 
     def _centres(self, space: GramSpace) -> Iterator[_Centre]:
-        if self.solves >= _MAX_SOLVES:
+        if self.solves >= self.max_solves:
             return
         cone = _homogenised(space.slice)
         cost = np.zeros(len(cone.offset))

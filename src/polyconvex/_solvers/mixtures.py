@@ -14,6 +14,7 @@ from polyconvex._algebra.simplex import cheapest_combination
 from polyconvex._energy.problem import Problem
 from polyconvex._solvers.points import Point
 
+_FEW_MINORS = 9
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -42,7 +43,8 @@ def cheapest_mixture(
     table = np.array([[cost, *column] for cost, column in zip(costs, columns, strict=True)], dtype=float)
     table /= np.abs(table).max(axis=1, keepdims=True)
     guess = linear_program(table[:, 0], table[:, 1:].T, np.eye(len(centre) + 1)[0])
-    if guess is not None and ceiling is not None and guess.fun > 1e-7:
+    # Only a small program is worth solving exactly in the hope that the guess has missed a faint gain.
+    if ceiling is not None and (guess.fun if guess else 0) >= (1e-7 if len(centre) <= _FEW_MINORS else 0):
         return None
     favoured = [] if guess is None else np.flatnonzero(guess.x > 0).tolist()
     weights = cheapest_combination(columns, costs, [fmpq(1)] + [fmpq(0)] * len(centre), favoured)

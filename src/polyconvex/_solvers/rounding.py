@@ -5,19 +5,48 @@ projection. It only has to keep the Gram matrices semidefinite.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.ldl import ldl
+from polyconvex._algebra.polynomials import combination
 from polyconvex._algebra.rationals import exact, simplest
 from polyconvex._relaxation.gram_space import GramSpace
+from polyconvex._relaxation.identity import Identity
 from polyconvex._solvers.conic import solutions
+from polyconvex._solvers.interior import Interior, NoInterior, find_interior
 
 _DENOMINATORS = (1, 2, 4, 12, *(2**k for k in range(4, 52, 2)))
-_MAX_THINNED_ENTRIES = 500
+_MAX_READABLE_ENTRIES = 300  # nobody reads a larger certificate, so it is not worth tidying
+_SIMPLE_DENOMINATOR = 24
+
+
+class Certificate(NamedTuple):
+    """Values of the free unknowns, and semidefinite Gram matrices on the bases of `identity`."""
+
+    values: list[fmpq]
+    identity: Identity
+    grams: list[list[list[fmpq]]]
+
+
+def rational_certificate(interior: Interior) -> Certificate | None:
+    """An exact certificate near the point; a small one gets simple numbers and few squares if it can."""
+    space = interior.space
+    if (t := rounded(space, interior.point)) is None:
+        return None
+    if not t or len(space.slice.offset) > _MAX_READABLE_ENTRIES:
+        values, grams = space.exact_values(t)
+        return Certificate(values, space.identity, grams)
+    if tidy := _with_whole_unknowns(interior, space.exact_values(t)[0]):
+        values, space, t = tidy
+        return Certificate(values, space.identity, space.exact_values(_thinned(space, t))[1])
+    values, grams = space.exact_values(_thinned(space, t))
+    return Certificate(values, space.identity, grams)
 
 
 def rounded(space: GramSpace, point: Array) -> list[fmpq] | None:
@@ -30,13 +59,33 @@ def rounded(space: GramSpace, point: Array) -> list[fmpq] | None:
     return None if _rank(space, t) is None else t
 
 
-def thinned(space: GramSpace, t: list[fmpq]) -> list[fmpq]:
-    """A certificate with fewer squares than that of t, if a small one has a simple extreme point."""
-    if not len(t) or len(space.slice.offset) > _MAX_THINNED_ENTRIES:
-        return t
+def _with_whole_unknowns(
+    interior: Interior, values: list[fmpq]
+) -> tuple[list[fmpq], GramSpace, list[fmpq]] | None:
+    """Round the free unknowns, which are what a reader looks at, and solve for the squares again."""
+    space, identity = interior.space, interior.space.identity
+    central, varies = space.free_values(interior.point[None])[0][0], np.diff(space.free_directions.indptr) > 0
+    if not varies.any():
+        return None
+    for denominator in (1, 2, 4):
+        whole = [exact(np.round(x * denominator)) / denominator for x in central]
+        chosen = [new if free else old for new, old, free in zip(whole, values, varies, strict=True)]
+        target = identity.target - combination(chosen, identity.free, identity.target.context())
+        try:
+            found = find_interior(replace(identity, target=target, free=()), max_solves=1)
+        except NoInterior:
+            continue
+        if (t := rounded(found.space, found.point)) is not None:
+            return chosen, found.space, t
+    return None
+
+
+def _thinned(space: GramSpace, t: list[fmpq]) -> list[fmpq]:
+    """A certificate with fewer squares than that of t, if an extreme point has simple entries."""
     best = _rank(space, t) or 0
-    for candidate in _extreme_points(space):
-        if (rank := _rank(space, candidate)) is not None and rank < best:
+    for candidate in _extreme_points(space) if t else ():
+        simple = all(value.q <= _SIMPLE_DENOMINATOR for value in candidate)
+        if simple and (rank := _rank(space, candidate)) is not None and rank < best:
             t, best = candidate, rank
     return t
 

@@ -1,0 +1,96 @@
+"""Times `certify` on energies with known verdicts, and counts its verdicts on random two-well quartics.
+
+    python benchmarks/verdicts.py [rows] [wells] [threshold]
+
+Each row runs in a fresh process, so that its time includes every import and its memory is its own. There
+is no other exact method to compare with; the baseline is the paper's plain SOS test on the same energy.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from known_verdicts import ROWS, adm, random_two_well
+
+import polyconvex as pc
+
+SECONDS = {2: 2, 3: 30}
+BASELINE_TIMEOUT = 10
+WELLS = 200
+
+
+def one_row(name, method):
+    start = time.perf_counter()
+    result = pc.certify(ROWS[name][0], method=method)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    print(json.dumps([result.kind or result.verdict, time.perf_counter() - start, megabytes]))
+
+
+def in_fresh_process(name, method, timeout=None):
+    command = [sys.executable, __file__, "--row", name, method]
+    return json.loads(subprocess.run(command, capture_output=True, check=True, timeout=timeout).stdout)
+
+
+def baseline(name):
+    try:
+        verdict, seconds, _ = in_fresh_process(name, "sos", BASELINE_TIMEOUT)
+    except subprocess.TimeoutExpired:
+        return f"over {BASELINE_TIMEOUT} s"
+    except subprocess.CalledProcessError:
+        return "past the memory limit"
+    return f"{verdict}, {seconds:.1f} s"
+
+
+def rows():
+    print("| energy | found | seconds | MB | plain SOS test |\n| --- | --- | --- | --- | --- |")
+    met = True
+    for name, (W, truth) in ROWS.items():
+        found, seconds, megabytes = in_fresh_process(name, "auto")
+        met &= found == truth and seconds < SECONDS[max(2, *W.shape)] and megabytes < 2048
+        plain = baseline(name) if truth == "polyconvex" else "cannot refute"
+        print(f"| {name} | {found} | {seconds:.1f} | {megabytes:.0f} | {plain} |", flush=True)
+    return met
+
+
+def wells():
+    rng, counts, times = np.random.default_rng(0), Counter(), []
+    for k in range(WELLS):
+        shape, polyconvex = [(2, 2), (3, 2), (3, 3)][k % 3], k % 2 == 0
+        W = random_two_well(rng, shape, polyconvex)
+        start = time.perf_counter()
+        result = pc.certify(W)
+        times.append(time.perf_counter() - start)
+        wrong = result.verdict != "undecided" and (result.verdict != "not polyconvex") != polyconvex
+        counts["wrong" if wrong else "exact" if result.exact else "inexact"] += 1
+    print(
+        f"{WELLS} two-well quartics: {counts['exact']} exact, {counts['inexact']} inexact, {counts['wrong']} wrong; "
+        f"median {np.median(times):.2f} s, slowest {max(times):.2f} s"
+    )
+    return counts["wrong"] == 0 and counts["exact"] >= 0.98 * WELLS
+
+
+def threshold():
+    start = time.perf_counter()
+    result = pc.threshold(adm(0), "gamma", (0, 2))
+    print(f"{result} in {time.perf_counter() - start:.1f} s")
+    return result.closed and result.proved <= 1 < result.refuted
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--row"]:
+        one_row(*sys.argv[2:])
+    else:
+        parts = {"rows": rows, "wells": wells, "threshold": threshold}
+        outcomes = [parts[name]() for name in sys.argv[1:] or parts]
+        print("every target is met" if all(outcomes) else "a target is missed")
+        sys.exit(not all(outcomes))
