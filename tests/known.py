@@ -12,6 +12,14 @@ QUADRUPLE_WELL = "|F-diag(1,1)|^2*|F-diag(-1,1)|^2*|F-diag(1,-1)|^2*|F-diag(-1,-
 CUBIC_CRYSTAL = "84*(E11^2+E22^2+E33^2) + 121*(E11*E22+E11*E33+E22*E33) + 150*(E12^2+E13^2+E23^2)"
 ERICKSEN_JAMES = "(tr(C)-2)^2 + 0.3*C12^2 + 10*(((C11-C22)/2)^2-1/4)^2"
 MOTZKIN = "F11^4*F12^2+F11^2*F12^4-3*F11^2*F12^2+1"
+CHOI = "F11^2+F22^2+F33^2 - 2*(F11*F22+F22*F33+F33*F11) + 2*(F12^2+F23^2+F31^2)"
+
+# Repeated, zero and negative values, and values at the onset of each microstructure.
+AWKWARD_SINGULAR_VALUES = [
+    *([0, 0, 0], [1, 1, 1], [1, 1, -1], [1, 0, 0], [0.5, 0.5, 0.5], [0.5, 0.5, -0.5], [1.3, 1.3, 1.3]),
+    *([1.3, 0.4, 0.4], [1.3, 1.3, 0], [1.3, 1.3, -0.2], [1.5, 0, 0], [0.99, 0.1, 0], [0.6, 0.8, 1e-9]),
+    *([0.99999, 0, 0], [1.00001, 0.2, 0.1], [1.2, 0.9433, 0.5], [1.2, 1.1, 0.8846], [2, 1.5, -1.2]),
+]
 
 
 def two_well(A, B):
@@ -64,3 +72,18 @@ def with_singular_values(rng, values):
     values = np.asarray(values, dtype=float)
     count, side = values.shape
     return rotations(rng, count, side) * values[:, None, :] @ rotations(rng, count, side)
+
+
+def crystal_envelope(F):
+    """Pipkin's formula: the least energy at C + S over S ⪰ 0, by projected gradient steps."""
+    F = np.asarray(F, dtype=float)
+    strain = (F.mT @ F - np.eye(3)) / 2
+
+    def stress(E):
+        return 150 * E + np.eye(3) * (121 * np.trace(E, axis1=-2, axis2=-1)[..., None, None] - 103 * E)
+
+    slack = np.zeros_like(strain)
+    for _ in range(400):
+        values, axes = np.linalg.eigh(slack - stress(strain + slack) / 410)
+        slack = axes * values.clip(0)[..., None, :] @ axes.mT
+    return np.sum(stress(strain + slack) * (strain + slack), axis=(-2, -1)) / 2

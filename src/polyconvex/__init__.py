@@ -1,7 +1,47 @@
 """Is an energy W(F) polyconvex, and what is its polyconvex envelope?"""
 
-from polyconvex._energy.energy import Energy
-from polyconvex._energy.matrices import minors
-from polyconvex._errors import InputError
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__all__ = ["Energy", "InputError", "minors"]
+if _TYPE_CHECKING:
+    from polyconvex._certify.api import certify as certify
+    from polyconvex._certify.result import Certification as Certification
+    from polyconvex._certify.result import Verdict as Verdict
+    from polyconvex._certify.thresholds import Threshold as Threshold
+    from polyconvex._certify.thresholds import threshold as threshold
+    from polyconvex._energy.energy import Energy as Energy
+    from polyconvex._energy.matrices import minors as minors
+    from polyconvex._envelope.api import envelope as envelope
+    from polyconvex._envelope.result import Envelope as Envelope
+    from polyconvex._errors import InputError as InputError
+    from polyconvex._errors import ProofError as ProofError
+    from polyconvex._proofs.files import verify as verify
+
+# Each name loads on first use, so that the command starts quickly and checking a proof loads no solver.
+_HOMES = {
+    "Certification": "_certify.result",
+    "Energy": "_energy.energy",
+    "Envelope": "_envelope.result",
+    "InputError": "_errors",
+    "ProofError": "_errors",
+    "Threshold": "_certify.thresholds",
+    "Verdict": "_certify.result",
+    "certify": "_certify.api",
+    "envelope": "_envelope.api",
+    "minors": "_energy.matrices",
+    "threshold": "_certify.thresholds",
+    "verify": "_proofs.files",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(_HOMES)

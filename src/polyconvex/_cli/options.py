@@ -1,12 +1,16 @@
 """The options that every command with an energy shares."""
 
 import re
+from fractions import Fraction
 from typing import Annotated
 
 import typer
 
-from polyconvex._algebra.polynomials import Shape
+from polyconvex._algebra.polynomials import Shape, constant_term, ring_of
+from polyconvex._algebra.rationals import fraction
 from polyconvex._energy.energy import Energy
+from polyconvex._energy.expansion import Expander
+from polyconvex._energy.syntax import parse_formula
 from polyconvex._errors import InputError
 
 # Lets a formula start with a minus sign.
@@ -62,6 +66,19 @@ def read_params(assignments: list[str] | None) -> dict[str, str]:
             raise InputError(f"--param {assignment}: write a number with a decimal point, or a vector in [ ]")
         params[name] = matrix_text(value, vectors_are_columns=True)
     return params
+
+
+def read_matrix(text: str) -> list[list[Fraction]]:
+    """The value of --at, exactly."""
+    if match := re.search(r"(?i)\b(nan|inf|infinity)\b", text):
+        raise InputError(f"--at has an entry that is {'NaN' if match[1].lower() == 'nan' else 'infinite'}")
+    try:
+        matrix = Expander(ring_of(["x"]), None, {}).matrix(parse_formula(matrix_text(text)))
+    except InputError as error:
+        raise InputError(f'--at takes a matrix such as "1 0.2; 0 1": {error}') from None
+    if any(abs(constant_term(entry)) > 10**300 for row in matrix for entry in row):
+        raise InputError("--at has an entry that is too large for floating point")
+    return [[fraction(constant_term(entry)) for entry in row] for row in matrix]
 
 
 def matrix_text(text: str, vectors_are_columns: bool = False) -> str:

@@ -107,8 +107,7 @@ class Energy:
         self._check_range(matrices)
         frame = self._frame
         points = frame.inward(matrices.reshape(*matrices.shape[:-2], self._problem.variables))
-        values = frame.problem.energy_values(points)[..., 0] * float(frame.unit)
-        values = np.where(frame.contains(points), values, np.inf)
+        values = frame.energies(points)[0] * float(frame.unit)
         return values if values.ndim else float(values)
 
     def _check_range(self, matrices: Array) -> None:

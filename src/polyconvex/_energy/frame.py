@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.elimination import express
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts, substitute, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
 from polyconvex._energy.problem import Problem
@@ -55,9 +55,37 @@ class Frame:
     def outward(self, points: Array) -> Array:
         return self.origin + float(self.length) * points
 
+    @property
+    def offset(self) -> float:
+        """The size of the centre in this frame. Entries of F were rounded at that size."""
+        return float(np.abs(self.origin).max()) / float(self.length)
+
     def contains(self, points: Array) -> Array:
         """Whether points of this frame are in the domain."""
-        return self.problem.contains(points, float(np.abs(self.origin).max()) / float(self.length))
+        return self.problem.contains(points, self.offset)
+
+    def energies(self, points: Array) -> tuple[Array, Array]:
+        """The energy at points of this frame, +∞ outside the domain, and bounds on its rounding errors."""
+        values, errors = (part[..., 0] for part in self.problem.energy_values.enclose(points))
+        if self.offset:
+            slopes = np.abs(self.problem.energy_values.gradients(points)).sum(axis=(-2, -1))
+            errors = errors + 2 * EPS * self.offset * slopes
+        return np.where(self.contains(points), values, np.inf), errors
+
+    def zooms(self, points: Array, scale: float) -> Array:
+        """For each F, the power of two by which to zoom so that it has entries of size one.
+
+        Points inside the natural length stay in this frame, where their atoms are, unless the energy has
+        no such length or is far larger there than `scale`, which the tolerance refers to.
+        """
+        sizes = np.abs(self.inward(points)).max(axis=1)
+        least = 0
+        if _length(self.problem) is None:
+            least = -40 // max(degree(self.problem.energy), 1)
+        elif float(self.unit) > 1e3 * scale:
+            least = -max(round(log2(self.length)), 0)
+        zooms = np.ceil(np.log2(sizes.clip(1e-300) / 1.5)).astype(int)
+        return np.where(zooms >= -2, zooms.clip(0), zooms.clip(least))
 
     @cached_property
     def minorant_map(self) -> Array:
@@ -89,7 +117,7 @@ def own_scale(frame: Frame) -> float:
 
     The shorter step counts: a faint term of high degree must not loosen the meaning of `closed`.
     """
-    return float(_size(_moved(frame.original, frame.centre, min(frame.length, fmpq(1))).energy))
+    return float(_size(_moved(frame.original, frame.centre, min(frame.length, fmpq(1))).energy)) or 1.0
 
 
 def _moved(problem: Problem, centre: Sequence[fmpq], length: fmpq) -> Problem:

@@ -44,3 +44,14 @@ class Slice:
 
     def blocks(self, vector: Array) -> list[Array]:
         return [vector[..., table] for table in self.positions]
+
+    def with_trace_below(self, bound: float) -> "Slice":
+        """The slice with one more 1×1 block, which holds bound − trace."""
+        eye = sparse.csr_array(self.identity[None])
+        return Slice(
+            (*self.sides, 1),
+            np.append(self.offset, bound - self.identity @ self.offset),
+            sparse.vstack([self.directions, -eye @ self.directions], format="csr"),
+            sparse.block_array([[self.equations, None], [eye, sparse.eye_array(1)]], format="csr"),
+            np.append(self.right, bound),
+        )

@@ -1,0 +1,3 @@
+from polyconvex._cli.main import main
+
+main()

@@ -1,0 +1,47 @@
+"""The entry point: the list of commands, and the exit statuses."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import polyconvex
+from polyconvex._cli import envelope, verdicts
+from polyconvex._errors import InputError, ProofError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+envelope.register(app)
+verdicts.register(app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"polyconvex {polyconvex.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Is an energy W(F) polyconvex, and what is its polyconvex envelope?
+
+    \b
+    Examples:
+      polyconvex envelope "(|F|^2 - 1)^2" --at "0.3 0 0; 0 0.3 0; 0 0 0.3"
+      polyconvex certify "|F|^2*(|F|^2 - 2*det(F))" --shape 2x2
+
+    Exit status: 0 for an answer of any kind, 1 for a proof that fails, 2 for bad input.
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="polyconvex")
+    except (InputError, ProofError) as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

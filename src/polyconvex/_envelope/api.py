@@ -1,0 +1,125 @@
+"""The public `envelope`."""
+
+import numbers
+import os
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import degree
+from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.matrices import checked_matrices, is_whole
+from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.ladder import Ladder
+from polyconvex._envelope.plan import Plan, plan_for
+from polyconvex._envelope.result import Details, Envelope, shaped
+from polyconvex._envelope.tangent import tangents
+from polyconvex._errors import InputError
+from polyconvex._solvers.moments import measure_ranks
+
+MAX_ORDER = 1000
+
+
+def envelope(
+    W: Energy,
+    F: ArrayLike,
+    *,
+    order: int | None = None,
+    tol: float = 1e-7,
+    kind: Literal["polyconvex", "convex"] = "polyconvex",
+    reduce: bool = True,
+    workers: int | None = None,
+    exact: bool = False,
+) -> Envelope:
+    """Bracket the envelope of W at one matrix F, or at a batch of shape (..., m, n).
+
+    The order rises by itself until upper − lower ≤ tol·max(|upper|, W.scale) or the budget ends; an open
+    bracket is still valid and carries its reason. `reduce=False` solves the plain moment relaxation with a
+    conic solver. `workers` is the number of threads for a batch, by default one for each core.
+    With `exact=True`, for one matrix, the bounds are fractions with a proof that can be saved.
+
+    >>> r = envelope(Energy("(|F|^2 - 1)^2", shape=(2, 2)), [[0.5, 0], [0, 0.5]])
+    >>> r.closed, round(r.value, 12), r.energy
+    (True, 0.0, 0.25)
+    """
+    matrices = checked_matrices(F, checked_energy(W).shape)
+    W._check_range(matrices)
+    _check_options(order, tol, kind, reduce, workers)
+    if not isinstance(exact, bool | np.bool_):
+        raise InputError(f"exact must be True or False, not {exact!r}")
+    if exact:
+        from polyconvex._envelope.exact import rational_point, with_exact_bounds
+
+        point = rational_point(W, F)
+    plan = plan_for(W, kind, bool(reduce))
+    stages = plan.stages(None if order is None else int(order))
+    points = matrices.reshape(-1, W.shape[0] * W.shape[1]).copy()
+    brackets = Brackets(points, len(plan.frame().original.minors), float(tol), W.scale)
+    brackets.certificates = {} if exact else None
+    Ladder(plan, stages, brackets, int(workers or _cores())).climb()
+    result = _result(W, plan, brackets, kind, matrices.shape[:-2])
+    return with_exact_bounds(result, W, plan, brackets, point) if exact else result
+
+
+def _check_options(order: Any, tol: Any, kind: Any, reduce: Any, workers: Any) -> None:
+    if order is not None and not (is_whole(order) and 1 <= order <= MAX_ORDER):
+        raise InputError(
+            f"order must be None or a whole number from 1 to the limit of {MAX_ORDER}, not {order!r}"
+        )
+    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < float(tol) < 1:
+        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+    if kind not in ("polyconvex", "convex"):
+        raise InputError(f"kind must be 'polyconvex' or 'convex', not {kind!r}")
+    if not isinstance(reduce, bool | np.bool_):
+        raise InputError(f"reduce must be True or False, not {reduce!r}")
+    if workers is not None and not (is_whole(workers) and workers >= 1):
+        raise InputError(f"workers must be None or a positive whole number, not {workers!r}")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _result(W: Energy, plan: Plan, brackets: Brackets, kind: str, batch: tuple[int, ...]) -> Envelope:
+    weights, atoms = brackets.padded_measures()
+    # On the edge of a domain, a measure that is feasible only to round-off can undercut the lower bound.
+    brackets.upper = np.maximum(brackets.upper, brackets.lower)
+    closed = brackets.closed()
+    brackets.reason[closed & np.isfinite(brackets.upper)] = 0
+    with np.errstate(invalid="ignore"):
+        touches = brackets.energy - brackets.lower <= brackets.tol * np.maximum(
+            np.abs(brackets.energy), W.scale
+        )
+    # The polyconvex minorant's layout also serves the convex one, whose higher coefficients are zero.
+    minorant = brackets.minorant
+    if missing := 1 + len(W._problem.minors) - minorant.shape[1]:
+        minorant = np.pad(minorant, ((0, 0), (0, missing)))
+    details = Details(
+        brackets.route,
+        list(brackets.routes),
+        brackets.reason,
+        list(brackets.reasons),
+        max([1, *((degree(g) + 1) // 2 for g in W._problem.constraints)]),
+        partial(_ranks, weights, atoms),
+        partial(tangents, plan, W.scale, brackets.points, weights, atoms, brackets.minorant),
+    )
+    per_point = (
+        brackets.energy,
+        brackets.lower,
+        brackets.upper,
+        brackets.value.clip(brackets.lower, brackets.upper),
+        closed,
+        touches & np.isfinite(brackets.energy),
+        weights,
+        atoms.reshape(*weights.shape, *W.shape),
+        minorant,
+        brackets.stress.reshape(-1, *W.shape),
+    )
+    return Envelope(kind, brackets.tol, W.scale, *(shaped(values, batch) for values in per_point), details)
+
+
+def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:
+    return measure_ranks(weights[chosen], atoms[chosen], order)

@@ -1,0 +1,143 @@
+"""The best checked bounds so far for each point of a batch. Searches make offers; the checker decides."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._energy.frame import Frame
+from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.check import Measures, lower_bounds, upper_bounds
+from polyconvex._solvers.relaxation import Relaxation
+
+
+@dataclass(frozen=True)
+class Route:
+    """How a lower bound was obtained."""
+
+    method: str = "none"
+    order: int = 0
+    reductions: tuple[str, ...] = ()
+    blocks: tuple[int, ...] = ()
+    ranks: tuple[int, ...] | None = None  # those of the solver's moment matrix, if it had a whole one
+
+
+class Brackets:
+    """Bounds in the user's units. Threads may make offers at once if their points differ."""
+
+    def __init__(self, points: Array, minors: int, tol: float, scale: float) -> None:
+        count = len(points)
+        self.points, self.tol, self.scale = points, tol, scale
+        self.lower, self.upper, self.value = (
+            np.full(count, -np.inf),
+            np.full(count, np.inf),
+            np.full(count, np.inf),
+        )
+        self.energy = np.full(count, np.inf)
+        self.minorant = np.zeros((count, 1 + minors))
+        self.minorant[:, 0] = -np.inf
+        self.stress = np.full(points.shape, np.nan)
+        self.route, self.routes = np.zeros(count, dtype=np.int32), {Route(): 0}
+        self.reason, self.reasons = np.zeros(count, dtype=np.int32), {"": 0}
+        self.certificates: dict[int, tuple[Frame, Chart, Relaxation, Array]] | None = None
+        self._source = np.full(count, -1, dtype=np.int32)  # −1 stands for the single atom F
+        self._measures: list[tuple[Array, Measures]] = []
+        self._lock = threading.Lock()
+
+    def closed(self, indices: Any = slice(None), tol: float | None = None) -> Array:
+        lower, upper = self.lower[indices], self.upper[indices]
+        with np.errstate(invalid="ignore"):
+            narrow = upper - lower <= (self.tol if tol is None else tol) * np.maximum(
+                np.abs(upper), self.scale
+            )
+        return (lower == upper) | (narrow & np.isfinite(upper))
+
+    def offer_points(self, frame: Frame, chart: Chart) -> None:
+        """The first upper bound: W(F) itself."""
+        values, errors = frame.energies(chart.points)
+        self.energy[chart.indices] = self.value[chart.indices] = values * float(frame.unit)
+        self.upper[chart.indices] = (values + errors) * float(frame.unit)
+
+    def offer_certificates(
+        self,
+        frame: Frame,
+        chart: Chart,
+        relaxation: Relaxation,
+        t: Array,
+        route: Route,
+        concession: float = 0.0,
+    ) -> None:
+        """Take the lower bounds that improve on ours, or lose less than `concession` of the tolerance."""
+        lower, minorants = lower_bounds(frame, chart, relaxation.space, relaxation.size, t)
+        lower *= float(frame.unit)
+        slack = concession * self.tol * np.maximum(np.abs(np.nan_to_num(lower)), self.scale)
+        better = np.isfinite(lower) & (lower + slack > self.lower[chart.indices])
+        indices = chart.indices[better]
+        self.lower[indices], self.route[indices] = lower[better], self._code(self.routes, route)
+        self.minorant[indices] = minorants[better] @ frame.minorant_map
+        self.stress[indices] = _stress(frame, chart.points[better], minorants[better])
+        if self.certificates is not None:
+            for k in np.flatnonzero(better):
+                self.certificates[int(chart.indices[k])] = (frame, chart[k : k + 1], relaxation, t[k])
+
+    def offer_measures(self, frame: Frame, chart: Chart, measures: Measures, multipliers: Array) -> Array:
+        """Take the upper bounds that improve on ours, and return those of all the measures."""
+        atoms = chart.lift_atoms(np.repeat(np.arange(len(chart)), measures.counts), measures.atoms)
+        slopes = chart.lift_minorants(multipliers)
+        upper, value = upper_bounds(
+            frame, chart.points, Measures(measures.counts, measures.weights, atoms), slopes
+        )
+        upper *= float(frame.unit)
+        # A single atom can only be F itself, which we hold already and without rounding.
+        better = (upper < self.upper[chart.indices]) & (measures.counts > 1)
+        indices = chart.indices[better]
+        self.upper[indices], self.value[indices] = upper[better], value[better] * float(frame.unit)
+        unguided = better & (self.lower[chart.indices] == -np.inf)
+        self.stress[chart.indices[unguided]] = _stress(frame, chart.points[unguided], slopes[unguided])
+        with self._lock:
+            self._source[indices] = len(self._measures)
+            self._measures.append(
+                (indices, Measures(measures.counts, measures.weights, frame.outward(atoms))[better])
+            )
+        return upper
+
+    def settle(self, indices: Array, infinity: float, reason: str, route: Route) -> None:
+        """Record an envelope that was proved to be ±∞."""
+        self.lower[indices] = self.upper[indices] = self.value[indices] = infinity
+        self.minorant[indices], self.stress[indices], self._source[indices] = 0, np.nan, -1
+        self.minorant[indices, 0] = infinity
+        self.route[indices] = self._code(self.routes, route)
+        self.explain(indices, reason)
+
+    def explain(self, indices: Array, reason: str) -> None:
+        self.reason[indices] = self._code(self.reasons, reason)
+
+    def padded_measures(self) -> tuple[Array, Array]:
+        """Weights (points, k) and atoms (points, k, entries). Padding repeats the first atom at weight 0."""
+        kept = [(i, m, self._source[i] == k) for k, (i, m) in enumerate(self._measures)]
+        width = max((m.counts[current].max(initial=1) for _, m, current in kept), default=1)
+        weights, atoms = (
+            np.zeros((len(self.points), width)),
+            np.empty((len(self.points), width, self.points.shape[1])),
+        )
+        single = self._source < 0
+        weights[:, 0] = single & np.isfinite(self.upper)
+        np.copyto(atoms, self.points[:, None], where=single[:, None, None])
+        for indices, measures, current in kept:
+            counts = measures.counts[:, None]
+            used = np.arange(width) < counts
+            rows = (np.cumsum(counts)[:, None] - counts + np.arange(width) * used)[current]
+            weights[indices[current]] = measures.weights[rows] * used[current]
+            atoms[indices[current]] = measures.atoms[rows]
+        return weights, atoms
+
+    def _code(self, table: dict[Any, int], key: Any) -> int:
+        with self._lock:
+            return table.setdefault(key, len(table))
+
+
+def _stress(frame: Frame, points: Array, minorants: Array) -> Array:
+    gradients = frame.problem.minor_values.gradients(points)
+    return (minorants[:, None, :] @ gradients)[:, 0] * float(frame.unit / frame.length)

@@ -1,0 +1,93 @@
+"""Where a search works: on the entries of F, or on its signed singular values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyconvex._algebra.floats import EPS, Array
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Points of a frame, with their places in the batch. Searches see the points themselves."""
+
+    indices: Array
+    points: Array
+
+    @property
+    def coordinates(self) -> Array:
+        return self.points
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, chosen: Array | slice) -> "Chart":
+        return type(self)(*(field[chosen] for field in vars(self).values()))
+
+    def lift_atoms(self, owners: Array, atoms: Array) -> Array:
+        return atoms
+
+    def lift_minorants(self, minorants: Array) -> Array:
+        return minorants
+
+    def is_sound(self) -> Array:
+        return np.ones(len(self), dtype=bool)
+
+
+@dataclass(frozen=True)
+class IsotropicChart(Chart):
+    """Points F = left·diag(values)·right, with two rotations. Searches see the values."""
+
+    left: Array
+    values: Array
+    right: Array
+
+    @property
+    def coordinates(self) -> Array:
+        return self.values
+
+    def lift_atoms(self, owners: Array, atoms: Array) -> Array:
+        return _rotated(self.left[owners], atoms, self.right[owners])
+
+    def lift_minorants(self, minorants: Array) -> Array:
+        """A minorant on diagonal matrices is one on all matrices (Wiedemann and Peter, arXiv 2304.08385).
+
+        The 2×2 minors of a 3×3 rotation are its own entries, in reverse order and with alternating signs.
+        """
+        side = self.values.shape[1]
+        parts = [minorants[:, :1], _rotated(self.left, minorants[:, 1 : 1 + side], self.right)]
+        if minorants.shape[1] == 8:
+            signs = (-1.0) ** np.add.outer(range(3), range(3)).ravel()
+            parts.append(signs * _rotated(self.left, minorants[:, 6:3:-1], self.right)[:, ::-1])
+        if minorants.shape[1] > 1 + side:
+            parts.append(minorants[:, -1:])
+        return np.hstack(parts)
+
+    def is_sound(self) -> Array:
+        """Whether the factors are rotations to round-off, as the lifting of minorants assumes."""
+        sound = np.ones(len(self), dtype=bool)
+        for factor in (self.left, self.right):
+            rows = np.ascontiguousarray(factor.transpose(1, 2, 0))
+            errors = [np.sum(rows[0] ** 2, axis=0, keepdims=True) - 1]
+            if len(rows) == 2:
+                errors.append(rows[1] - [-rows[0, 1], rows[0, 0]])
+            else:
+                errors += [np.cross(rows[i], rows[i - 2], axis=0) - rows[i - 1] for i in range(3)]
+            sound &= np.abs(np.concatenate(errors)).max(axis=0) <= ROTATION_ERROR
+        return sound
+
+
+ROTATION_ERROR = 24 * EPS
+
+
+def isotropic_chart(chart: Chart, side: int) -> IsotropicChart:
+    left, values, right = np.linalg.svd(chart.points.reshape(-1, side, side))
+    for factor, last in ((left, left[:, :, -1]), (right, right[:, -1])):
+        sign = np.sign(np.linalg.det(factor))
+        last *= sign[:, None]
+        values[:, -1] *= sign
+    return IsotropicChart(chart.indices, chart.points, left, values, right)
+
+
+def _rotated(left: Array, values: Array, right: Array) -> Array:
+    return (left * values[:, None, :] @ right).reshape(len(values), values.shape[1] ** 2)

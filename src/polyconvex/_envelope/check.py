@@ -1,0 +1,77 @@
+"""The one checker. Every bound in a result comes from here, whichever search proposed it.
+
+It works in floating point with explicit allowances for rounding, in a frame where the data has size one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.polynomials import degree
+from polyconvex._energy.frame import Frame
+from polyconvex._envelope.charts import ROTATION_ERROR, Chart, IsotropicChart
+from polyconvex._relaxation.gram_space import GramSpace
+
+MINORS_TOLERANCE = 1e-12  # how far a measure's minors may be from those of F, relative to their size
+
+
+@dataclass(frozen=True)
+class Measures:
+    """One measure for each point, end to end: point i has the next `counts[i]` ≥ 1 weights and atoms."""
+
+    counts: Array
+    weights: Array
+    atoms: Array
+
+    def __getitem__(self, chosen: Array) -> "Measures":
+        """The measures of the points that a mask selects."""
+        atoms = np.repeat(chosen, self.counts)
+        return Measures(self.counts[chosen], self.weights[atoms], self.atoms[atoms])
+
+    def means(self, values: Array) -> Array:
+        return np.add.reduceat(values * self.weights[:, None], np.cumsum(self.counts) - self.counts)
+
+
+def lower_bounds(frame: Frame, chart: Chart, space: GramSpace, size: int, t: Array) -> tuple[Array, Array]:
+    """The minorants that the parameters t certify, and their values at the points; −∞ where t fails."""
+    accepted = space.is_certificate(t) & chart.is_sound()
+    coefficients, errors = (part[:, :size] for part in space.free_values(np.where(accepted[:, None], t, 0)))
+    minorants = chart.lift_minorants(coefficients)
+    minors, minor_errors = frame.problem.minor_values.enclose(chart.points)
+    sizes = _minor_sizes(frame, chart.points)
+    # Rounding of the sum, of F on its way into the frame, and of the rotations.
+    relative = (minors.shape[1] + 4 * frame.offset) * EPS + 2 * ROTATION_ERROR * isinstance(
+        chart, IsotropicChart
+    )
+    allowances = np.sum(np.abs(minorants) * (minor_errors + relative * sizes), axis=1)
+    allowances += errors.sum(axis=1) * sizes.max(axis=1)
+    minorants[:, 0] -= allowances
+    return np.where(accepted, np.sum(minorants * minors, axis=1), -np.inf), minorants
+
+
+def upper_bounds(frame: Frame, points: Array, measures: Measures, slopes: Array) -> tuple[Array, Array]:
+    """Each measure's mean energy, with and without the allowance; +∞ where it is not admissible.
+
+    The minors can only match to round-off. What is left of the mismatch is priced by `slopes`, the best
+    estimate of the envelope's derivative with respect to the minors.
+    """
+    with np.errstate(all="ignore"):
+        energies, errors = frame.energies(measures.atoms)
+        minors, minor_errors = frame.problem.minor_values.enclose(measures.atoms)
+        mismatch = np.abs(measures.means(minors) - frame.problem.minor_values(points))
+        mismatch += measures.means(minor_errors)
+        errors += np.abs(energies) * EPS * np.repeat(measures.counts, measures.counts)
+        energies[~(measures.weights > 0)] = np.inf
+        values, allowances = measures.means(np.stack([energies, errors], axis=1)).T
+        sizes = _minor_sizes(frame, points)
+        allowances = allowances + np.sum(np.abs(slopes) * (mismatch + 4 * frame.offset * EPS * sizes), axis=1)
+        admissible = np.all(mismatch <= MINORS_TOLERANCE * sizes, axis=1) & np.isfinite(values + allowances)
+        return np.where(admissible, values + allowances, np.inf), np.where(admissible, values, np.inf)
+
+
+def _minor_sizes(frame: Frame, points: Array) -> Array:
+    """max(|F|, 1) to the degree of each minor."""
+    degrees = [degree(p) for p in frame.problem.minor_values.polys]
+    norms = np.sqrt(np.einsum("ki,ki->k", points, points)).clip(1)
+    return np.vander(norms, max(degrees) + 1, increasing=True)[:, degrees]

@@ -1,0 +1,98 @@
+"""The general rung: one point, a conic solver, and NumPy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._energy.frame import Frame
+from polyconvex._envelope.brackets import Brackets, Route
+from polyconvex._envelope.charts import Chart, IsotropicChart
+from polyconvex._envelope.check import Measures
+from polyconvex._solvers.landscape import Landscape
+from polyconvex._solvers.measures import Candidate, generated_measures, guided_measures
+from polyconvex._solvers.moments import ranks
+from polyconvex._solvers.relaxation import Attempt, Relaxation
+
+# Where W leaves its envelope the two differ by the square of the distance, so a bracket that is merely
+# closed could still hide a microstructure. Searches go on to this accuracy while that is cheap.
+FINE = 2e-10
+
+
+def solve_point(
+    brackets: Brackets, frame: Frame, chart: Chart, target: Array, relaxation: Relaxation, route: Route
+) -> None:
+    """Tighten one point's bracket as far as this relaxation allows, falling back from solver to solver."""
+    allowed = brackets.tol * brackets.scale / float(frame.unit)
+    for attempt in relaxation.attempts(target):
+        described = replace(route, method=attempt.solver, ranks=_ranks(relaxation, attempt, route))
+        brackets.offer_certificates(frame, chart, relaxation, attempt.parameters[None], described)
+        value = float(relaxation.minorant(attempt.parameters) @ target)
+        if attempt.error < 1e-3 * (1 + abs(value)):
+            _find_measure(brackets, frame, chart, target, relaxation, attempt, described)
+        if brackets.closed(chart.indices)[0] or attempt.error < max(allowed, brackets.tol * abs(value)) / 2:
+            return
+
+
+def generate_columns(
+    brackets: Brackets, frame: Frame, chart: Chart, target: Array, landscape: Landscape
+) -> None:
+    """Improve one point's upper bound without help from a relaxation."""
+    for candidate in generated_measures(landscape, target, chart.coordinates[0]):
+        _offer(brackets, frame, chart, landscape, candidate)
+        if brackets.closed(chart.indices)[0]:
+            return
+
+
+def _find_measure(
+    brackets: Brackets,
+    frame: Frame,
+    chart: Chart,
+    target: Array,
+    relaxation: Relaxation,
+    attempt: Attempt,
+    route: Route,
+) -> None:
+    def sharpen(candidate: Candidate) -> None:
+        t = relaxation.touching(attempt.parameters, candidate.atoms, candidate.multipliers)
+        brackets.offer_certificates(frame, chart, relaxation, t[None], route, concession=1e-4)
+
+    def is_fine() -> bool:
+        return bool(brackets.closed(chart.indices, min(FINE, brackets.tol))[0])
+
+    landscape = relaxation.landscape
+    if brackets.closed(chart.indices)[0] and brackets.value[chart.indices] == brackets.energy[chart.indices]:
+        pieces = np.arange(len(relaxation.pieces))
+        itself = landscape.atoms(pieces, np.repeat(chart.coordinates, len(pieces), axis=0))
+        itself = itself[np.count_nonzero(landscape.violations(itself), axis=1) == 0]
+        sharpen(Candidate(itself, relaxation.minorant(attempt.parameters), True))
+        if is_fine():
+            return
+    laminates = isinstance(chart, IsotropicChart) and len(relaxation.pieces) == 1
+    for candidate in guided_measures(relaxation, attempt, target, laminates):
+        upper = _offer(brackets, frame, chart, landscape, candidate)
+        if candidate.stationary and upper <= brackets.upper[chart.indices][0] + 1e-11 * float(frame.unit):
+            sharpen(candidate)
+            # What is left of the gap may be the solver's, which no better measure would remove.
+            gap = (brackets.upper[chart.indices] - brackets.lower[chart.indices])[0] / float(frame.unit)
+            if brackets.closed(chart.indices)[0] and gap <= 2 * attempt.error:
+                return
+        if is_fine():
+            return
+
+
+def _offer(
+    brackets: Brackets, frame: Frame, chart: Chart, landscape: Landscape, candidate: Candidate
+) -> float:
+    atoms = candidate.atoms
+    if not len(atoms):
+        return np.inf
+    entries = landscape.columns(atoms)[1][:, 1 : 1 + chart.coordinates.shape[1]]
+    measure = Measures(np.array([len(atoms)]), atoms.weights, entries)
+    return float(brackets.offer_measures(frame, chart, measure, candidate.multipliers[None])[0])
+
+
+def _ranks(relaxation: Relaxation, attempt: Attempt, route: Route) -> tuple[int, ...] | None:
+    if set(route.reductions) - {"isotropy"}:
+        return None
+    return ranks(attempt.moments[0], relaxation.blocks[0].basis, route.order)

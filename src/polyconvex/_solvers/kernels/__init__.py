@@ -1,0 +1,1 @@
+"""Numba kernels. Arrays drive them, so a new energy costs no compilation."""

@@ -1,0 +1,286 @@
+"""A relaxation as the plain arrays that kernels read, and the scratch space that they write."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._algebra.polynomials import Poly
+from polyconvex._solvers.relaxation import Relaxation
+
+_SAMPLES = 256
+
+
+class Terms(NamedTuple):
+    """Sparse polynomials in groups: group g has the terms from `start[g]` to `start[g + 1]`.
+
+    A term adds coefficient·monomial to the place `slot` of the polynomial `row`.
+    """
+
+    start: Array
+    row: Array
+    slot: Array
+    monomial: Array
+    coefficient: Array
+
+
+class Functions(NamedTuple):
+    """The landscape. Rows are the energy, 1, the minors and the constraints.
+
+    Slots are the value, the gradient and the lower triangle of the Hessian. Piece p has its values and
+    gradients in group 2p of `jets`, and its Hessians in group 2p + 1.
+    """
+
+    variables: int
+    size: int
+    constraints: int
+    direct: bool  # one piece, whose variables are the entries themselves
+    isotropic: bool  # and these are signed singular values
+    parent: Array
+    variable: Array
+    jets: Terms
+    bases: Terms  # a group for each block: its weight, then its basis
+    is_equation: Array
+    normals: Array
+
+
+class Pencil(NamedTuple):
+    """G(t) = offset + Σ tⱼNⱼ, its blocks stacked: block b has the rows from `start[b]` to `start[b + 1]`.
+
+    Entry e adds value·t[parameter] at (first, second) and at (second, first) of its block.
+    """
+
+    start: Array
+    piece: Array
+    readers: Array
+    leading: Array
+    offset: Array
+    entry_start: Array
+    parameter: Array
+    first: Array
+    second: Array
+    value: Array
+    minorant_offset: Array
+    minorant_map: Array
+    anchor: Array
+    margin: float
+    rounding: float  # the checker allows at most rounding·(1 + max |t|) for errors in the entries
+
+
+class Measure(NamedTuple):
+    """Room for a pool of atoms. The first `used[0]` are in use."""
+
+    used: Array
+    pieces: Array
+    points: Array
+    weights: Array
+    forces: Array
+    minorant: Array
+
+
+class NewtonSpace(NamedTuple):
+    monomials: Array
+    table: Array
+    factors: Array
+    jet: Array
+    heights: Array
+    gradients: Array
+    minors: Array
+    normals: Array
+    forces: Array
+    hessians: Array
+    factor: Array
+    responses: Array
+    compliance: Array
+    mismatch: Array
+    tilt: Array
+    changes: Array
+    moves: Array
+    free: Array
+    is_free: Array
+    system: Array
+    solution: Array
+    trial: Array
+
+
+class ConeSpace(NamedTuple):
+    gram: Array
+    moments: Array
+    inverse: Array
+    gram_step: Array
+    moment_step: Array
+    product: Array
+    correction: Array
+    scratch: Array
+    vectors: Array
+    gathered: Array
+    sums: Array
+    schur: Array
+    step: Array
+    objective: Array
+    central: Array
+    trial: Array
+    minorant: Array
+
+
+class Answers(NamedTuple):
+    """One row for each point. A row with `counts` above 0 holds a solved point, or a warm start."""
+
+    rungs: Array
+    parameters: Array
+    multipliers: Array
+    counts: Array
+    pieces: Array
+    points: Array
+    weights: Array
+    forces: Array
+
+
+def pack(relaxation: Relaxation, isotropic: bool) -> tuple[Functions, Pencil]:
+    return _functions(relaxation, isotropic), _pencil(relaxation)
+
+
+def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
+    landscape, ring = relaxation.landscape, relaxation.pieces[0].ring
+    n = landscape.variables
+    groups: list[list[tuple[int, int, Poly]]] = []
+    for table in landscape.tables:
+        firsts = [(r, 1 + i, p.derivative(i)) for r, p in enumerate(table.polys) for i in range(n)]
+        groups.append([*((r, 0, p) for r, p in enumerate(table.polys)), *firsts])
+        groups.append(
+            [(r, n + 1 + s * (s - 1) // 2 + j, p.derivative(j)) for r, s, p in firsts for j in range(s)]
+        )
+    jets = len(groups)
+    groups += [[(r, 0, p) for r, p in enumerate(block.values.polys)] for block in relaxation.blocks]
+    groups = [[item for item in group if not item[2].is_zero()] for group in groups]
+    everything = FloatPolys([p for group in groups for _, _, p in group], ring)
+    rows = np.split(everything.coefficients, np.cumsum([len(group) for group in groups])[:-1])
+    direct = len(relaxation.pieces) == 1 and relaxation.pieces[0].minors[:n] == tuple(ring.gens())
+    return Functions(
+        n,
+        landscape.size,
+        landscape.constraints,
+        direct,
+        direct and isotropic,
+        _indices(everything.parent),
+        _indices(everything.variable),
+        _terms(groups[:jets], rows[:jets]),
+        _terms(groups[jets:], rows[jets:]),
+        landscape.is_equation,
+        np.random.default_rng(0).standard_normal((_SAMPLES, n)),
+    )
+
+
+def _terms(groups: Sequence[Sequence[tuple[int, int, Poly]]], coefficients: Sequence[Array]) -> Terms:
+    parts = []
+    for group, table in zip(groups, coefficients, strict=True):
+        # Ordered by monomial, neighbouring terms add to different places and need not wait for each other.
+        monomials, polys = np.nonzero(table.T)
+        places = np.array([item[:2] for item in group], dtype=int).reshape(-1, 2)[polys]
+        parts.append((places[:, 0], places[:, 1], monomials, table[polys, monomials]))
+    row, slot, monomial, coefficient = map(np.concatenate, zip(*parts, strict=True))
+    start = np.cumsum([0, *(len(part[0]) for part in parts)])
+    return Terms(_indices(start), _indices(row), _indices(slot), _indices(monomial), coefficient)
+
+
+def _pencil(relaxation: Relaxation) -> Pencil:
+    space = relaxation.space.slice
+    width, start = max(space.sides), np.cumsum([0, *space.sides])
+    offset = np.zeros((start[-1], width))
+    readers = np.zeros((len(space.sides), relaxation.landscape.variables + 1, width))
+    parts = []
+    for k, table in enumerate(space.positions):
+        offset[start[k] : start[k + 1], : len(table)] = space.offset[table]
+        readers[k, :, : len(table)] = relaxation.affine_readers.get(k, 0)
+        first, second = np.triu_indices(len(table))
+        entries = space.directions[table[first, second]].T.tocsr().tocoo()
+        first, second = first[entries.col], second[entries.col]
+        parts.append((entries.row, first, second, entries.data / (1 + (first == second))))
+    parameter, first, second, value = map(np.concatenate, zip(*parts, strict=True))
+    rounding = max((a + b.sum(axis=1)).max(initial=0) for a, b in relaxation.space.row_errors)
+    return Pencil(
+        start,
+        np.array([block.piece for block in relaxation.blocks]),
+        readers,
+        np.array([block.leading for block in relaxation.blocks]),
+        offset,
+        _indices(np.cumsum([0, *(len(part[0]) for part in parts)])),
+        _indices(parameter),
+        _indices(first),
+        _indices(second),
+        value,
+        np.ascontiguousarray(relaxation.minorant_map[0]),
+        np.ascontiguousarray(relaxation.minorant_map[1]),
+        np.ascontiguousarray(relaxation.anchor),
+        float(relaxation.margin),
+        float(rounding),
+    )
+
+
+def _indices(values: Array) -> Array:
+    """Unsigned indices spare the kernels a test for wrapping around."""
+    return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def scratch(functions: Functions, pencil: Pencil) -> tuple[Measure, NewtonSpace, ConeSpace]:
+    n, size, c, pool = functions.variables, functions.size, functions.constraints, 6 * functions.size + 32
+    parameters, width = len(pencil.anchor), pencil.offset.shape[1]
+    entries, zeros = int(np.diff(pencil.entry_start).max()), np.zeros
+    measure = Measure(
+        zeros(1, np.int64),
+        zeros(pool, np.int64),
+        zeros((pool, n)),
+        zeros(pool),
+        zeros((pool, c)),
+        zeros(size),
+    )
+    newton = NewtonSpace(
+        monomials=zeros(len(functions.parent)),
+        table=zeros((n + 1, 1 + size + c)),
+        factors=zeros(1 + size + c),
+        jet=zeros(1 + n + n * (n + 1) // 2),
+        heights=zeros(pool),
+        gradients=zeros((pool, n)),
+        minors=zeros((pool, size)),
+        normals=zeros((pool, c, n)),
+        forces=zeros((pool, c)),
+        hessians=zeros((pool, n, n)),
+        factor=zeros((pool, n, n)),
+        responses=zeros((pool, n, size)),
+        compliance=zeros((size, size)),
+        mismatch=zeros(size),
+        tilt=zeros(size),
+        changes=zeros(pool),
+        moves=zeros((pool, n)),
+        free=zeros(pool, np.int64),
+        is_free=zeros(pool, np.bool_),
+        system=zeros((pool, pool)),
+        solution=zeros(pool),
+        trial=zeros((n + 2, n + 1)),
+    )
+    matrices = ("gram", "moments", "inverse", "gram_step", "moment_step", "product", "correction", "scratch")
+    cone = ConeSpace(
+        **{name: zeros(pencil.offset.shape) for name in matrices},
+        **{name: zeros(parameters) for name in ("step", "objective", "central", "trial")},
+        vectors=zeros((width + 2, width + 1)),
+        gathered=zeros((width, 4, entries)),
+        sums=zeros(entries),
+        schur=zeros((parameters, parameters)),
+        minorant=zeros(size),
+    )
+    return measure, newton, cone
+
+
+def blank_answers(functions: Functions, pencil: Pencil, count: int) -> Answers:
+    atoms, zeros = functions.size + 4, np.zeros
+    return Answers(
+        zeros(count, np.int64),
+        zeros((count, len(pencil.anchor))),
+        zeros((count, functions.size)),
+        zeros(count, np.int64),
+        zeros((count, atoms), np.int64),
+        zeros((count, atoms, functions.variables)),
+        zeros((count, atoms)),
+        zeros((count, atoms, functions.constraints)),
+    )

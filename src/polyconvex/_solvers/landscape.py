@@ -1,0 +1,158 @@
+"""The function W − ⟨λ, (1, minors)⟩ on each piece. Optimal atoms are its global minimisers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._energy.problem import Problem
+
+_FAR = 30.0  # in a frame, nothing of interest lies farther out
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """Points in the variables of their pieces, with weights and the multipliers of their constraints."""
+
+    pieces: Array
+    points: Array
+    weights: Array
+    forces: Array
+
+    def __len__(self) -> int:
+        return len(self.pieces)
+
+    def __getitem__(self, chosen: Array) -> "Atoms":
+        return Atoms(*(getattr(self, f.name)[chosen] for f in fields(self)))
+
+    def __add__(self, other: "Atoms") -> "Atoms":
+        return Atoms(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+    def merged(self, distance: float) -> "Atoms":
+        """With each cluster of close atoms replaced by its first one, which takes the weight."""
+        close = np.abs(self.points[:, None] - self.points).max(axis=-1, initial=0) < distance
+        first = np.argmax(close & (self.pieces[:, None] == self.pieces), axis=1) if len(self) else self.pieces
+        while (first[first] != first).any():
+            first = first[first]
+        weights = np.bincount(first, self.weights, len(self))
+        return replace(self, weights=weights)[first == np.arange(len(self))]
+
+
+@dataclass(frozen=True)
+class Model:
+    """The augmented Lagrangian to second order at each atom, with the minors and constraints there."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    minors: Array
+    minor_gradients: Array
+    forces: Array
+    active_gradients: Array
+    violation: Array
+
+
+class Landscape:
+    """Each piece's table holds its energy, 1, its minors and its constraints, padded to a common number."""
+
+    def __init__(self, pieces: Sequence[Problem]) -> None:
+        self.size, self.variables = 1 + len(pieces[0].minors), pieces[0].variables
+        self.constraints = max(len(p.constraints) for p in pieces)
+        self.is_equation = np.zeros((len(pieces), self.constraints), dtype=bool)
+        self.tables = []
+        for flags, piece in zip(self.is_equation, pieces, strict=True):
+            flags[len(piece.inequalities) : len(piece.constraints)] = True
+            one = piece.ring.constant(1)
+            padding = [one] * (self.constraints - len(piece.constraints))
+            self.tables.append(
+                FloatPolys([piece.energy, one, *piece.minors, *piece.constraints, *padding], piece.ring)
+            )
+
+    def atoms(self, pieces: Array, points: Array) -> Atoms:
+        return Atoms(pieces, points, np.zeros(len(points)), np.zeros((len(points), self.constraints)))
+
+    def values(self, atoms: Atoms, derivative: int = 0) -> Array:
+        """The table, or its first or second derivatives, at each atom."""
+        result = np.empty((len(atoms), len(self.tables[0]), *[self.variables] * derivative))
+        for piece in np.unique(atoms.pieces):
+            table, chosen = self.tables[piece], atoms.pieces == piece
+            result[chosen] = (table, table.gradients, table.hessians)[derivative](atoms.points[chosen])
+        return result
+
+    def columns(self, atoms: Atoms) -> tuple[Array, Array]:
+        """The energy and (1, minors) at each atom."""
+        values = self.values(atoms)
+        return values[:, 0], values[:, 1 : 1 + self.size]
+
+    def model(self, atoms: Atoms, minorant: Array, softness: float) -> Model:
+        """Constraints enter as (force² − old force²)·softness/2, with force = old force − constraint/softness."""
+        values, gradients, hessians = (self.values(atoms, k) for k in range(3))
+        split = 1 + self.size
+        value, forces, active = self._merit(atoms, values, minorant, softness)
+        factors = np.hstack([np.tile(np.append(1, -minorant), (len(atoms), 1)), -forces])
+        normals = gradients[:, split:] * active[..., None]
+        return Model(
+            value,
+            np.einsum("kr,kri->ki", factors, gradients),
+            np.einsum("kr,krij->kij", factors, hessians) + normals.mT @ normals / softness,
+            values[:, 1:split],
+            gradients[:, 1:split],
+            forces,
+            normals,
+            np.abs(values[:, split:] * active).max(axis=1, initial=0),
+        )
+
+    def minimisers(self, atoms: Atoms, minorant: Array, radius: float = _FAR) -> Atoms:
+        """Local minimisers reached from the atoms, by Newton's method inside the method of multipliers."""
+        for softness in (1e-2, 1e-2, 1e-3, 1e-4, 1e-6) if self.constraints else (1.0,):
+            atoms = self._descend(atoms, minorant, softness, radius)
+            atoms = replace(atoms, forces=self._merit(atoms, self.values(atoms), minorant, softness)[1])
+        return self.feasible(atoms)
+
+    def feasible(self, atoms: Atoms) -> Atoms:
+        """The atoms that Gauss–Newton steps bring into their pieces, moved there."""
+        for _ in range(30 if self.constraints else 0):
+            violations = self.violations(atoms)
+            if np.abs(violations).max(initial=0) < 1e-15:
+                break
+            normals = self.values(atoms, 1)[:, 1 + self.size :] * (violations != 0)[..., None]
+            step = (np.linalg.pinv(normals, rcond=1e-10) @ violations[..., None])[..., 0]
+            atoms = replace(atoms, points=atoms.points - step.clip(-1, 1))
+        return atoms[np.abs(self.violations(atoms)).max(axis=1, initial=0) < 1e-10]
+
+    def violations(self, atoms: Atoms) -> Array:
+        values = self.values(atoms)[:, 1 + self.size :]
+        return np.where(self.is_equation[atoms.pieces], values, np.minimum(values, 0))
+
+    def _merit(
+        self, atoms: Atoms, values: Array, minorant: Array, softness: float
+    ) -> tuple[Array, Array, Array]:
+        forces = atoms.forces - values[:, 1 + self.size :] / softness
+        active = self.is_equation[atoms.pieces] | (forces > 0)
+        forces = forces * active
+        penalty = np.sum(forces**2 - atoms.forces**2, axis=1) * softness / 2
+        return values[:, 0] - values[:, 1 : 1 + self.size] @ minorant + penalty, forces, active
+
+    def _descend(self, atoms: Atoms, minorant: Array, softness: float, radius: float) -> Atoms:
+        points, moving = atoms.points.copy(), np.arange(len(atoms))
+        lengths = np.array([1, 0.5, 0.2, 0.05, 0.005, 0.0002])
+        for _ in range(40):
+            if not len(moving):
+                break
+            current = replace(atoms, points=points)[moving]
+            model = self.model(current, minorant, softness)
+            curvatures, axes = np.linalg.eigh(model.hessian)
+            slope = np.linalg.norm(model.gradient, axis=1, keepdims=True)
+            # The damping keeps steps short, and stops a point from sliding along a valley of minimisers.
+            along = np.einsum("kij,ki->kj", axes, model.gradient) / (np.abs(curvatures) + slope + 1e-12)
+            steps = -np.einsum("kij,kj->ki", axes, along)
+            trials = current[np.repeat(np.arange(len(moving)), len(lengths))]
+            trials = replace(trials, points=trials.points + np.kron(steps, lengths[:, None]))
+            merits = self._merit(trials, self.values(trials), minorant, softness)[0].reshape(len(moving), -1)
+            best = merits.argmin(axis=1)
+            improved = merits.min(axis=1) < model.value
+            points[moving] += steps * (lengths[best] * improved)[:, None]
+            inside = np.abs(points[moving]).max(axis=1) < radius
+            moving = moving[improved & inside & (np.abs(steps).max(axis=1) > 1e-7)]
+        return replace(atoms, points=points)

@@ -1,0 +1,102 @@
+"""Searching for a measure, with or without a relaxation's guidance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from polyconvex._algebra.floats import Array
+from polyconvex._solvers.landscape import Atoms, Landscape
+from polyconvex._solvers.moments import extract_points, sample_points
+from polyconvex._solvers.newton import polish
+from polyconvex._solvers.relaxation import Attempt, Relaxation
+
+_PRICE_OF_MISMATCH = 1e3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    atoms: Atoms
+    multipliers: Array
+    stationary: bool
+
+
+def guided_measures(
+    relaxation: Relaxation, attempt: Attempt, target: Array, laminates: bool
+) -> Iterator[Candidate]:
+    """Measures on the points where the minorant touches W, from ever more starting points.
+
+    Where the moment matrix is flat the first one is its measure. Where it is not, the touching set is a
+    continuum, and non-negative least squares picks a few of its points. `laminates` says that the
+    variables are signed singular values, so that simple laminates are worth trying before that.
+    """
+    landscape, rng = relaxation.landscape, np.random.default_rng(0)
+    minorant = relaxation.minorant(attempt.parameters)
+    leading = [(relaxation.blocks[k], attempt.moments[k], r) for k, r in relaxation.affine_readers.items()]
+    pool = landscape.atoms(np.zeros(0, dtype=int), np.zeros((0, landscape.variables)))
+    for count in (0, 8, 4 * landscape.size, 12 * landscape.size):
+        if count == 8 and laminates:
+            yield from _laminates(landscape, minorant, target)
+        for block, moments, reader in leading:
+            second_moments = reader @ moments @ reader.T
+            if reader[0].any() and second_moments[0, 0] < 1e-8:
+                continue
+            if count:
+                points = sample_points(second_moments, count, rng)
+            else:
+                points = extract_points(moments, block.basis, landscape.variables)
+            starts = landscape.atoms(np.full(len(points), block.piece), points.clip(-10, 10))
+            pool = (pool + landscape.minimisers(starts, minorant)).merged(1e-4)
+        if len(pool):
+            energies, minors = landscape.columns(pool)
+            rows = np.vstack([minors.T, 10 * (energies - minors @ minorant)])
+            weights, misfit = optimize.nnls(rows, np.append(target, 0), maxiter=100 * len(pool))
+            if weights.any() and (count > 8 or misfit < 1e-2):
+                yield Candidate(
+                    *polish(landscape, replace(pool, weights=weights)[weights > 0], minorant, target)
+                )
+
+
+def _laminates(landscape: Landscape, minorant: Array, target: Array) -> Iterator[Candidate]:
+    """Split the last signed singular value into ±r, then the one before it too, and so on."""
+    points, weights = target[None, 1 : 1 + landscape.variables], np.ones(1)
+    for axis in reversed(range(landscape.variables)):
+        mean, signs = points[0, axis], np.repeat([1, -1], len(points))
+        reach = 1.01 * abs(mean) + 0.01
+        points, weights = np.tile(points, (2, 1)), np.tile(weights, 2) * (1 + signs * mean / reach) / 2
+        points[:, axis] = signs * reach
+        atoms = replace(landscape.atoms(np.zeros(len(points), dtype=int), points), weights=weights)
+        if len(atoms := landscape.minimisers(atoms, minorant)) == len(points):
+            yield Candidate(*polish(landscape, atoms, minorant, target))
+
+
+def generated_measures(landscape: Landscape, target: Array, centre: Array) -> Iterator[Candidate]:
+    """Column generation: a linear program over a pool of points, which its own dual extends."""
+    rng, count = np.random.default_rng(0), 3 * landscape.size
+
+    def scattered(spread: float) -> Atoms:
+        pieces = np.arange(max(count, 2 * len(landscape.tables))) % len(landscape.tables)
+        return landscape.atoms(pieces, centre + spread * rng.standard_normal((len(pieces), len(centre))))
+
+    pool = landscape.feasible(scattered(0).merged(1) + scattered(0.05) + scattered(0.3) + scattered(1))
+    slack = np.hstack([np.eye(landscape.size), -np.eye(landscape.size)])
+    for step in range(1, 25 if len(pool) else 0):
+        energies, minors = landscape.columns(pool)
+        costs = np.append(energies, np.full(slack.shape[1], _PRICE_OF_MISMATCH))
+        program = optimize.linprog(costs, A_eq=np.hstack([minors.T, slack]), b_eq=target)
+        if program.x is None:
+            return
+        weights, multipliers = program.x[: len(pool)], program.eqlin.marginals
+        support = replace(pool, weights=weights)[weights > 1e-12]
+        starts = replace(support, forces=0 * support.forces) + scattered(0.5)
+        found = landscape.minimisers(starts, multipliers, radius=3).merged(1e-5)
+        energies, minors = landscape.columns(found)
+        below = energies - minors @ multipliers < -1e-9
+        if len(support) and (step % 6 == 0 or not below.any()):
+            yield Candidate(*polish(landscape, support, multipliers, target))
+        if not below.any():
+            return
+        # Halfway points steady the dual, which otherwise swings between extremes.
+        halfway = replace(found, points=(found.points + centre) / 2)[below]
+        pool = pool + found[below] + landscape.feasible(halfway)
