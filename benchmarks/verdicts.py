@@ -73,8 +73,8 @@ def wells():
         wrong = result.verdict != "undecided" and (result.verdict != "not polyconvex") != polyconvex
         counts["wrong" if wrong else "exact" if result.exact else "inexact"] += 1
     print(
-        f"{WELLS} two-well quartics: {counts['exact']} exact, {counts['inexact']} inexact, {counts['wrong']} wrong; "
-        f"median {np.median(times):.2f} s, slowest {max(times):.2f} s"
+        f"{WELLS} two-well quartics: {counts['exact']} exact, {counts['inexact']} inexact, "
+        f"{counts['wrong']} wrong; median {np.median(times):.2f} s, slowest {max(times):.2f} s"
     )
     return counts["wrong"] == 0 and counts["exact"] >= 0.98 * WELLS
 

@@ -59,7 +59,7 @@ class Ansatz(ABC):
     def add_squares(
         self, constraints: Sequence[Graded], basis: Callable[[int, int], Iterator[Graded]]
     ) -> None:
-        """Blocks for 1, each constraint and pairs of them. `basis` gets the weight and degree they take up."""
+        """Blocks for 1, the constraints and their pairs. `basis` is told the weight and degree of each."""
         for chosen in _products(constraints):
             weight = self.back[0].context().constant(1)
             for constraint in chosen:

@@ -20,9 +20,8 @@ from polyconvex._proofs.writing import Step, ideal
 from polyconvex._solvers.interior import NoInterior
 
 # Work is counted in the Gram entries of the semidefinite programs that are solved.
-MAX_WORK = 60_000
-QUICK_ENTRIES = 1200
-MAX_ENTRIES = 12_000
+QUICK_ENTRIES, QUICK_WORK = 1200, 25_000  # in one program, and in all those of the first pass
+MAX_ENTRIES, MAX_WORK = 12_000, 50_000  # likewise for the second pass
 _SOLVE_COST = 150
 
 
@@ -58,6 +57,7 @@ class Prover:
         self.top, self.work = top, work  # `top` limits the degree of q and of g
         self.attempts: list[str] = []
         self.numerical: Found | None = None
+        self._cut_short: set[tuple[str, ...]] = set()
         self._outcomes: dict[tuple[str, ...], Found | None] = {}
 
     def quadratic(self, problem: Problem) -> Step | None:
@@ -69,7 +69,9 @@ class Prover:
         return self._exact(self.run(free, lifted_test(weight, 2), "", QUICK_ENTRIES))
 
     def prove(self, problem: Problem, terms: Sequence[Poly], limit: int) -> Step | None:
-        """An exact proof whose programs have at most `limit` entries each."""
+        """An exact proof whose programs have at most `limit` entries each. Each pass has its own budget."""
+        self.work = QUICK_WORK if limit <= QUICK_ENTRIES else MAX_WORK
+        self._outcomes = {key: found for key, found in self._outcomes.items() if key not in self._cut_short}
         for candidate in (_unconstrained(problem), problem) if problem.constraints else (problem,):
             found = self._search(
                 candidate, terms, limit, "" if candidate is problem else "without the domain"
@@ -82,6 +84,8 @@ class Prover:
         """One test, run once however often it is asked for."""
         key = (test.name, *map(str, (problem.energy, problem.inequalities, problem.equations)))
         if key not in self._outcomes:
+            if self.work == 0:
+                return None
             try:
                 ansatz = test.build(Scaled(problem))
                 if limit is not None and ansatz.entries > limit:
@@ -92,11 +96,13 @@ class Prover:
                 outcome = "succeeded" if found.residual is None else "succeeded in floating point only"
             except (NoInterior, TooLarge) as failure:
                 self._outcomes[key], outcome = None, str(failure)
+                self._cut_short |= {key} if self.work == 0 else set()
             self.attempts.append(f"{test.name}{f' ({place})' if place else ''}: {outcome}")
         return self._outcomes[key]
 
     def _spend(self, entries: int) -> None:
         if entries + _SOLVE_COST > self.work:
+            self.work = 0
             raise TooLarge("the budget of work is spent")
         self.work -= entries + _SOLVE_COST
 
@@ -179,7 +185,7 @@ class Prover:
         for size in range(degree(problem.minors[-1]), 0, -1) if first > 4 else ():
             if not any(d % size for d in degrees) and first // size <= (self.top or first):
                 yield lifted_test(first, first // size, size=size)
-        if 4 < min(first, self.top or first) and first <= 4 * degree(problem.minors[-1]):
+        if min(first, self.top or first) > 4 and first <= 4 * degree(problem.minors[-1]):
             yield lifted_test(first, 4)
         for weight in (first, *higher):
             yield from both(weight, 0)

@@ -60,6 +60,7 @@ class _Ellipticity:
     def __init__(self, scaled: Scaled, isotropic: bool = False) -> None:
         self.scaled, self.problem, self.isotropic = scaled, scaled.problem, isotropic
         self.shape = matrix_shape(scaled.problem.ring) or (0, 0)
+        self.length = float(scaled.frame.length)
         self.growth = max(degree(scaled.core) - 2, 0) / 2
         self.last: Array | None = None  # the last b, from which the next points start
 
@@ -115,7 +116,7 @@ class _Ellipticity:
         """The coarsest rounding of one of the points, and of its direction, that is an exact violation."""
         scaled = self.scaled
         points = points[self.least(points)[0] < _NOISE]
-        grids = [grid_steps(np.abs(point).max()) for point in scaled.frame.outward(points)]
+        grids = [grid_steps(max(np.abs(point).max(), self.length)) for point in scaled.frame.outward(points)]
         for steps in zip(*grids, strict=True):
             pairs = zip(scaled.frame.outward(points), steps, strict=True)
             kept = list(dict.fromkeys(filter(None, (self._rounded(*pair, upright) for pair in pairs))))
@@ -173,7 +174,7 @@ class _Ellipticity:
 def _on_line(scaled: Scaled, mean: Point, direction: Sequence[fmpq], upright: bool) -> Mixture | None:
     """mean ± t·direction for the longest simple t that works, if the curvature there is negative."""
     problem = scaled.original
-    steps, at_mean = grid_steps(float(max(map(abs, mean)) or scaled.frame.length)), problem.energy(*mean)
+    steps, at_mean = grid_steps(float(max(*map(abs, mean), scaled.frame.length))), problem.energy(*mean)
 
     def pair(step: fmpq) -> Mixture:
         atoms = [tuple(y + s * d for y, d in zip(mean, direction, strict=True)) for s in (step, -step)]

@@ -1,6 +1,6 @@
 """The steps that bound an envelope at one matrix: a measure from above, a minorant from below."""
 
-from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq, fmpq_mat
@@ -63,22 +63,52 @@ def check_measure(problem: Problem, shape: Shape, step: Any, meter: Meter) -> Me
 def check_minorant(problem: Problem, at: Matrix, step: Any, meter: Meter) -> fmpq:
     """The value at `at` of an affine function of the problem's minors that stays under the energy."""
     minors = minors_of(at)[: len(problem.minors)]
-    if tag(step, "step", ["minorant", "isotropic"]) == "isotropic":
+    if tag(step, "step", ["minorant", "orthants", "isotropic"]) == "isotropic":
         _, _, left, right, proof = fields(step, ["step", "theorem", "left", "right", "then"])
         meter.theorems.add(tag(step, "theorem", [ISOTROPY_THEOREM]))
         count, problem, step = len(minors), reduced(problem), proof
         minors = _principal_minors(left, at, right, count, meter)
-        tag(step, "step", ["minorant"])
-    _, texts, certificate = fields(step, ["step", "coefficients", "nonnegative"])
+    if tag(step, "step", ["minorant", "orthants"]) == "minorant":
+        _, texts, certificate = fields(step, ["step", "coefficients", "nonnegative"])
+        cases: list[tuple[list[Poly], Any]] = [([], certificate)]
+    else:
+        _, texts, listed = fields(step, ["step", "coefficients", "cases"])
+        cases = _orthants(problem, listed, meter)
     v, *u = coefficients = [number(text) for text in items(texts, 1 + len(minors))]
     meter.words(coefficients)
     target = meter.total([problem.energy, -v - combination(u, problem.minors, problem.ring)], problem.ring)
-    tests = multiple_of(problem.inequalities), multiple_of(problem.equations)
-    check_nonnegative(target, certificate, *tests, meter)
+    for walls, certificate in cases:
+        tests = multiple_of([*problem.inequalities, *walls]), multiple_of(problem.equations)
+        check_nonnegative(target, certificate, *tests, meter)
     return v + sum(a * b for a, b in zip(u, minors, strict=True))
 
 
-def _principal_minors(left: Any, at: Matrix, right: Any, count: int, meter: Meter) -> Sequence[fmpq]:
+def _orthants(problem: Problem, listed: Any, meter: Meter) -> list[tuple[list[Poly], Any]]:
+    """Closed orthants that cover the domain, each as its walls ±xᵢ ≥ 0 and with its certificate.
+
+    One may be left out if the domain misses its interior and all its neighbours, which hold its boundary,
+    are there.
+    """
+    if problem.variables > 3:
+        raise ProofError("orthants need at most three variables")
+    every = ["".join(signs) for signs in product("+-", repeat=problem.variables)]
+    given = {tag(case, "signs", every): fields(case, ["signs", "nonnegative"])[1] for case in items(listed)}
+    if len(given) < len(listed):
+        raise ProofError("an orthant is listed twice")
+
+    def walls(signs: str) -> list[Poly]:
+        return [x if sign == "+" else -x for sign, x in zip(signs, problem.ring.gens(), strict=True)]
+
+    one_sided = (*problem.inequalities, *problem.equations, *(-h for h in problem.equations))
+    for signs in sorted(set(every) - set(given)):
+        empty = any(max(meter.substitute(g, walls(signs)).coeffs()) < 0 for g in one_sided)
+        neighbours = (other for other in every if sum(map(str.__ne__, signs, other)) == 1)
+        if not empty or not all(other in given for other in neighbours):
+            raise ProofError(f"the orthant {signs} is missing")
+    return [(walls(signs), certificate) for signs, certificate in given.items()]
+
+
+def _principal_minors(left: Any, at: Matrix, right: Any, count: int, meter: Meter) -> list[fmpq]:
     """The principal minors of L·at·R for rotations L and R, among the first `count` of all minors.
 
     They are a convex combination of the minors of the diagonal matrices with the same signed singular

@@ -12,10 +12,11 @@ from polyconvex._proofs.bounds import check_measure, check_minorant, energy_at
 from polyconvex._proofs.latex import document_latex, notebook_markdown
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import check_polyconvex
-from polyconvex._proofs.reading import fields, items, matrix, number, shown, tag
+from polyconvex._proofs.reading import fields, items, matrix, number, tag
 from polyconvex._proofs.statements import statement
 
 FORMAT, VERSION = "polyconvex proof", 1
+MAX_ENERGY_CHARACTERS = 300_000
 _VERDICTS = {
     "polyconvex": "polyconvex",
     "not polyconvex": "not polyconvex",
@@ -60,13 +61,9 @@ def check(document: Any) -> Proof:
     """What the document proves. Raises ProofError if that is not its claim."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ProofError(f'this is not a proof file: it lacks "format": "{FORMAT}"')
-    _, version, described, claim, step = fields(
-        document, ["format", "version", "energy", "claim", "certificate"]
-    )
-    if type(version) is not int or version != VERSION:
-        raise ProofError(
-            f"this release reads version {VERSION} of the proof format, and the file has another"
-        )
+    if type(document.get("version")) is not int or document["version"] != VERSION:
+        raise ProofError(f"this release reads version {VERSION} of the format, and the file has another")
+    _, _, described, claim, step = fields(document, ["format", "version", "energy", "claim", "certificate"])
     W, meter, kind = _energy(described), Meter(), tag(claim, "kind", _VERDICTS)
     bounds: tuple[Any, Any] = (None, None)
     try:
@@ -85,9 +82,11 @@ def check(document: Any) -> Proof:
 
 def _energy(described: Any) -> Energy:
     text, shape, params, domain = fields(described, ["text", "shape"], params={}, domain=[])
-    for value in (text, *items(domain), *(params.values() if isinstance(params, dict) else [None])):
-        if not isinstance(value, str):
-            raise ProofError(f"the energy, its parameters and its domain must be text, not {shown(value)}")
+    texts = [text, *items(domain), *(params.values() if isinstance(params, dict) else [params])]
+    if not isinstance(params, dict) or not all(isinstance(value, str) for value in texts):
+        raise ProofError("the energy, the values in its object of parameters, and its domain must be text")
+    if sum(map(len, [*texts, *params])) + 100 * len(texts) > MAX_ENERGY_CHARACTERS:
+        raise ProofError(f"the energy's description passes the limit of {MAX_ENERGY_CHARACTERS:,} characters")
     try:
         return Energy(text, tuple(items(shape, 2)), params, domain)
     except InputError as error:

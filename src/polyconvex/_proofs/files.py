@@ -31,7 +31,7 @@ def verify(path: FilePath) -> Proof:
     except ProofError:
         raise
     except (ValueError, RecursionError) as error:
-        place = f" (line {error.lineno}, column {error.colno})" if hasattr(error, "colno") else ""
+        place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
         raise ProofError(f"this is not a proof file, or it is cut short: it is not JSON{place}") from None
     return check(document)
 

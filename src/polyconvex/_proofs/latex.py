@@ -13,6 +13,8 @@ from polyconvex._proofs.statements import statement
 from polyconvex._proofs.typesetting import Formula, Piece, Verbatim, latex, markdown, math, math_matrix
 from polyconvex._proofs.variables import lifted_names, lifted_ring, matrix_shape, pair_ring
 
+_COMMA = ", \\allowbreak "
+
 
 def document_latex(W: Energy, document: dict[str, Any]) -> str:
     return latex(_argument(W, document))
@@ -25,7 +27,7 @@ def notebook_markdown(W: Energy, document: dict[str, Any]) -> str:
 def _argument(W: Energy, document: dict[str, Any]) -> Iterator[Piece]:
     yield "Claim."
     yield Verbatim(statement(W, document))
-    names = ", ".join(map(math, lifted_names(W._problem.ring)))
+    names = _COMMA.join(map(math, lifted_names(W._problem.ring)))
     yield f"Proof. Write $p(F)$ for the minors of $F$, in the order ${names}$."
     step, kind = document["certificate"], document["claim"]["kind"]
     if kind == "polyconvex":
@@ -42,8 +44,8 @@ def _polyconvex(step: dict[str, Any], ring: Ring, f: str) -> Iterator[Piece]:
         case "domain":
             yield (
                 "The equations of the domain are affine in the minors, and each of its inequalities reads "
-                "$c_i \\le 0$ with $c_i$ polyconvex. So the domain is a polyconvex set, and it is enough that "
-                "$W$ agrees with a polyconvex function on it."
+                "$c_i \\le 0$ with $c_i$ polyconvex. So the domain is a polyconvex set, and it is enough "
+                "that $W$ agrees with a polyconvex function on it."
             )
             for i, proof in enumerate(step["inequalities"], start=1):
                 yield f"Inequality {i}: $c_{{{i}}}$ is polyconvex."
@@ -61,14 +63,14 @@ def _polyconvex(step: dict[str, Any], ring: Ring, f: str) -> Iterator[Piece]:
             left, right, offset = (math_matrix(step[key]) for key in ("left", "right", "offset"))
             yield "An invertible change of variables of this form keeps polyconvexity, so consider"
             yield Formula(
-                f"{new}(F) = {f}(LFR + A), \\quad L = {left}, \\quad R = {right}, \\quad A = {offset}."
+                f"{new}(F) = {f}(LFR + F_0), \\quad L = {left}, \\quad R = {right}, \\quad F_0 = {offset}."
             )
             yield from _polyconvex(step["then"], ring, new)
         case "isotropic":
-            new = f"\\hat{{{f}}}"
+            new = "\\Phi"
             yield (
                 f"${f}$ is isotropic. By {step['theorem']}, it is enough to consider "
-                f"${new}(\\nu) = {f}(\\mathrm{{diag}}\\, \\nu)$, with the minors of diagonal matrices for $p$: "
+                f"${new}(\\nu) = {f}(\\mathrm{{diag}}\\, \\nu)$, where $p$ lists the minors "
                 "$\\nu_{1}$, $\\nu_{12} = \\nu_1 \\nu_2$ and so on."
             )
             yield from _polyconvex(step["then"], _diagonal_ring(ring), new)
@@ -78,7 +80,7 @@ def _polyconvex(step: dict[str, Any], ring: Ring, f: str) -> Iterator[Piece]:
             if step.get("ideal"):
                 yield "up to the following, which is zero on the domain:"
                 yield from _ideal(step["ideal"])
-            yield "This $g$ is convex where it matters, since its Hessian form at $z$ along $dz$ is not negative:"
+            yield "This $g$ is convex on the domain, as its Hessian form at $z$ along $dz$ shows:"
             yield from _identity("\\nabla^2 g(z)[dz, dz]", step["nonnegative"], lifted_ring(ring))
         case "first-order":
             y, h = "YH" if matrix_shape(ring) else "yh"
@@ -114,7 +116,7 @@ def _counterexample(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
     at_mean = energy_at(W._problem, measure.mean, Meter())
     yield from _atoms(step)
     yield "The minors of the atoms average to those of their mean:"
-    means = ", ".join(math(str(minor)) for minor in minors_of(measure.mean))
+    means = _COMMA.join(math(str(minor)) for minor in minors_of(measure.mean))
     yield Formula(
         f"Y = {math_matrix(measure.mean)}, \\quad \\textstyle \\sum_i w_i \\, p(Z_i) = p(Y) = ({means})."
     )
@@ -147,9 +149,12 @@ def _bracket(W: Energy, step: dict[str, Any], convex: bool) -> Iterator[Piece]:
             yield Formula(f"L = {math_matrix(lower['left'])}, \\quad R = {math_matrix(lower['right'])}.")
             lower, ring, argument = lower["then"], _diagonal_ring(ring), "\\mathrm{diag}\\, \\nu"
         yield "The lower bound follows from $v + \\langle u, p \\rangle$ at the given matrix, where"
-        yield Formula(f"(v, u) = ({', '.join(map(math, lower['coefficients']))}),")
+        yield Formula(f"(v, u) = ({_COMMA.join(map(math, lower['coefficients']))}),")
         yield "because, with 0 in place of $W$ if that bound is infinite,"
-        yield from _identity(f"W({argument}) - v - \\langle u, p \\rangle", lower["nonnegative"], ring)
+        for case in lower.get("cases", [lower]):
+            if "signs" in case:
+                yield f"where the variables have the signs $({', '.join(case['signs'])})$:"
+            yield from _identity(f"W({argument}) - v - \\langle u, p \\rangle", case["nonnegative"], ring)
 
 
 def _diagonal_ring(ring: Ring) -> Ring:

@@ -11,6 +11,7 @@ from polyconvex._errors import ProofError
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.reading import fields, items, number, polynomial
 
+MAX_SIDE = 500
 Test: TypeAlias = Callable[[Poly], bool]
 
 
@@ -46,7 +47,8 @@ def check_nonnegative(
 def read_block(block: Any, ring: Ring, meter: Meter) -> tuple[list[Poly], list[Poly], list[list[fmpq]]]:
     """The factors, the basis and the symmetric Gram matrix, of which the file holds the lower triangle."""
     basis, triangle, factors = fields(block, ["basis", "gram"], factors=[])
-    side = len(items(basis))
+    if (side := len(items(basis))) > MAX_SIDE:
+        raise ProofError(f"a Gram matrix passes the limit of {MAX_SIDE} rows")
     lower = [[number(entry) for entry in items(row, i + 1)] for i, row in enumerate(items(triangle, side))]
     gram = [[lower[max(i, j)][min(i, j)] for j in range(side)] for i in range(side)]
     meter.words([entry for row in gram for entry in row])

@@ -65,7 +65,7 @@ def markdown(pieces: Iterable[Piece]) -> str:
         if (length := length + len(piece)) > _MAX_NOTEBOOK_CHARACTERS:
             paragraphs.append("The rest is too long to show here; `latex()` has all of it.")
             break
-        paragraphs.append(piece)
+        paragraphs.append(piece.replace("\\allowbreak ", ""))  # not every notebook's renderer knows it
     return "\n\n".join(paragraphs)
 
 

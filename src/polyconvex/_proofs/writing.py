@@ -50,7 +50,8 @@ def block(factors: Sequence[Poly], basis: Sequence[Poly], gram: Sequence[Sequenc
 
 def ideal(pairs: Iterable[tuple[Poly, Poly]]) -> Step:
     """The key for Σ equation·times, or no key if that sum is empty."""
-    written = [{"equation": str(h), "times": str(times)} for h, times in pairs if times != 0]
+    scaled = ((h, times, abs(h.leading_coefficient())) for h, times in pairs if times != 0)
+    written = [{"equation": str(h / lead), "times": str(times * lead)} for h, times, lead in scaled]
     return {"ideal": written} if written else {}
 
 

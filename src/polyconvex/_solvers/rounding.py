@@ -16,9 +16,11 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.ldl import ldl
 from polyconvex._algebra.polynomials import combination
 from polyconvex._algebra.rationals import exact, simplest
+from polyconvex._errors import TooLarge
 from polyconvex._relaxation.gram_space import GramSpace
 from polyconvex._relaxation.identity import Identity
 from polyconvex._solvers.conic import solutions
+from polyconvex._solvers.faces import exact_faces
 from polyconvex._solvers.interior import Interior, NoInterior, find_interior
 
 _DENOMINATORS = (1, 2, 4, 12, *(2**k for k in range(4, 52, 2)))
@@ -39,14 +41,16 @@ def rational_certificate(interior: Interior) -> Certificate | None:
     space = interior.space
     if (t := rounded(space, interior.point)) is None:
         return None
+    values, grams = space.exact_values(t)
     if not t or len(space.slice.offset) > _MAX_READABLE_ENTRIES:
-        values, grams = space.exact_values(t)
         return Certificate(values, space.identity, grams)
-    if tidy := _with_whole_unknowns(interior, space.exact_values(t)[0]):
-        values, space, t = tidy
-        return Certificate(values, space.identity, space.exact_values(_thinned(space, t))[1])
-    values, grams = space.exact_values(_thinned(space, t))
-    return Certificate(values, space.identity, grams)
+    candidates = [(space, t), *_thinner(space)]
+    if tidy := _with_whole_unknowns(interior, values):
+        values = tidy[0]
+        candidates = [tidy[1:], *_thinner(tidy[1]), *candidates]
+    space, t = min(candidates, key=lambda found: _rank(*found) or 0)
+    changed, grams = space.exact_values(t)
+    return Certificate(changed or values, space.identity, grams)
 
 
 def rounded(space: GramSpace, point: Array) -> list[fmpq] | None:
@@ -71,31 +75,39 @@ def _with_whole_unknowns(
         whole = [exact(np.round(x * denominator)) / denominator for x in central]
         chosen = [new if free else old for new, old, free in zip(whole, values, varies, strict=True)]
         target = identity.target - combination(chosen, identity.free, identity.target.context())
-        try:
-            found = find_interior(replace(identity, target=target, free=()), max_solves=1)
-        except NoInterior:
-            continue
-        if (t := rounded(found.space, found.point)) is not None:
-            return chosen, found.space, t
+        if found := _strictly_feasible(replace(identity, target=target, free=())):
+            return chosen, *found
     return None
 
 
-def _thinned(space: GramSpace, t: list[fmpq]) -> list[fmpq]:
-    """A certificate with fewer squares than that of t, if an extreme point has simple entries."""
-    best = _rank(space, t) or 0
-    for candidate in _extreme_points(space) if t else ():
-        simple = all(value.q <= _SIMPLE_DENOMINATOR for value in candidate)
-        if simple and (rank := _rank(space, candidate)) is not None and rank < best:
-            t, best = candidate, rank
-    return t
-
-
-def _extreme_points(space: GramSpace) -> Iterator[list[fmpq]]:
-    """Minimising a trace favours low rank. Uneven weights break the ties that symmetry leaves."""
-    trace = space.slice.identity
-    for cost in (trace, trace * (1 + np.cumsum(trace) / trace.sum())):
+def _thinner(space: GramSpace) -> Iterator[tuple[GramSpace, list[fmpq]]]:
+    """Certificates with fewer squares: minimising a trace favours low rank, and its face may be rational."""
+    trace, bases = space.slice.identity, [block.basis for block in space.identity.squares]
+    lengths = np.zeros(len(trace))
+    for table, basis in zip(space.slice.positions, bases, strict=True):
+        lengths[table.diagonal()] = [len(b) for b in basis]
+    # Uneven weights break the ties that symmetry leaves.
+    for cost in (
+        (trace, lengths, trace * (1 + np.cumsum(trace) / trace.sum())) if len(space.parameters) else ()
+    ):
         for solution in islice(solutions(space.slice, cost), 1):
-            yield [simplest(value, 1e-4) for value in solution.primal[space.parameters]]
+            t = [simplest(value, 1e-4) for value in solution.primal[space.parameters]]
+            if all(value.q <= _SIMPLE_DENOMINATOR for value in t) and _rank(space, t) is not None:
+                yield space, t
+                continue
+            matrices = space.slice.blocks(solution.primal), space.slice.blocks(solution.dual)
+            for face in islice(exact_faces(bases, *matrices, ()), 1):
+                if found := _strictly_feasible(space.identity.with_bases(face)):
+                    yield found
+
+
+def _strictly_feasible(identity: Identity) -> tuple[GramSpace, list[fmpq]] | None:
+    try:
+        found = find_interior(identity, max_solves=1)
+    except (NoInterior, TooLarge):
+        return None
+    t = rounded(found.space, found.point)
+    return None if t is None else (found.space, t)
 
 
 def _rank(space: GramSpace, t: list[fmpq]) -> int | None:

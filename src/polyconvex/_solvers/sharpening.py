@@ -52,7 +52,7 @@ class _Complementarity:
         x = np.concatenate([t, (duals * self.halves)[self.pivots]])
         for _ in range(12):  # Levenberg–Marquardt, because the solutions are not isolated
             residual, jacobian = self._linearised(x)
-            normal, size = jacobian.T @ jacobian, np.linalg.norm(residual)
+            normal, size = jacobian.T @ jacobian, float(np.linalg.norm(residual))
             if size < 1e-13:
                 break
             x = x - np.linalg.solve(normal + max(size, 1e-11) * np.eye(len(x)), jacobian.T @ residual)
