@@ -13,12 +13,39 @@ if _TYPE_CHECKING:
     from polyconvex._energy.matrices import minors as minors
     from polyconvex._envelope.api import envelope as envelope
     from polyconvex._envelope.result import Envelope as Envelope
+    from polyconvex._envelope.sdpa import export_sdpa as export_sdpa
+    from polyconvex._errors import ConvergenceError as ConvergenceError
     from polyconvex._errors import InputError as InputError
+    from polyconvex._errors import OpenBracketError as OpenBracketError
     from polyconvex._errors import ProofError as ProofError
+    from polyconvex._mechanics.material import RelaxedMaterial as RelaxedMaterial
+    from polyconvex._mechanics.microstructure import Microstructure as Microstructure
+    from polyconvex._mechanics.microstructure import microstructure as microstructure
+    from polyconvex._mechanics.solver import MeshSolution as MeshSolution
+    from polyconvex._mechanics.solver import minimise as minimise
+    from polyconvex._plots.laminates import plot_laminate as plot_laminate
+    from polyconvex._plots.paths import plot_path as plot_path
+    from polyconvex._plots.phases import plot_phases as plot_phases
     from polyconvex._proofs.files import verify as verify
+    from polyconvex._tables.models import read_model as read_model
+    from polyconvex._tables.points import read_points as read_points
+    from polyconvex._tables.sweep import sweep as sweep
 
 # Each name loads on first use, so that the command starts quickly and checking a proof loads no solver.
 _HOMES = {
+    "ConvergenceError": "_errors",
+    "OpenBracketError": "_errors",
+    "RelaxedMaterial": "_mechanics.material",
+    "microstructure": "_mechanics.microstructure",
+    "Microstructure": "_mechanics.microstructure",
+    "minimise": "_mechanics.solver",
+    "MeshSolution": "_mechanics.solver",
+    "read_model": "_tables.models",
+    "read_points": "_tables.points",
+    "sweep": "_tables.sweep",
+    "plot_path": "_plots.paths",
+    "plot_phases": "_plots.phases",
+    "plot_laminate": "_plots.laminates",
     "Certification": "_certify.result",
     "Energy": "_energy.energy",
     "Envelope": "_envelope.result",
@@ -28,6 +55,7 @@ _HOMES = {
     "Verdict": "_certify.result",
     "certify": "_certify.api",
     "envelope": "_envelope.api",
+    "export_sdpa": "_envelope.sdpa",
     "minors": "_energy.matrices",
     "threshold": "_certify.thresholds",
     "verify": "_proofs.files",

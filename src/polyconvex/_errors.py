@@ -15,3 +15,15 @@ class ProofError(ValueError):
     """A proof file does not prove its claim. The message names the step that fails."""
 
     __module__ = "polyconvex"
+
+
+class OpenBracketError(RuntimeError):
+    """A relaxed material could not close a bracket, so it has no stress that it can stand behind."""
+
+    __module__ = "polyconvex"
+
+
+class ConvergenceError(RuntimeError):
+    """The finite-element solver did not converge. The message says where it stopped."""
+
+    __module__ = "polyconvex"

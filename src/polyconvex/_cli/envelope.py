@@ -13,7 +13,9 @@ from polyconvex._cli.options import (
     DomainOption,
     EnergyArgument,
     JsonOption,
+    KindOption,
     ParamOption,
+    ReduceOption,
     ShapeOption,
     read_energy,
     read_matrix,
@@ -42,12 +44,10 @@ def envelope(
     shape: ShapeOption = None,
     param: ParamOption = None,
     domain: DomainOption = None,
-    kind: Annotated[str, typer.Option(metavar="polyconvex|convex", help="Which envelope.")] = "polyconvex",
+    kind: KindOption = "polyconvex",
     order: Annotated[int | None, typer.Option(help="The order of the relaxation. Default: rising.")] = None,
     tol: Annotated[float, typer.Option(help="The relative width at which a bracket is closed.")] = 1e-7,
-    reduce: Annotated[
-        bool, typer.Option(help="Use symmetry and small bases, or the plain formulation.")
-    ] = True,
+    reduce: ReduceOption = True,
     tangent: Annotated[
         bool, typer.Option("--tangent", help="Also give the derivative of the stress.")
     ] = False,

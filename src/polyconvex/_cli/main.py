@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import polyconvex
-from polyconvex._cli import envelope, verdicts
+from polyconvex._cli import envelope, export, verdicts
 from polyconvex._errors import InputError, ProofError
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
 )
 envelope.register(app)
 verdicts.register(app)
+export.register(app)
 
 
 def _print_version(wanted: bool) -> None:

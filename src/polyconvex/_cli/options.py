@@ -31,6 +31,8 @@ DomainOption = Annotated[
     list[str] | None,
     typer.Option("--domain", metavar="COMPARISON", help='Repeatable: "det(F) >= 0". Outside, W is infinite.'),
 ]
+KindOption = Annotated[str, typer.Option("--kind", metavar="polyconvex|convex", help="Which envelope.")]
+ReduceOption = Annotated[bool, typer.Option(help="Use symmetry and small bases, or the plain formulation.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

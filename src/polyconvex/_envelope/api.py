@@ -17,6 +17,7 @@ from polyconvex._envelope.ladder import Ladder
 from polyconvex._envelope.plan import Plan, plan_for
 from polyconvex._envelope.result import Details, Envelope, shaped
 from polyconvex._envelope.tangent import tangents
+from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 from polyconvex._solvers.moments import measure_ranks
 
@@ -32,6 +33,7 @@ def envelope(
     kind: Literal["polyconvex", "convex"] = "polyconvex",
     reduce: bool = True,
     workers: int | None = None,
+    start: Envelope | None = None,
     exact: bool = False,
 ) -> Envelope:
     """Bracket the envelope of W at one matrix F, or at a batch of shape (..., m, n).
@@ -39,6 +41,7 @@ def envelope(
     The order rises by itself until upper − lower ≤ tol·max(|upper|, W.scale) or the budget ends; an open
     bracket is still valid and carries its reason. `reduce=False` solves the plain moment relaxation with a
     conic solver. `workers` is the number of threads for a batch, by default one for each core.
+    `start` is the result for the same points at the last load step; it saves time and cannot make a bound wrong.
     With `exact=True`, for one matrix, the bounds are fractions with a proof that can be saved.
 
     >>> r = envelope(Energy("(|F|^2 - 1)^2", shape=(2, 2)), [[0.5, 0], [0, 0.5]])
@@ -47,7 +50,8 @@ def envelope(
     """
     matrices = checked_matrices(F, checked_energy(W).shape)
     W._check_range(matrices)
-    _check_options(order, tol, kind, reduce, workers)
+    check_relaxation_options(order, kind, reduce)
+    _check_options(tol, workers, start, matrices.shape)
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact must be True or False, not {exact!r}")
     if exact:
@@ -55,26 +59,37 @@ def envelope(
 
         point = rational_point(W, F)
     plan = plan_for(W, kind, bool(reduce))
-    stages = plan.stages(None if order is None else int(order))
+    stages = plan.stages(order)
     points = matrices.reshape(-1, W.shape[0] * W.shape[1]).copy()
     brackets = Brackets(points, len(plan.frame().original.minors), float(tol), W.scale)
     brackets.certificates = {} if exact else None
-    Ladder(plan, stages, brackets, int(workers or _cores())).climb()
-    result = _result(W, plan, brackets, kind, matrices.shape[:-2])
+    warm_starts, previous = (
+        WarmStarts(len(points), plan.isotropic),
+        start._details.warm_starts if start else None,
+    )
+    Ladder(plan, stages, brackets, int(workers or _cores()), warm_starts, previous).climb()
+    result = _result(W, plan, brackets, warm_starts, kind, matrices.shape[:-2])
     return with_exact_bounds(result, W, plan, brackets, point) if exact else result
 
 
-def _check_options(order: Any, tol: Any, kind: Any, reduce: Any, workers: Any) -> None:
+def check_relaxation_options(order: Any, kind: Any, reduce: Any) -> None:
     if order is not None and not (is_whole(order) and 1 <= order <= MAX_ORDER):
         raise InputError(
             f"order must be None or a whole number from 1 to the limit of {MAX_ORDER}, not {order!r}"
         )
-    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < float(tol) < 1:
-        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
     if kind not in ("polyconvex", "convex"):
         raise InputError(f"kind must be 'polyconvex' or 'convex', not {kind!r}")
     if not isinstance(reduce, bool | np.bool_):
         raise InputError(f"reduce must be True or False, not {reduce!r}")
+
+
+def _check_options(tol: Any, workers: Any, start: Any, shape: tuple[int, ...]) -> None:
+    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < float(tol) < 1:
+        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+    if start is not None and not isinstance(start, Envelope):
+        raise InputError(f"start must be an earlier result of envelope, not {type(start).__name__}")
+    if start is not None and start.stress.shape != shape:
+        raise InputError(f"start was computed for F of shape {start.stress.shape}, and F has shape {shape}")
     if workers is not None and not (is_whole(workers) and workers >= 1):
         raise InputError(f"workers must be None or a positive whole number, not {workers!r}")
 
@@ -83,7 +98,9 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _result(W: Energy, plan: Plan, brackets: Brackets, kind: str, batch: tuple[int, ...]) -> Envelope:
+def _result(
+    W: Energy, plan: Plan, brackets: Brackets, warm_starts: WarmStarts, kind: str, batch: tuple[int, ...]
+) -> Envelope:
     weights, atoms = brackets.padded_measures()
     # On the edge of a domain, a measure that is feasible only to round-off can undercut the lower bound.
     brackets.upper = np.maximum(brackets.upper, brackets.lower)
@@ -105,6 +122,7 @@ def _result(W: Energy, plan: Plan, brackets: Brackets, kind: str, batch: tuple[i
         max([1, *((degree(g) + 1) // 2 for g in W._problem.constraints)]),
         partial(_ranks, weights, atoms),
         partial(tangents, plan, W.scale, brackets.points, weights, atoms, brackets.minorant),
+        warm_starts,
     )
     per_point = (
         brackets.energy,
@@ -118,7 +136,9 @@ def _result(W: Energy, plan: Plan, brackets: Brackets, kind: str, batch: tuple[i
         minorant,
         brackets.stress.reshape(-1, *W.shape),
     )
-    return Envelope(kind, brackets.tol, W.scale, *(shaped(values, batch) for values in per_point), details)
+    return Envelope(
+        kind, brackets.tol, W.scale, *(shaped(values, batch) for values in per_point), _details=details
+    )
 
 
 def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:

@@ -103,6 +103,13 @@ class Brackets:
             )
         return upper
 
+    def refine_stress(self, frame: Frame, chart: Chart, multipliers: Array) -> None:
+        """A singular certificate fixes the stress to five digits, and a stationary measure to ten."""
+        stress = _stress(frame, chart.points, chart.lift_minorants(multipliers))
+        change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
+        agrees = (change < 1e-4) & self.closed(chart.indices)
+        self.stress[chart.indices[agrees]] = stress[agrees]
+
     def settle(self, indices: Array, infinity: float, reason: str, route: Route) -> None:
         """Record an envelope that was proved to be ±∞."""
         self.lower[indices] = self.upper[indices] = self.value[indices] = infinity

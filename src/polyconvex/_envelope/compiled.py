@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from polyconvex._envelope.general import FINE
 from polyconvex._solvers.kernels import data, geometry, sweep
 from polyconvex._solvers.relaxation import Relaxation
 
-_MAX_PARAMETERS = 400  # beyond this, a conic solver's BLAS beats our loops
+_COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then out of reach
+_PACKED: WeakKeyDictionary[Relaxation, data.Packed | None] = WeakKeyDictionary()
 _METHODS = {
     sweep.REUSED: "compiled, reused certificate",
     sweep.CONTINUED: "compiled, continuation",
@@ -24,9 +26,22 @@ _METHODS = {
 }
 
 
-def fits(relaxation: Relaxation) -> bool:
-    directions = relaxation.space.slice.directions
-    return 0 < directions.shape[1] <= _MAX_PARAMETERS and directions.nnz <= 10 * _MAX_PARAMETERS
+@dataclass(frozen=True)
+class Job:
+    """A relaxation for the kernels. They give it up when the share of failures passes `patience`."""
+
+    relaxation: Relaxation
+    packed: data.Packed
+    route: Route
+    patience: float
+    recall: Callable[[Array, data.Answers], None]
+    remember: Callable[[Array, data.Answers], None]
+
+
+def packed(relaxation: Relaxation, isotropic: bool) -> data.Packed | None:
+    if relaxation not in _PACKED:
+        _PACKED[relaxation] = data.pack(relaxation, isotropic)
+    return _PACKED[relaxation]
 
 
 def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
@@ -37,37 +52,48 @@ def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
     return IsotropicChart(chart.indices, chart.points, left, values, right)
 
 
-def solve_batch(
-    brackets: Brackets, frame: Frame, chart: Chart, relaxation: Relaxation, route: Route, workers: int
-) -> None:
+def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job, workers: int) -> None:
     """Runs of neighbouring points share a thread. They do not depend on `workers`, so nor do the results."""
-    functions, pencil = data.pack(relaxation, isinstance(chart, IsotropicChart))
-    small = len(pencil.anchor) <= 40
-    length, leaf = (2048, 64) if small else (256, 256)
-    entries, minors = chart.coordinates.shape[1], relaxation.pieces[0].minor_values
+    length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (256, 256)
 
     def solve_run(chosen: Array) -> None:
         run = chart[chosen[np.concatenate(_neighbourhoods(chart.coordinates[chosen], leaf))]]
-        order, parents = np.empty((2, len(run)), dtype=np.int64)
-        geometry.spanning_order(
-            np.ascontiguousarray(run.coordinates.T), leaf, order, parents, np.empty((2, leaf))
-        )
-        out = data.blank_answers(functions, pencil, len(run))
-        accuracy, scale = min(FINE, brackets.tol / 2), brackets.scale / float(frame.unit)
-        targets = minors(run.coordinates)
-        sweep.sweep(
-            functions, pencil, *data.scratch(functions, pencil), targets, order, parents, accuracy, scale, out
-        )
-        for rung, method in _METHODS.items():
-            if (solved := (out.rungs == rung) & (out.counts > 0)).any():
-                described = replace(route, method=method)
-                brackets.offer_certificates(frame, run[solved], relaxation, out.parameters[solved], described)
-        if (spread := out.counts > 1).any():
-            used = (np.arange(out.weights.shape[1]) < out.counts[:, None]) & spread[:, None]
-            measures = Measures(out.counts[spread], out.weights[used], out.points[used][:, :entries])
-            brackets.offer_measures(frame, run[spread], measures, out.multipliers[spread])
+        answers = _sweep(brackets, frame, run, job, leaf)
+        job.remember(run.indices, answers)
+        _offer(brackets, frame, run, job, answers)
 
     _run(solve_run, _neighbourhoods(chart.coordinates, length), workers)
+
+
+def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> data.Answers:
+    functions, pencil, _ = job.packed
+    order, parents = np.empty((2, len(run)), dtype=np.int64)
+    columns = np.array(run.coordinates.T, order="C")
+    geometry.spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
+    answers = data.blank_answers(functions, pencil, len(run))
+    job.recall(run.indices, answers)
+    targets = job.relaxation.pieces[0].minor_values(run.coordinates)
+    accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
+    goal = (accuracy, brackets.scale / float(frame.unit), job.patience)
+    sweep.sweep(functions, pencil, *data.scratch(functions, pencil), targets, order, parents, *goal, answers)
+    answers.counts[answers.rungs == sweep.FAILED] = 0
+    return answers
+
+
+def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers) -> None:
+    for rung, method in _METHODS.items():
+        if (solved := (answers.rungs == rung) & (answers.counts > 0)).any():
+            t = answers.parameters[solved]
+            t = t @ job.packed.to_parameters.T if job.packed.pencil.large else t
+            route = replace(job.route, method=method)
+            brackets.offer_certificates(frame, run[solved], job.relaxation, t, route)
+    if (spread := answers.counts > 1).any():
+        used = (np.arange(answers.weights.shape[1]) < answers.counts[:, None]) & spread[:, None]
+        entries = answers.points[used][:, : run.coordinates.shape[1]]
+        measures = Measures(answers.counts[spread], answers.weights[used], entries)
+        brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
+    if (cold := spread & (answers.rungs == sweep.COLD)).any():
+        brackets.refine_stress(frame, run[cold], answers.multipliers[cold])
 
 
 def _neighbourhoods(points: Array, size: int) -> list[Array]:

@@ -9,6 +9,7 @@ from polyconvex._energy.frame import Frame
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
+from polyconvex._solvers.continuation import grow_measure
 from polyconvex._solvers.landscape import Landscape
 from polyconvex._solvers.measures import Candidate, generated_measures, guided_measures
 from polyconvex._solvers.moments import ranks
@@ -34,6 +35,18 @@ def solve_point(
             return
 
 
+def project_point(
+    brackets: Brackets, frame: Frame, chart: Chart, target: Array, relaxation: Relaxation, route: Route
+) -> bool:
+    """Try to close one point's bracket without a conic solver."""
+    if found := grow_measure(relaxation, target):
+        brackets.offer_certificates(
+            frame, chart, relaxation, found[1][None], replace(route, method="projections")
+        )
+        _offer(brackets, frame, chart, relaxation.landscape, found[0])
+    return bool(brackets.closed(chart.indices)[0])
+
+
 def generate_columns(
     brackets: Brackets, frame: Frame, chart: Chart, target: Array, landscape: Landscape
 ) -> None:
@@ -56,6 +69,8 @@ def _find_measure(
     def sharpen(candidate: Candidate) -> None:
         t = relaxation.touching(attempt.parameters, candidate.atoms, candidate.multipliers)
         brackets.offer_certificates(frame, chart, relaxation, t[None], route, concession=1e-4)
+        if len(candidate.atoms) > 1:
+            brackets.refine_stress(frame, chart, candidate.multipliers[None])
 
     def is_fine() -> bool:
         return bool(brackets.closed(chart.indices, min(FINE, brackets.tol))[0])

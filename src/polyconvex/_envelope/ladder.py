@@ -1,6 +1,7 @@
 """The order in which searches are tried. Each sees only the points whose brackets are still open."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from polyconvex._envelope import general, infinite
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Failure, Plan, Stage
+from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._solvers.landscape import Landscape
 
 COMPILED_FROM = 32  # smaller batches never wait for Numba
@@ -21,6 +23,8 @@ class Ladder:
     stages: list[Stage]
     brackets: Brackets
     workers: int
+    warm_starts: WarmStarts
+    previous: WarmStarts | None
 
     def climb(self) -> None:
         points, natural = self.brackets.points, self.plan.frame()
@@ -37,7 +41,7 @@ class Ladder:
 
     @property
     def _compiled(self) -> bool:
-        return self.plan.reduce and len(self.brackets.points) >= COMPILED_FROM
+        return self.plan.reduce and (len(self.brackets.points) >= COMPILED_FROM or self.previous is not None)
 
     def _chart(self, indices: Array, zoom: int) -> Chart:
         chart = Chart(indices, self.plan.frame(zoom).inward(self.brackets.points[indices]))
@@ -70,16 +74,24 @@ class Ladder:
     def _in_kernels(self, chart: Chart, zoom: int) -> None:
         from polyconvex._envelope import compiled
 
-        least = self.stages[0].truncation.order
-        for stage in self.stages:
-            if not len(chart := self._open(chart)) or stage.truncation.order > least:
+        plan = self.plan
+        stages = [s for s in self.stages if s.truncation.order == self.stages[0].truncation.order]
+        for stage in stages:
+            if not len(chart := self._open(chart)):
                 return
-            relaxation = self.plan.relaxation(stage, zoom)
-            if not isinstance(relaxation, Failure) and compiled.fits(relaxation):
-                route = self.plan.route(stage, relaxation, "compiled")
-                compiled.solve_batch(
-                    self.brackets, self.plan.frame(zoom), chart, relaxation, route, self.workers
-                )
+            relaxation = plan.relaxation(stage, zoom)
+            if isinstance(relaxation, Failure) or not (packed := compiled.packed(relaxation, plan.isotropic)):
+                continue
+            key = (stage, zoom, len(relaxation.pieces))
+            job = compiled.Job(
+                relaxation,
+                packed,
+                plan.route(stage, relaxation, "compiled"),
+                patience=1.0 if stage == stages[-1] else 0.3,
+                recall=partial((self.previous or WarmStarts(0, plan.isotropic)).recall, key),
+                remember=partial(self.warm_starts.remember, key),
+            )
+            compiled.solve_batch(self.brackets, plan.frame(zoom), chart, job, self.workers)
 
     def _in_solvers(self, chart: Chart, zoom: int) -> None:
         brackets, plan, sought_descent = self.brackets, self.plan, False
@@ -87,6 +99,7 @@ class Ladder:
             infinite.settle_outside(brackets, plan, zoom, chart, stage)
             if not len(chart := self._open(chart)):
                 return
+            stage = plan.adapted(stage, chart.coordinates)
             relaxation = plan.relaxation(stage, zoom)
             if isinstance(relaxation, Failure):
                 if not sought_descent:
@@ -95,7 +108,9 @@ class Ladder:
                 continue
             route = plan.route(stage, relaxation, "conic")
             for k, target in enumerate(plan.problem(zoom).minor_values(chart.coordinates)):
-                general.solve_point(brackets, plan.frame(zoom), chart[k : k + 1], target, relaxation, route)
+                point = (brackets, plan.frame(zoom), chart[k : k + 1], target, relaxation, route)
+                if not (plan.reduce and relaxation.projector and general.project_point(*point)):
+                    general.solve_point(*point)
 
     def _explain(self, chart: Chart, zoom: int) -> None:
         brackets, indices, last = self.brackets, chart.indices, self.stages[-1]
@@ -114,7 +129,7 @@ class Ladder:
             "no measure on the domain with the minors of F was found, and no proof that there is none"
         )
         brackets.explain(indices[brackets.upper[indices] == np.inf], f"{no_measure}. {advice}")
-        failure = self.plan.relaxation(last, zoom)
+        failure = self.plan.relaxation(self.plan.adapted(last, chart.coordinates), zoom)
         detail = failure.reason if isinstance(failure, Failure) else "no solver's answer passed the check"
         no_bound = f"no lower bound up to order {order}: {detail}. The envelope may be -inf. {advice}"
         brackets.explain(indices[brackets.lower[indices] == -np.inf], no_bound)

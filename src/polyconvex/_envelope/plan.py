@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from flint import fmpq
 
+from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.frame import Frame
@@ -15,8 +17,9 @@ from polyconvex._envelope.brackets import Route
 from polyconvex._errors import InputError, TooLarge
 from polyconvex._relaxation.budget import MAX_BYTES, describe_bytes, predicted_bytes
 from polyconvex._relaxation.invariants import invariant_bases
-from polyconvex._relaxation.minorants import Truncation, plain_size
+from polyconvex._relaxation.minorants import Truncation, full_basis, minorant_identity, plain_size
 from polyconvex._relaxation.orthants import orthant_pieces
+from polyconvex._relaxation.sparsity import clique_blocks, sign_blocks, term_blocks
 from polyconvex._solvers.interior import NoInterior
 from polyconvex._solvers.relaxation import Relaxation
 
@@ -27,8 +30,9 @@ MOMENT_BUDGET = 1400  # and how many moments it may then have
 @dataclass(frozen=True)
 class Stage:
     truncation: Truncation
-    basis: int | None = None  # a place in the list of invariant bases, or None for all monomials
+    basis: int | None = None  # a place in the list of smaller bases, or None for all monomials
     split: bool = False
+    zeros: tuple[int, ...] = ()  # entries that vanish at the points, which may leave a sign symmetry
 
 
 @dataclass(frozen=True)
@@ -60,30 +64,34 @@ class Plan:
         problem = self.frame(zoom).problem
         return on_diagonals(problem, self.shape[0]) if self.isotropic else problem
 
+    def checked_order(self, order: int | None) -> int:
+        least = self.problem().least_order
+        if order is not None and order < least:
+            raise InputError(f"order {order} is too low: the energy, its domain and the minors need {least}")
+        return int(order or least)
+
     def stages(self, order: int | None) -> list[Stage]:
         """Raises InputError if not even the first stage fits the limit on memory."""
-        problem = self.problem()
-        least = problem.least_order
-        if order is not None and order < least:
+        first = Stage(Truncation(self.checked_order(order)))
+        sides, moments = self._size(first)
+        needed = predicted_bytes(sides, moments)
+        fits = needed <= MAX_BYTES
+        smaller = [replace(first, basis=k) for k in range(len(self._bases))] if fits or order is None else []
+        if not fits and not smaller:
             raise InputError(
-                f"order {order} is too low: the degrees of the energy, its domain and the minors need {least}"
+                f"order {first.truncation.order} needs a block of side {max(sides):,} and {moments:,} moments: "
+                f"the predicted memory is {describe_bytes(needed)}, and the limit is {describe_bytes(MAX_BYTES)}"
             )
-        first = Stage(Truncation(order or least))
-        needed = predicted_bytes(*self._size(first))
-        small = needed <= MAX_BYTES
-        reduced = [replace(first, basis=k) for k in range(len(self._bases))] if small or order is None else []
-        if not small and not reduced:
-            sides, moments = self._size(first)
-            raise InputError(
-                f"order {first.truncation.order} needs a block of side {max(sides):,} and {moments:,} moments: the "
-                f"predicted memory is {describe_bytes(needed)}, and the limit is {describe_bytes(MAX_BYTES)}"
-            )
-        later = [
-            stage
-            for stage in self._later_stages(first, order is None)
-            if self._size(stage)[1] <= MOMENT_BUDGET
-        ]
-        return [*reduced, *[first] * small, *later]
+        later = [s for s in self._later_stages(first, order is None) if self._size(s)[1] <= MOMENT_BUDGET]
+        return [*smaller, *[first] * fits, *later]
+
+    def adapted(self, stage: Stage, points: Array) -> Stage:
+        """The stage split by the sign symmetry that all the points share, where that pays."""
+        zeros = tuple(np.flatnonzero(~points.any(axis=0)).tolist())
+        if not zeros or not self.reduce or self.isotropic:
+            return stage
+        whole, split = (max(map(len, self._leading(replace(stage, zeros=z)))) for z in ((), zeros))
+        return replace(stage, zeros=zeros) if whole > 30 and 3 * split < 2 * whole else stage
 
     def relaxation(self, stage: Stage, zoom: int, of_domain: bool = False) -> Relaxation | Failure:
         """With `of_domain`, the energy is 0, so that a positive lower bound proves an envelope of +∞."""
@@ -96,22 +104,44 @@ class Plan:
         return self._relaxations[key]
 
     def route(self, stage: Stage, relaxation: Relaxation, method: str) -> Route:
-        blocks = tuple(side for side in relaxation.space.slice.sides if side)
-        full = len(self._bases[stage.basis]) if stage.basis is not None else self._size(stage)[0][0]
+        kept = sum(len(block.basis) for block in relaxation.blocks if block.leading and block.piece == 0)
         used = {
             "isotropy": self.isotropic,
             "sign orthants": stage.split,
-            "invariant basis": stage.basis is not None,
+            "" if stage.basis is None else self._bases[stage.basis][0]: stage.basis is not None,
+            "sign symmetry": bool(stage.zeros),
             "multiplier": stage.truncation.multiplier_power > 0,
-            "facial reduction": relaxation.space.slice.sides[0] < full,
+            "facial reduction": kept < sum(map(len, self._leading(stage))),
         }
+        blocks = tuple(side for side in relaxation.space.slice.sides if side)
         return Route(method, stage.truncation.order, tuple(name for name in used if used[name]), blocks)
 
     @cached_property
-    def _bases(self) -> list[list[Poly]]:
+    def _bases(self) -> list[tuple[str, list[list[Poly]]]]:
+        """Smaller bases for the squares, each with its name and its blocks."""
         problem = self.problem()
-        worthwhile = self.reduce and self._size(Stage(Truncation(problem.least_order)))[0][0] > 20
-        return invariant_bases(problem, problem.least_order) if worthwhile and not self.isotropic else []
+        order = problem.least_order
+        side = plain_size(problem, Truncation(order))[0][0]
+        if not self.reduce or self.isotropic or side <= 20:
+            return []
+        found = [("invariant basis", [basis]) for basis in invariant_bases(problem, order)]
+        if 60 < side <= 1000 and not problem.constraints:
+            for name, split in (("correlative sparsity", clique_blocks), ("term sparsity", term_blocks)):
+                if max(map(len, blocks := split(problem, order))) <= min(side / 2, 100):
+                    found.append((name, blocks))
+        return sorted(found, key=lambda item: sum(len(block) ** 2 for block in item[1]))
+
+    def _leading(self, stage: Stage) -> list[list[Poly]]:
+        """The blocks of σ₀."""
+        problem = self.problem()
+        blocks = (
+            [list(full_basis(problem, stage.truncation))]
+            if stage.basis is None
+            else self._bases[stage.basis][1]
+        )
+        return (
+            [part for b in blocks for part in sign_blocks(problem, b, stage.zeros)] if stage.zeros else blocks
+        )
 
     def _later_stages(self, first: Stage, rising: bool) -> Iterator[Stage]:
         constrained = bool(self.problem().constraints)
@@ -138,8 +168,10 @@ class Plan:
         if zoom:
             natural = self.relaxation(stage, 0, of_domain)
             return natural if isinstance(natural, Failure) else natural.zoomed(pieces, fmpq(2) ** zoom)
-        basis = None if stage.basis is None else [self._bases[stage.basis]]
-        return Relaxation(pieces, stage.truncation, [basis] * len(pieces))
+        bases = self._leading(stage)
+        return Relaxation(
+            pieces, stage.truncation, [minorant_identity(p, stage.truncation, bases) for p in pieces]
+        )
 
 
 def plan_for(energy: Energy, kind: str, reduce: bool) -> Plan:

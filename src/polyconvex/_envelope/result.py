@@ -10,6 +10,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._envelope.brackets import Route
+from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Details:
     rank_drop: int
     measure_ranks: Callable[[Array, int], Array]
     tangent: Callable[[], Array]
+    warm_starts: WarmStarts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -40,6 +40,8 @@ def _hessians(
     values, gradients, hessians = table(atoms), table.gradients(atoms), table.hessians(atoms)
     if weights.shape[1] == 1:
         return hessians[:, 0, 0]
+    if not frame.problem.constraints:
+        multipliers = _stationary(multipliers, np.concatenate([values[..., None], gradients], axis=3))
     factors = np.concatenate([np.ones((len(points), 1)), -multipliers], axis=1)
     curvature = np.einsum("cr,ckrij->ckij", factors, hessians[:, :, : 1 + size])
     if frame.problem.constraints:
@@ -65,3 +67,14 @@ def _hessians(
     inverse_reach = np.where(reach > 1e-6, 1 / reach.clip(1e-6), 0)
     effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(points))
     return effort.mT @ effort + np.einsum("ca,caij->cij", multipliers, minors.hessians(points))
+
+
+def _stationary(multipliers: Array, jets: Array) -> Array:
+    """The nearest multipliers at which each atom has height and slope 0; a minorant is less exact."""
+    rows = jets.mT.reshape(len(jets), -1, jets.shape[2])
+    energy, minors = rows[..., :1], rows[..., 1:]
+    products = minors.mT @ minors + 1e-10 * np.eye(multipliers.shape[1])
+    return (
+        multipliers
+        + np.linalg.solve(products, minors.mT @ (energy - minors @ multipliers[..., None]))[..., 0]
+    )

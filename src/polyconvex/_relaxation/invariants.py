@@ -24,7 +24,8 @@ def invariant_bases(problem: Problem, order: int) -> list[list[Poly]]:
     leading = invariant_forms(top_form(problem.energy))
     overall = echelon([*leading, *invariant_forms(problem.energy)])
     bases: list[list[Poly]] = []
-    for carriers in ([*monomials(ring, top), *problem.minors] for top in (1, 2)):
+    linear = monomials(ring, 1)
+    for carriers in (linear, [*linear, *problem.minors], [*monomials(ring, 2), *problem.minors]):
         for forms in filter(None, (leading, overall)):
             counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
             if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:

@@ -21,22 +21,27 @@ class Truncation:
 
 
 def minorant_identity(
-    problem: Problem, truncation: Truncation, basis: Sequence[Poly] | None = None
+    problem: Problem, truncation: Truncation, bases: Sequence[Sequence[Poly]] | None = None
 ) -> Identity:
     """(1 + |z|²)^power·(W − v − ⟨u, minors⟩) = σ₀ + Σ σᵢgᵢ + Σ tⱼhⱼ, of degree at most 2·order.
 
-    The first free unknowns are v and u. `basis` replaces the monomials of σ₀.
+    The first free unknowns are v and u. `bases` gives σ₀ one block for each, in place of all monomials.
     """
     ring = problem.ring
     multiplier = (1 + sum(z * z for z in ring.gens())) ** truncation.multiplier_power
     free, squares = localised(_inequalities(problem, truncation), problem.equations, truncation.order)
-    if basis is None:
-        basis = modulo(monomials(ring, _useful_order(problem, truncation)), problem.equations)
     return Identity(
         multiplier * problem.energy,
         (multiplier, *(multiplier * p for p in problem.minors), *free),
-        (Squares(ring.constant(1), tuple(basis)), *squares),
+        (
+            *(Squares(ring.constant(1), tuple(b)) for b in bases or [full_basis(problem, truncation)]),
+            *squares,
+        ),
     )
+
+
+def full_basis(problem: Problem, truncation: Truncation) -> tuple[Poly, ...]:
+    return modulo(monomials(problem.ring, _useful_order(problem, truncation)), problem.equations)
 
 
 def joined(identities: Sequence[Identity], shared: int) -> Identity:

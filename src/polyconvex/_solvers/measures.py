@@ -33,20 +33,20 @@ def guided_measures(
     """
     landscape, rng = relaxation.landscape, np.random.default_rng(0)
     minorant = relaxation.minorant(attempt.parameters)
-    leading = [(relaxation.blocks[k], attempt.moments[k], r) for k, r in relaxation.affine_readers.items()]
     pool = landscape.atoms(np.zeros(0, dtype=int), np.zeros((0, landscape.variables)))
     for count in (0, 8, 4 * landscape.size, 12 * landscape.size):
         if count == 8 and laminates:
             yield from _laminates(landscape, minorant, target)
-        for block, moments, reader in leading:
-            second_moments = reader @ moments @ reader.T
-            if reader[0].any() and second_moments[0, 0] < 1e-8:
+        for piece in range(len(relaxation.pieces)):
+            second_moments = relaxation.second_moments(attempt.moments, piece)
+            if 0 < abs(second_moments[0, 0]) < 1e-8:
                 continue
             if count:
                 points = sample_points(second_moments, count, rng)
             else:
-                points = extract_points(moments, block.basis, landscape.variables)
-            starts = landscape.atoms(np.full(len(points), block.piece), points.clip(-10, 10))
+                k = next(k for k, block in enumerate(relaxation.blocks) if block.piece == piece)
+                points = extract_points(attempt.moments[k], relaxation.blocks[k].basis, landscape.variables)
+            starts = landscape.atoms(np.full(len(points), piece), points.clip(-10, 10))
             pool = (pool + landscape.minimisers(starts, minorant)).merged(1e-4)
         if len(pool):
             energies, minors = landscape.columns(pool)

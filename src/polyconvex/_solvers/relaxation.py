@@ -5,16 +5,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly, normalised, substitute
 from polyconvex._energy.problem import Problem
+from polyconvex._relaxation.gram_space import gram_space
+from polyconvex._relaxation.identity import Identity
 from polyconvex._relaxation.minorants import Truncation, joined, minorant_identity
 from polyconvex._solvers.conic import solutions
-from polyconvex._solvers.interior import find_interior
+from polyconvex._solvers.interior import Interior, find_interior
 from polyconvex._solvers.landscape import Atoms, Landscape
 from polyconvex._solvers.newton import SOFTNESS
+from polyconvex._solvers.projections import Projector
 
+_PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick, and finds a better anchor
 _SHARES_OF_ANCHOR = np.array([0, *10.0 ** np.arange(-14, 0, 0.5), 1])
 
 
@@ -46,39 +51,33 @@ class Relaxation:
     """
 
     def __init__(
-        self,
-        pieces: Sequence[Problem],
-        truncation: Truncation,
-        bases: Sequence[Sequence[Sequence[Poly]] | None],
+        self, pieces: Sequence[Problem], truncation: Truncation, identities: Sequence[Identity]
     ) -> None:
-        """`bases` holds, for each piece, None or replacements for the bases of its first few blocks."""
         self.pieces, self.truncation = tuple(pieces), truncation
         self.size = 1 + len(pieces[0].minors)
-        identities = []
-        for piece, given in zip(pieces, bases, strict=True):
-            identity = minorant_identity(piece, truncation, given[0] if given else None)
-            kept = [block.basis for block in identity.squares[len(given or ()) :]]
-            identities.append(identity.with_bases([*(given or ()), *kept]))
         whole = joined(identities, self.size)
-        ring = whole.target.context()
-        interior = find_interior(whole, [f.project_to_context(ring) for p in pieces for f in p.factors])
+        self.projector, interior = _by_projection(whole)
+        hints = [f.project_to_context(whole.target.context()) for p in pieces for f in p.factors]
+        interior = interior or find_interior(whole, hints)
         self.space, self.anchor, self.margin = interior.space, interior.point, interior.margin
-        owners = [(k, j == 0, b.weight) for k, i in enumerate(identities) for j, b in enumerate(i.squares)]
+        owners = [(k, block.weight) for k, identity in enumerate(identities) for block in identity.squares]
         self.blocks = []
-        for (k, leading, weight), squares in zip(owners, self.space.identity.squares, strict=True):
+        for (k, weight), squares in zip(owners, self.space.identity.squares, strict=True):
             basis = tuple(b.project_to_context(pieces[k].ring) for b in squares.basis)
-            self.blocks.append(Block(k, leading, basis, FloatPolys([weight, *basis], pieces[k].ring)))
+            self.blocks.append(Block(k, weight == 1, basis, FloatPolys([weight, *basis], pieces[k].ring)))
 
     def zoomed(self, pieces: Sequence[Problem], factor: Poly) -> "Relaxation":
         """The same relaxation of `pieces`, whose variables are ours divided by `factor`.
 
         Our faces carry over; found afresh, they would miss terms that the zoom has made faint.
         """
-        bases: list[list[list[Poly]]] = [[] for _ in pieces]
-        for block in self.blocks:
-            values = [factor * z for z in pieces[block.piece].ring.gens()]
-            bases[block.piece].append([normalised(substitute(b, values)) for b in block.basis])
-        return Relaxation(pieces, self.truncation, bases)
+        identities = []
+        for k, piece in enumerate(pieces):
+            values, blocks = [factor * z for z in piece.ring.gens()], [b for b in self.blocks if b.piece == k]
+            bases = [[normalised(substitute(b, values)) for b in block.basis] for block in blocks]
+            leading = bases[: sum(block.leading for block in blocks)]
+            identities.append(minorant_identity(piece, self.truncation, leading).with_bases(bases))
+        return Relaxation(pieces, self.truncation, identities)
 
     @cached_property
     def landscape(self) -> Landscape:
@@ -121,24 +120,43 @@ class Relaxation:
     def touching(self, t: Array, atoms: Atoms, multipliers: Array) -> Array:
         """The certificate nearest to t whose squares vanish at the atoms, as an optimal one's must.
 
-        An interior-point method leaves an error of √gap in the minorant; this removes it. Where an atom
-        can slide at no cost, the squares must vanish along that direction too.
+        An interior-point method leaves an error of √gap in the minorant; this removes it.
+        """
+        space, conditions, residuals = self.space.slice, [], []
+        blocks = zip(
+            self.touching_vectors(atoms, multipliers), space.positions, self.space.grams(t), strict=True
+        )
+        for vectors, table, gram in blocks:
+            if vectors.size:
+                apply = sparse.kron(sparse.eye_array(len(table)), vectors, format="csr")
+                conditions.append((apply @ space.directions[table.ravel()]).toarray())
+                residuals.append((gram @ vectors.T).ravel())
+        if not conditions or not len(t):
+            return t
+        step = np.linalg.lstsq(np.vstack(conditions), np.concatenate(residuals), rcond=1e-7)[0]
+        return self.repaired(t - step)
+
+    def touching_vectors(self, atoms: Atoms, multipliers: Array) -> list[Array]:
+        """For each block, orthonormal rows that an optimal Gram matrix must annihilate.
+
+        They span the basis at the atoms, and its derivatives wherever an atom can slide at no cost.
         """
         curvatures, axes = np.linalg.eigh(self.landscape.model(atoms, multipliers, SOFTNESS).hessian)
-        slides = axes * (np.abs(curvatures) < 1e-8)[:, None]
-        space, conditions, residuals = self.space.slice, [], []
-        for block, table, gram in zip(self.blocks, space.positions, self.space.grams(t), strict=True):
+        slides, found = axes * (np.abs(curvatures) < 1e-8)[:, None], []
+        for block in self.blocks:
             here = (atoms.pieces == block.piece) & (block.values(atoms.points)[:, 0] > 1e-7)
             along = block.values.gradients(atoms.points[here]) @ slides[here]
             vectors = np.vstack([block.values(atoms.points[here]), *along.mT])[:, 1:]
-            if vectors.size:
-                _, sizes, rows = np.linalg.svd(vectors, full_matrices=False)
-                for vector in rows[sizes > 1e-6 * sizes[0]]:
-                    conditions += [vector @ space.directions[row] for row in table]
-                    residuals += list(gram @ vector)
-        if not conditions or not len(t):
-            return t
-        return self.repaired(t - np.linalg.lstsq(np.array(conditions), np.array(residuals), rcond=1e-7)[0])
+            _, sizes, rows = np.linalg.svd(vectors, full_matrices=False)
+            found.append(rows[sizes > 1e-6 * sizes.max(initial=0)])
+        return found
+
+    def second_moments(self, moments: Sequence[Array], piece: int) -> Array:
+        """The moments of (1, z) times itself on one piece, as far as its blocks tell; elsewhere 0."""
+        readers = {k: r for k, r in self.affine_readers.items() if self.blocks[k].piece == piece}
+        total = sum(reader @ moments[k] @ reader.T for k, reader in readers.items())
+        counts = sum(np.outer(known := reader.any(axis=1), known).astype(int) for reader in readers.values())
+        return total / np.maximum(counts, 1)
 
     @cached_property
     def affine_readers(self) -> dict[int, Array]:
@@ -152,3 +170,11 @@ class Relaxation:
                 rows = wanted @ np.linalg.pinv(basis)
                 readers[k] = rows * (np.abs(rows @ basis - wanted).max(axis=1, keepdims=True) < 1e-9)
         return readers
+
+
+def _by_projection(identity: Identity) -> tuple[Projector | None, Interior | None]:
+    if len(identity.sides) == 1 and identity.sides[0] > _PROJECT_FROM:
+        space = gram_space(identity)
+        if space and len(space.parameters) and (interior := (projector := Projector(space)).interior()):
+            return projector, interior
+    return None, None

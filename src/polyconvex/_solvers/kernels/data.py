@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly
+from polyconvex._relaxation.slice import Slice
 from polyconvex._solvers.relaxation import Relaxation
 
 _SAMPLES = 256
+_MAX_SCHUR = 400  # parameters
+_MAX_SIDE = 160
 
 
 class Terms(NamedTuple):
@@ -65,6 +70,7 @@ class Pencil(NamedTuple):
     minorant_map: Array
     anchor: Array
     margin: float
+    large: bool  # too large for Schur complements: one block, with orthonormal Nⱼ
     rounding: float  # the checker allows at most rounding·(1 + max |t|) for errors in the entries
 
 
@@ -137,8 +143,42 @@ class Answers(NamedTuple):
     forces: Array
 
 
-def pack(relaxation: Relaxation, isotropic: bool) -> tuple[Functions, Pencil]:
-    return _functions(relaxation, isotropic), _pencil(relaxation)
+class Packed(NamedTuple):
+    functions: Functions
+    pencil: Pencil
+    to_parameters: sparse.csr_array  # from the pencil's t to the relaxation's
+
+
+def pack(relaxation: Relaxation, isotropic: bool) -> Packed | None:
+    """None if the kernels would be slower than a conic solver."""
+    space = relaxation.space.slice
+    count, change = space.directions.shape[1], None
+    if 0 < count <= _MAX_SCHUR and space.directions.nnz <= 10 * _MAX_SCHUR:
+        large, change = False, sparse.eye_array(count, format="csr")
+    elif count and len(space.sides) == 1 and space.sides[0] <= _MAX_SIDE:
+        large, change = True, _orthonormalising(space)
+    if change is None or sum(block.leading for block in relaxation.blocks) > len(relaxation.pieces):
+        return None
+    return Packed(_functions(relaxation, isotropic), _pencil(relaxation, change, large), change)
+
+
+def _orthonormalising(space: Slice) -> sparse.csr_array | None:
+    """M such that the columns of directions·M are orthonormal matrices, unless M is too dense."""
+    products = (space.directions.T @ sparse.diags_array(2 - space.identity) @ space.directions).tocsr()
+    labels = csgraph.connected_components(products, directed=False)[1]
+    sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    if np.sum(sizes**3.0) > 3e6:
+        return None
+    triplets = []
+    for size in np.unique(sizes):
+        groups = order[sizes[labels[order]] == size].reshape(-1, size)
+        rows, columns = (a.ravel() for a in np.broadcast_arrays(groups[:, :, None], groups[:, None, :]))
+        factors = np.linalg.cholesky(products[rows, columns].reshape(-1, size, size))
+        triplets.append((np.triu(np.linalg.inv(factors).mT).ravel(), rows, columns))
+    values, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
+    change = sparse.csr_array((values, (rows, columns)), shape=products.shape)
+    change.eliminate_zeros()
+    return change
 
 
 def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
@@ -184,8 +224,9 @@ def _terms(groups: Sequence[Sequence[tuple[int, int, Poly]]], coefficients: Sequ
     return Terms(_indices(start), _indices(row), _indices(slot), _indices(monomial), coefficient)
 
 
-def _pencil(relaxation: Relaxation) -> Pencil:
+def _pencil(relaxation: Relaxation, change: sparse.csr_array, large: bool) -> Pencil:
     space = relaxation.space.slice
+    directions = space.directions @ change
     width, start = max(space.sides), np.cumsum([0, *space.sides])
     offset = np.zeros((start[-1], width))
     readers = np.zeros((len(space.sides), relaxation.landscape.variables + 1, width))
@@ -194,7 +235,7 @@ def _pencil(relaxation: Relaxation) -> Pencil:
         offset[start[k] : start[k + 1], : len(table)] = space.offset[table]
         readers[k, :, : len(table)] = relaxation.affine_readers.get(k, 0)
         first, second = np.triu_indices(len(table))
-        entries = space.directions[table[first, second]].T.tocsr().tocoo()
+        entries = directions[table[first, second]].T.tocsr().tocoo()
         first, second = first[entries.col], second[entries.col]
         parts.append((entries.row, first, second, entries.data / (1 + (first == second))))
     parameter, first, second, value = map(np.concatenate, zip(*parts, strict=True))
@@ -211,10 +252,11 @@ def _pencil(relaxation: Relaxation) -> Pencil:
         _indices(second),
         value,
         np.ascontiguousarray(relaxation.minorant_map[0]),
-        np.ascontiguousarray(relaxation.minorant_map[1]),
-        np.ascontiguousarray(relaxation.anchor),
+        np.ascontiguousarray(relaxation.minorant_map[1] @ change),
+        linalg.spsolve(change, relaxation.anchor),
         float(relaxation.margin),
-        float(rounding),
+        large,
+        float(rounding) * (1 + 3 * large),
     )
 
 
@@ -264,9 +306,9 @@ def scratch(functions: Functions, pencil: Pencil) -> tuple[Measure, NewtonSpace,
         **{name: zeros(pencil.offset.shape) for name in matrices},
         **{name: zeros(parameters) for name in ("step", "objective", "central", "trial")},
         vectors=zeros((width + 2, width + 1)),
-        gathered=zeros((width, 4, entries)),
+        gathered=zeros((width, 4, 1 if pencil.large else entries)),
         sums=zeros(entries),
-        schur=zeros((parameters, parameters)),
+        schur=zeros((min(parameters, 10 * width) if pencil.large else parameters,) * 2),
         minorant=zeros(size),
     )
     return measure, newton, cone

@@ -30,26 +30,26 @@ def repair(f: Functions, p: Pencil, mu: Measure, w: NewtonSpace, c: ConeSpace, t
     With Π the projector on the atoms' basis vectors and K = (I − Π)G(I − Π), the step minimises
     tr(R·A·R·B) for R = G(t + δt) − (1 + centring)·K. Here B = (K + Π + shift)⁻¹ is the barrier's metric,
     which spares K's small eigenvalues, and A = B + stiffness·Π makes the conditions at the atoms binding.
+    Negative eigenvalues of K are aimed at their mirror images.
     """
     assemble(p, t, 1.0, c.gram)
     for b in range(len(p.piece)):
         low, side = p.start[b], p.start[b + 1] - p.start[b]
         gram, face, right, left = c.gram[low:], c.gram_step[low:], c.inverse[low:], c.moment_step[low:]
-        rank = _orthonormal_vectors(f, mu, w, c, b, p.piece[b], side)
-        shift = least = 0.3 * _project(c, gram, face, left, rank, side) + 1e-8
-        while not _factorises(c, face, left, shift, side):
-            shift *= 4
+        rank = touching_vectors(f, mu, w, c, b, p.piece[b], side)
+        shift = least = 0.3 * _project(c, gram, face, left, rank, side) + 1e-10
+        while not _factorises(c, face, left, shift / 1.3, side):
+            shift *= 2
             if shift > 1e3:
                 return False
-        lift = 0.0 if shift == least else 1.3 * shift
-        if lift:
-            _factorises(c, face, left, lift, side)
+        _factorises(c, face, left, shift, side)
         invert(c.scratch, right, side)
+        if shift > least:
+            _reflect(c, face, right, shift, side)
         for i in range(side):
             for j in range(side):
-                face[i, j] += _CENTRING * (face[i, j] - lift * left[i, j]) - gram[i, j]
+                face[i, j] += _CENTRING * face[i, j] - gram[i, j]
                 left[i, j] = right[i, j] + _STIFFNESS * left[i, j]
-            face[i, i] += _CENTRING * lift
         multiply(right, face, c.scratch, side)
         multiply(left, c.scratch, c.product[low:], side)
     count = len(t)
@@ -64,7 +64,7 @@ def repair(f: Functions, p: Pencil, mu: Measure, w: NewtonSpace, c: ConeSpace, t
 
 
 @inner
-def _orthonormal_vectors(
+def touching_vectors(
     f: Functions, mu: Measure, w: NewtonSpace, c: ConeSpace, b: int, piece: int, side: int
 ) -> int:
     """Gram–Schmidt on the basis vectors of those atoms at which block b's weight is not zero."""
@@ -112,6 +112,20 @@ def _project(c: ConeSpace, gram: Array, face: Array, projector: Array, rank: int
                 face[i, j] -= x * image[j] + y * vector[j]
                 projector[i, j] += x * vector[j]
     return sqrt(removed)
+
+
+@inner
+def _reflect(c: ConeSpace, face: Array, inverse: Array, shift: float, side: int) -> None:
+    """Turn the sign of face's most negative eigenvalues, which dominate inverse = (face + shift)⁻¹."""
+    multiply(inverse, inverse, c.scratch, side)
+    squares, fourths = 0.0, 0.0
+    for i in range(side):
+        squares += c.scratch[i, i]
+        fourths += dot(c.scratch[i], c.scratch[i], side)
+    largest_square = fourths / squares
+    depth = max(shift - 1 / sqrt(largest_square), 0.0)
+    for i in range(side):
+        add(face[i], 2 * depth / largest_square, c.scratch[i], side)
 
 
 @inner

@@ -3,6 +3,7 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
+from polyconvex._solvers.kernels.ascent import ascend
 from polyconvex._solvers.kernels.atoms import choose_weights, explore, laminate, polish
 from polyconvex._solvers.kernels.central_path import begin, follow
 from polyconvex._solvers.kernels.data import Answers, ConeSpace, Functions, Measure, NewtonSpace, Pencil
@@ -14,6 +15,7 @@ from polyconvex._solvers.kernels.references import reference
 from polyconvex._solvers.kernels.repair import repair
 
 FAILED, REUSED, CONTINUED, COLD = range(4)
+_ANCHOR = -2  # in place of a solved point to start from
 
 
 @kernel
@@ -28,27 +30,42 @@ def sweep(
     parents: Array,
     accuracy: float,
     scale: float,
+    patience: float,
     answers: Answers,
 ) -> None:
     """Solve the points in `order`, each from its own warm start or else from its parent's answer.
 
-    A point counts as solved when its gap is below accuracy·max(|energy|, scale).
+    A point counts as solved when its gap is below accuracy·max(|energy|, scale). The sweep gives up
+    when the share of failures passes `patience`.
     """
     f, p, mu = reference(functions), reference(pencil), reference(measure)
     w, c, out = reference(newton), reference(cone), reference(answers)
-    last = -1
-    for i in order:
+    last, failures = -1, 0
+    for done in range(len(order)):
+        i = order[done]
         t, target, rung = out.parameters[i], targets[i], FAILED
-        source = i if out.counts[i] else parents[i] if parents[i] >= 0 and out.counts[parents[i]] else last
-        if source >= 0:
-            _load(f, p, mu, out, source, t)
-            rung = _warm(f, p, mu, w, c, target, t, accuracy, scale)
-        if rung == FAILED:
+        neighbour = parents[i] if parents[i] >= 0 and out.counts[parents[i]] else last
+        for source in (i if out.counts[i] else neighbour, _ANCHOR if p.large else -1):
+            if source == _ANCHOR:
+                copy(p.anchor, t, len(t))
+                read_minorant(p, t, mu.minorant)
+                _successive_laminate(f, mu, w, target, 0)
+            elif source >= 0:
+                _load(f, p, mu, out, source, t)
+            if source != -1:
+                rung = _warm(f, p, mu, w, c, target, t, accuracy, scale, source != i)
+            if rung != FAILED:
+                rung = COLD if source == _ANCHOR else rung
+                break
+        if rung == FAILED and not p.large:
             rung = _cold(f, p, mu, w, c, target, t, accuracy, scale)
         out.rungs[i], out.counts[i] = rung, 0
         if rung != FAILED and mu.used[0] <= out.weights.shape[1]:
             _store(f, mu, out, i)
             last = i
+        failures += rung == FAILED
+        if failures > patience * (8 + done):
+            return
 
 
 @inner
@@ -62,26 +79,29 @@ def _warm(
     t: Array,
     accuracy: float,
     scale: float,
+    certified: bool,
 ) -> int:
-    for attempt in range(3):
-        if not _settle(f, mu, w, target, 20):
+    """Newton from the given measure, and repair from t, which is `certified` if we made it ourselves."""
+    rounds = 6 if p.large else 3
+    for attempt in range(rounds):
+        if not _settle(f, mu, w, target, 40 if p.large else 20):
             return FAILED
         energy = _energy(f, mu, w, target)
         allowed = accuracy * max(abs(energy), scale)
         read_minorant(p, t, c.minorant)
-        if energy - dot(c.minorant, target, f.size) <= allowed:
+        if certified and energy - dot(c.minorant, target, f.size) <= allowed:
             return REUSED
         copy(t, c.trial, len(t))
         grown = False
-        for step in range(8):
-            if not repair(f, p, mu, w, c, c.trial):
+        for step in range(4 if p.large else 6):
+            if not (ascend(f, p, mu, w, c, c.trial) if p.large else repair(f, p, mu, w, c, c.trial)):
                 return FAILED
             if _mix(p, c, target, c.trial, energy, allowed):
                 copy(c.trial, t, len(t))
                 return CONTINUED
-            if step == 0 and attempt < 2:
+            if (step == 0 or p.large) and attempt < rounds - 1:
                 read_minorant(p, c.trial, mu.minorant)
-                grown = _grow(f, mu, w, target)
+                grown = _grow(f, mu, w, target, 4 * attempt + 2 * step)
                 if grown:
                     break
         if not grown:
@@ -90,7 +110,7 @@ def _warm(
 
 
 @inner
-def _grow(f: Functions, mu: Measure, w: NewtonSpace, target: Array) -> bool:
+def _grow(f: Functions, mu: Measure, w: NewtonSpace, target: Array, first: int) -> bool:
     """Add atoms where the minorant has crossed W, if there is such a place nearby."""
     n, count = f.variables, mu.used[0]
     if f.isotropic:
@@ -107,7 +127,7 @@ def _grow(f: Functions, mu: Measure, w: NewtonSpace, target: Array) -> bool:
     for i in range(n):
         fill(w.trial[1 + i], 0.0, n)
         w.trial[1 + i, i], w.trial[n + 1, i] = 0.3, target[1 + i]
-    explore(f, mu, w, 0, 0, 2, 1e-4)
+    explore(f, mu, w, 0, first, 2, 1e-4)
     for k in range(count, mu.used[0]):
         if w.heights[k] < -1e-9:
             return True
@@ -208,9 +228,9 @@ def _certify(
     for _ in range(steps):
         if not repair(f, p, mu, w, c, trial):
             return False
-        read_minorant(p, trial, mu.minorant)
         if _mix(p, c, target, trial, energy, allowed):
             copy(trial, t, len(t))
+            read_minorant(p, t, mu.minorant)
             return True
     return False
 
@@ -228,8 +248,8 @@ def _mix(p: Pencil, c: ConeSpace, target: Array, t: Array, energy: float, allowe
     most = (allowed - (energy - value)) / loss
     if not most > -least:
         return False
-    for share in (least, min(most / 2, 1.0)):
-        if share >= least:
+    for share in (least, most / 30, most / 1.5):
+        if least <= share <= 1:
             for j in range(count):
                 mixed[j] = t[j] + share * (p.anchor[j] - t[j])
             if would_pass(p, c, mixed):
