@@ -177,7 +177,11 @@ def test_a_domain_that_is_not_shown_polyconvex_blocks_the_proof():
 
 @pytest.mark.parametrize(
     ("text", "reduction"),
-    [("|F*a|^4", "change of variables"), ("I1^2 + F11^4 + (J - 1)^2", "splitting"), ("I1^3", "isotropy")],
+    [
+        ("|F*a|^4", "change of variables"),
+        ("I1^2 + F11^4 + (J - 1)^2", "splitting"),
+        ("I1^3 + tr(F)", "isotropy"),
+    ],
 )
 def test_structure_is_used_and_reported(text, reduction):
     result = pc.certify(pc.Energy(text, params={"a": [0.6, 0.123456789, 0.8]}))

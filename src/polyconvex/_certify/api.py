@@ -7,9 +7,10 @@ from threadpoolctl import threadpool_limits
 from polyconvex._certify import result
 from polyconvex._certify.ansatz import Found
 from polyconvex._certify.ladder import climb, domain_proofs, on_domain
-from polyconvex._certify.prover import MAX_WORK, Prover, Test, first_order_test, lifted_test, weights
+from polyconvex._certify.prover import MAX_WORK, Prover
 from polyconvex._certify.result import Certification
 from polyconvex._certify.scaled import Scaled
+from polyconvex._certify.schedule import Test, first_order_test, lifted_test, weights
 from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.limits import MAX_DEGREE
 from polyconvex._energy.matrices import is_whole

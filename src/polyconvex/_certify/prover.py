@@ -1,16 +1,13 @@
 """The search for a proof: structure first, then the two tests at rising cost."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts
-from polyconvex._certify.ansatz import Ansatz, Found
-from polyconvex._certify.first_order import FirstOrder
-from polyconvex._certify.lifted import Lifted
+from polyconvex._certify.ansatz import Found
 from polyconvex._certify.rank_one import looks_elliptic
 from polyconvex._certify.scaled import Scaled, curved_part
+from polyconvex._certify.schedule import Test, lifted_test, rising_tests, weights
 from polyconvex._certify.splitting import centred, narrowed
 from polyconvex._energy.problem import Problem
 from polyconvex._errors import ProofError, TooLarge
@@ -23,31 +20,6 @@ from polyconvex._solvers.interior import NoInterior
 QUICK_ENTRIES, QUICK_WORK = 1200, 25_000  # in one program, and in all those of the first pass
 MAX_ENTRIES, MAX_WORK = 12_000, 50_000  # likewise for the second pass
 _SOLVE_COST = 150
-
-
-class Test(NamedTuple):
-    name: str
-    build: Callable[[Scaled], Ansatz]
-
-
-def lifted_test(weight: int, top: int, power: int = 0, size: int | None = None) -> Test:
-    minors = f"the {size}×{size} minors" if size else "the minors"
-    name = f"lifted SOS, g of degree {top} in {minors} and {weight} in F{_with_multiplier(power)}"
-    return Test(name, partial(Lifted, weight=weight, top=top, power=power, size=size))
-
-
-def first_order_test(weight: int, power: int = 0) -> Test:
-    name = f"SOS, q of degree {weight - 1}{_with_multiplier(power)}"
-    return Test(name, partial(FirstOrder, weight=weight, power=power))
-
-
-def weights(problem: Problem) -> list[int]:
-    """The degrees in F worth trying. Only a domain makes more than one of them."""
-    least = max(degree(curved_part(problem)), 2)
-    if not problem.constraints:
-        return [least]
-    least = max(least, *map(degree, problem.constraints))
-    return sorted({least, *(least + least % 2 + extra for extra in (0, 2, 4))})
 
 
 class Prover:
@@ -96,9 +68,15 @@ class Prover:
                 outcome = "succeeded" if found.residual is None else "succeeded in floating point only"
             except (NoInterior, TooLarge) as failure:
                 self._outcomes[key], outcome = None, str(failure)
-                self._cut_short |= {key} if self.work == 0 else set()
-            self.attempts.append(f"{test.name}{f' ({place})' if place else ''}: {outcome}")
+                if self.work == 0:
+                    self._cut_short.add(key)
+            self._note(test.name, place, outcome)
         return self._outcomes[key]
+
+    def _note(self, name: str, place: str, outcome: str) -> None:
+        line = f"{name} ({place}): {outcome}" if place else f"{name}: {outcome}"
+        if line not in self.attempts:
+            self.attempts.append(line)
 
     def _spend(self, entries: int) -> None:
         if entries + _SOLVE_COST > self.work:
@@ -115,10 +93,7 @@ class Prover:
     def _search(self, problem: Problem, terms: Sequence[Poly], limit: int, place: str) -> Found | None:
         """The first exact certificate, or else the first floating-point one."""
         if curved_part(problem) != 0 and not _isotropic(problem) and not looks_elliptic(Scaled(problem)):
-            note = (
-                f"no certificate sought{f' ({place})' if place else ''}: it is not elliptic in floating point"
-            )
-            self.attempts += [note] * (note not in self.attempts)
+            self._note("sampled curvature", place, "negative in floating point, so no certificate was sought")
             return None
         best = None
         for found in filter(None, self._candidates(problem, terms, limit, place)):
@@ -133,7 +108,7 @@ class Prover:
         def within(label: str) -> str:
             return f"{place}, {label}" if place else label
 
-        tests = list(self._tests(problem))
+        tests = list(rising_tests(problem, self.top))
         if not problem.constraints and degree(problem.energy) <= 2 * degree(problem.minors[-1]):
             yield self.run(problem, lifted_test(weights(problem)[0], 2), place, min(limit, QUICK_ENTRIES))
         yield self._simplified(problem, limit, place)
@@ -174,32 +149,21 @@ class Prover:
                 return found
         return None
 
-    def _tests(self, problem: Problem) -> Iterator[Test]:
-        def both(weight: int, power: int) -> Iterator[Test]:
-            yield lifted_test(weight, min(weight, self.top or weight), power)
-            if problem.variables < len(problem.minors) or problem.constraints:
-                yield from [first_order_test(weight, power)] * (weight - 1 <= (self.top or weight))
-
-        first, *higher = weights(problem)
-        degrees = homogeneous_parts(curved_part(problem))
-        for size in range(degree(problem.minors[-1]), 0, -1) if first > 4 else ():
-            if not any(d % size for d in degrees) and first // size <= (self.top or first):
-                yield lifted_test(first, first // size, size=size)
-        if min(first, self.top or first) > 4 and first <= 4 * degree(problem.minors[-1]):
-            yield lifted_test(first, 4)
-        for weight in (first, *higher):
-            yield from both(weight, 0)
-        if first > 2:  # a quadratic form is a sum of squares if it is not negative
-            for power in (1, 2):
-                yield from both(first, power)
-
     def _split(self, problem: Problem, terms: Sequence[Poly], limit: int, place: str) -> Found | None:
         """Prove the terms one by one. Those that fail are merged, and borrow from ever more of the others."""
         curved = [term for term in terms if curved_part(replace(problem, energy=term)) != 0]
+        affine = problem.energy - sum(curved)
+        # An affine part rides along with the last term, unless it would spoil that term's isotropy.
+        if (
+            curved
+            and _isotropic(replace(problem, energy=curved[-1]))
+            and not _isotropic(Problem(affine, problem.minors))
+        ):
+            curved.append(affine)
+        elif curved:
+            curved[-1] = curved[-1] + affine
         if len(curved) < 2:
             return None
-        curved[-1] = curved[-1] + problem.energy - sum(curved)
-
         proofs = [(term, self._exactly(replace(problem, energy=term), limit, place)) for term in curved]
         proved = [(term, found) for term, found in proofs if found]
         if len(proved) == len(proofs):
@@ -214,10 +178,6 @@ class Prover:
             if kept and (found := self._exactly(replace(problem, energy=rest), limit, place)):
                 return _sum([*kept, (rest, found)])
         return None
-
-
-def _with_multiplier(power: int) -> str:
-    return f", multiplier of degree {2 * power}" if power else ""
 
 
 def _unconstrained(problem: Problem) -> Problem:

@@ -64,7 +64,7 @@ def _echelon_rows(span: Array) -> Array:
 
 
 def _rounded_row(basis: Sequence[Poly], row: Array, tolerance: float) -> Poly | None:
-    chosen = np.flatnonzero(np.abs(row) > tolerance)
+    chosen = np.flatnonzero(np.abs(row) > tolerance).tolist()
     values = [simplest(row[j], tolerance) for j in chosen]
     if any(int(value.q) ** 2 * tolerance > 0.04 for value in values):
         return None
