@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from polyconvex._certify.result import Certification
 
 _LONGEST_SHOWN = 600  # characters of one polynomial; --json and --save give all of it
-_LONGEST_FRACTION = 25
+_MOST_ATTEMPTS = 8
+_LARGEST_FRACTION = 10**12  # in numerator or denominator; past it, a decimal is shown
 
 
 def register(app: typer.Typer) -> None:
@@ -196,7 +197,10 @@ def _rows(result: "Certification") -> list[tuple[str, str]]:
         pairs = zip(result.exact_weights, result.exact_atoms, strict=True)
         rows += [(f"weight {_number(weight)}", _matrix(atom)) for weight, atom in pairs]
     if not result.exact and result.attempts:
-        rows.append(("tried", "\n".join(result.attempts)))
+        lines = list(result.attempts[:_MOST_ATTEMPTS])
+        if more := len(result.attempts) - len(lines):
+            lines.append(f"and {more} more, which --json lists")
+        rows.append(("tried", "\n".join(lines)))
     return rows
 
 
@@ -205,7 +209,7 @@ def _cut(text: str) -> str:
 
 
 def _number(value: Any) -> str:
-    short = max(abs(value.numerator), value.denominator) < 10 ** (_LONGEST_FRACTION // 2)
+    short = max(abs(value.numerator), value.denominator) < _LARGEST_FRACTION
     return str(value) if short else f"≈{float(value):.7g}"
 
 

@@ -112,14 +112,14 @@ def _result(
         )
     # The polyconvex minorant's layout also serves the convex one, whose higher coefficients are zero.
     minorant = brackets.minorant
-    if missing := 1 + len(W._problem.minors) - minorant.shape[1]:
+    if missing := 1 + len(W._outline.minors) - minorant.shape[1]:
         minorant = np.pad(minorant, ((0, 0), (0, missing)))
     details = Details(
         brackets.route,
         list(brackets.routes),
         brackets.reason,
         list(brackets.reasons),
-        max([1, *((degree(g) + 1) // 2 for g in W._problem.constraints)]),
+        max([1, *((degree(g) + 1) // 2 for g in W._outline.constraints)]),
         partial(_ranks, weights, atoms),
         partial(tangents, plan, W.scale, brackets.points, weights, atoms, brackets.minorant),
         warm_starts,
@@ -136,9 +136,8 @@ def _result(
         minorant,
         brackets.stress.reshape(-1, *W.shape),
     )
-    return Envelope(
-        kind, brackets.tol, W.scale, *(shaped(values, batch) for values in per_point), _details=details
-    )
+    fields: list[Any] = [*(shaped(values, batch) for values in per_point), details]
+    return Envelope(kind, brackets.tol, W.scale, *fields)
 
 
 def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:
