@@ -30,7 +30,7 @@ X = sympy.MatrixSymbol("X", 2, 2)
         ("inner(F)", "takes 2"),
         ("F11/0", "division by zero"),
         ("F11 >= 0", "syntax error"),
-        ("I1 + sin(F11)", r"'sin\(F11\)' is not"),
+        ("I1 + sin(F11)", r"'sin\(F11\)' is not supported; what works"),
         ("__import__('os')", "unexpected character"),
         ("(F11+F12+F21)^100000", "degree 100,000; the limit"),
         ("(tr(F) + F12 + F13 + F21 + F23 + F31 + F32 + 1)^30", "limit"),

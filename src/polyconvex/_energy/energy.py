@@ -6,14 +6,14 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from flint import fmpq
 from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import (
     Poly,
+    Ring,
     Shape,
-    as_rows,
     constant_term,
     degree,
     entry_names,
@@ -21,13 +21,15 @@ from polyconvex._algebra.polynomials import (
 )
 from polyconvex._algebra.rationals import log2
 from polyconvex._energy.expansion import Expander
-from polyconvex._energy.frame import Frame, natural_frame, own_scale
+from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._energy.from_sympy import is_sympy, sympy_text
+from polyconvex._energy.general_frames import CallableFrame, ProgramFrame, natural_length
 from polyconvex._energy.isotropy import is_isotropic
 from polyconvex._energy.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE
 from polyconvex._energy.matrices import checked_matrices, checked_shape
 from polyconvex._energy.parameters import read_parameters, value_text
 from polyconvex._energy.problem import Problem
+from polyconvex._energy.program import Program
 from polyconvex._energy.syntax import parse_formula, parse_relation
 from polyconvex._errors import InputError
 
@@ -38,6 +40,7 @@ class Energy:
     """An energy W(F) with exact coefficients, +∞ outside its domain.
 
     `text` is a formula in the energy language, or a SymPy expression in the entries of a matrix symbol.
+    A plain callable of one matrix works too, though nothing can be proved about it from below.
     `shape` defaults to that symbol's shape, and otherwise to (3, 3). `params` gives numbers or matrices to
     the other names, and `domain` lists comparisons such as "det(F) >= 0".
 
@@ -56,19 +59,38 @@ class Energy:
         domain: Iterable[Any] | str | None = None,
     ) -> None:
         params = {} if params is None else params
-        self._text, self._domain, self._shape = _as_texts(text, domain, shape, params)
+        self._function = text if callable(text) and not is_sympy(text) else None
+        if self._function and params:
+            raise InputError("params are for formulas; bind a callable's own with functools.partial")
+        self._text, self._domain, self._shape = _as_texts(
+            "0" if self._function else text, domain, shape, params
+        )
         ring = ring_of(entry_names(self._shape))
         values = read_parameters(params, ring)
         self._params = {name: value_text(value) for name, value in values.items()}
         expander = Expander(ring, self._shape, values)
-        energy = expander.scalar(parse_formula(self._text))
-        inequalities, equations = _constraints(self._domain, expander)
+        energy = expander.wide_scalar(parse_formula(self._text))
+        self._program = program = expander.program(energy, *_constraints(self._domain, expander))
         _check_case(set(values), expander.names.used)
-        _check_magnitudes([energy, *inequalities, *equations])
-        factors = [p for p in expander.factors if 0 < 2 * degree(p) <= degree(energy)][:_MAX_FACTORS]
-        minors = minors_of(as_rows(ring.gens(), self._shape))
-        self._problem = Problem(energy, tuple(minors), inequalities, equations, tuple(factors))
+        _check_magnitudes(program.polynomials)
+        if self._function:
+            self._text = f"<callable {getattr(text, '__name__', type(text).__name__)}>"
+            if program.parts:
+                raise InputError("a callable's domain must be polynomial; let it return inf outside instead")
+        self._outline = _outline(program, ring, expander.factors)
         self._prepared: dict[Any, Any] = {}  # work that searches keep between calls; it changes no result
+
+    @property
+    def _is_polynomial(self) -> bool:
+        return not (self._program.parts or self._function)
+
+    @property
+    def _problem(self) -> Problem:
+        """The energy as a polynomial. Whatever handles polynomials alone gets it here, or is stopped."""
+        if not self._is_polynomial:
+            term = self._text if self._function else self._program.parts[0].text[:60]
+            raise InputError(f"this works for polynomial energies only, and {term!r} is no polynomial")
+        return self._outline
 
     @property
     def text(self) -> str:
@@ -90,29 +112,47 @@ class Energy:
     @cached_property
     def isotropic(self) -> bool:
         """Whether W(RFQ) = W(F) was proved for all rotations R and Q. Only 2×2 and 3×3 are tested."""
-        return is_isotropic(self._problem, self._shape)
+        return not self._function and is_isotropic(self._program, self._shape)
 
     @cached_property
     def scale(self) -> float:
         """The energy's own scale, against which a bracket around zero counts as closed."""
-        return own_scale(self._frame)
+        return self._frame.own_scale()
 
     @cached_property
     def _frame(self) -> Frame:
-        return natural_frame(self._problem)
+        origin = (fmpq(0),) * self._outline.variables
+        if self._function:
+            return CallableFrame(self._outline, origin, fmpq(1), self._function, self._shape)
+        if self._program.parts:
+            return ProgramFrame(self._outline, origin, natural_length(self._program), self._program)
+        return natural_frame(self._outline)
 
     def __call__(self, F: ArrayLike) -> Any:
         """W(F) as a float, or as an array for F of shape (..., m, n)."""
         matrices = checked_matrices(F, self._shape)
         self._check_range(matrices)
         frame = self._frame
-        points = frame.inward(matrices.reshape(*matrices.shape[:-2], self._problem.variables))
+        points = frame.inward(matrices.reshape(*matrices.shape[:-2], self._outline.variables))
         values = frame.energies(points)[0] * float(frame.unit)
         return values if values.ndim else float(values)
 
+    def _jets(self, F: Array) -> tuple[Array, Array, Array]:
+        """W with its first and second derivatives at (..., m, n). Only the value heeds the domain."""
+        frame, batch = self._frame, F.shape[:-2]
+        points = frame.inward(F.reshape(-1, self._outline.variables))
+        _, gradients, hessians = frame.jets(points)
+        return (
+            frame.energies(points)[0].reshape(batch) * float(frame.unit),
+            gradients.reshape(F.shape) * float(frame.unit / frame.length),
+            hessians.reshape(*F.shape, *self._shape) * float(frame.unit / frame.length**2),
+        )
+
     def _check_range(self, matrices: Array) -> None:
         """Refuse entries whose powers would overflow."""
-        limit = 10.0 ** (MAX_MAGNITUDE // (2 * self._problem.least_order)) * min(float(self._frame.length), 1)
+        limit = 10.0 ** (MAX_MAGNITUDE // max(4, *map(degree, self._program.polynomials))) * min(
+            float(self._frame.length), 1
+        )
         largest = max(matrices.max(initial=0), -matrices.min(initial=0))
         if largest > limit:
             raise InputError(
@@ -120,7 +160,7 @@ class Energy:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Energy, (self._text, self._shape, self._params, self._domain)
+        return Energy, (self._function or self._text, self._shape, self._params, self._domain)
 
     def __repr__(self) -> str:
         params = f", params={self._params}" if self._params else ""
@@ -160,7 +200,7 @@ def _constraints(domain: Iterable[str], expander: Expander) -> tuple[tuple[Poly,
     equations: list[Poly] = []
     for text in domain:
         relation = parse_relation(text)
-        new_inequalities, new_equations = expander.constraints(relation)
+        new_inequalities, new_equations = expander.wide_constraints(relation)
         one_sided = [*new_inequalities, *new_equations, *(-h for h in new_equations)]
         if any(g.is_constant() and constant_term(g) < 0 for g in one_sided):
             raise relation.error("this never holds, so the domain is empty")
@@ -171,6 +211,22 @@ def _constraints(domain: Iterable[str], expander: Expander) -> tuple[tuple[Poly,
         if len(inequalities) + len(equations) > MAX_CONSTRAINTS:
             raise InputError(f"the domain passes the limit of {MAX_CONSTRAINTS} comparisons")
     return tuple(inequalities), tuple(equations)
+
+
+def _outline(program: Program, ring: Ring, factors: Iterable[Poly]) -> Problem:
+    """What is polynomial in a program: all of it, or its minors and some constraints with the energy 0."""
+
+    def plain(polys: Iterable[Poly]) -> tuple[Poly, ...]:
+        return tuple(
+            p.project_to_context(ring) for p in polys if max(p.degrees()[ring.nvars() :], default=0) <= 0
+        )
+
+    top = max(map(degree, program.polynomials))
+    useful = [p for p in plain(factors) if 0 < 2 * degree(p) <= top][:_MAX_FACTORS]
+    energy = ring.constant(0) if program.parts else program.energy
+    return Problem(
+        energy, *map(plain, (program.minors, program.inequalities, program.equations)), tuple(useful)
+    )
 
 
 def _check_case(parameters: set[str], used: set[str]) -> None:

@@ -36,7 +36,7 @@ class Frame:
     def unit(self) -> fmpq:
         energy = self._unscaled.energy
         varying = {d: part for d, part in homogeneous_parts(energy).items() if d}
-        return power_of_two(max(map(_size, varying.values()), default=_size(energy) or fmpq(1)))
+        return power_of_two(max(map(tensor_size, varying.values()), default=tensor_size(energy) or fmpq(1)))
 
     @cached_property
     def problem(self) -> Problem:
@@ -72,20 +72,32 @@ class Frame:
             errors = errors + 2 * EPS * self.offset * slopes
         return np.where(self.contains(points), values, np.inf), errors
 
-    def zooms(self, points: Array, scale: float) -> Array:
-        """For each F, the power of two by which to zoom so that it has entries of size one.
+    def jets(self, points: Array) -> tuple[Array, ...]:
+        """The energy, its gradient and its Hessian at (count, variables), whatever the domain."""
+        table = self.problem.energy_values
+        return table(points)[:, 0], table.gradients(points)[:, 0], table.hessians(points)[:, 0]
 
-        Points inside the natural length stay in this frame, where their atoms are, unless the energy has
-        no such length or is far larger there than `scale`, which the tolerance refers to.
+    def own_scale(self) -> float:
+        """The largest entry of W's Taylor tensors at the centre, over steps of this length or of 1.
+
+        The shorter step counts: a faint term of high degree must not loosen the meaning of `closed`.
         """
+        return float(tensor_size(_moved(self.original, self.centre, min(self.length, fmpq(1))).energy)) or 1.0
+
+    def zooms(self, points: Array, scale: float) -> Array:
+        """For each F, the power of two by which to zoom so that it has entries of size one."""
         sizes = np.abs(self.inward(points)).max(axis=1)
-        least = 0
-        if _length(self.problem) is None:
-            least = -40 // max(degree(self.problem.energy), 1)
-        elif float(self.unit) > 1e3 * scale:
-            least = -max(round(log2(self.length)), 0)
         zooms = np.ceil(np.log2(sizes.clip(1e-300) / 1.5)).astype(int)
-        return np.where(zooms >= -2, zooms.clip(0), zooms.clip(least))
+        return np.where(zooms >= -2, zooms.clip(0), zooms.clip(self._least_zoom(scale)))
+
+    def _least_zoom(self, scale: float) -> int:
+        """Points inside the natural length stay in this frame, where their atoms are.
+
+        The exceptions are energies with no such length, or far larger there than the tolerance's `scale`.
+        """
+        if _length(self.problem) is None:
+            return -40 // max(degree(self.problem.energy), 1)
+        return -max(round(log2(self.length)), 0) if float(self.unit) > 1e3 * scale else 0
 
     @cached_property
     def minorant_map(self) -> Array:
@@ -112,20 +124,12 @@ def natural_frame(problem: Problem) -> Frame:
     return Frame(problem, centre, length or fmpq(1))
 
 
-def own_scale(frame: Frame) -> float:
-    """The largest entry of W's Taylor tensors at the centre, over steps of the natural length or of 1.
-
-    The shorter step counts: a faint term of high degree must not loosen the meaning of `closed`.
-    """
-    return float(_size(_moved(frame.original, frame.centre, min(frame.length, fmpq(1))).energy)) or 1.0
-
-
 def _moved(problem: Problem, centre: Sequence[fmpq], length: fmpq) -> Problem:
     values = [c + length * z for c, z in zip(centre, problem.ring.gens(), strict=True)]
     return problem.substituted(values, problem.minors)
 
 
-def _size(poly: Poly) -> fmpq:
+def tensor_size(poly: Poly) -> fmpq:
     """The largest entry of the polynomial's symmetric coefficient tensors."""
     sizes = (abs(c) * math.prod(map(math.factorial, e)) / math.factorial(sum(e)) for e, c in terms(poly))
     return max(sizes, default=fmpq(0))
@@ -133,14 +137,18 @@ def _size(poly: Poly) -> fmpq:
 
 def _length(problem: Problem) -> fmpq | None:
     """A bound on the size of roots. Affine terms of the energy do not shape its envelope and are left out."""
-    of_energy = _root_bounds(problem.energy, lowest=2)
-    bounds = of_energy or [b for g in problem.constraints for b in _root_bounds(g, lowest=0)]
+    of_energy = root_bounds(problem.energy, lowest=2)
+    bounds = of_energy or [b for g in problem.constraints for b in root_bounds(g, lowest=0)]
     return fmpq(2) ** math.floor(max(bounds) + 0.25) if bounds else None
 
 
-def _root_bounds(poly: Poly, lowest: int) -> list[float]:
+def root_bounds(poly: Poly, lowest: int) -> list[float]:
     parts, top = homogeneous_parts(poly), degree(poly)
-    return [log2(_size(p) / _size(parts[top])) / (top - d) for d, p in parts.items() if lowest <= d < top]
+    return [
+        log2(tensor_size(p) / tensor_size(parts[top])) / (top - d)
+        for d, p in parts.items()
+        if lowest <= d < top
+    ]
 
 
 def _centre(energy: Poly) -> tuple[fmpq, ...]:
@@ -148,7 +156,7 @@ def _centre(energy: Poly) -> tuple[fmpq, ...]:
     parts, top, count = homogeneous_parts(energy), degree(energy), energy.context().nvars()
     if top < 2 or top - 1 not in parts:
         return (fmpq(0),) * count
-    size = _size(parts[top])
+    size = tensor_size(parts[top])
     columns = [dict(terms(p / size)) for p in (*map(parts[top].derivative, range(count)), -parts[top - 1])]
     exponents = sorted(set().union(*columns))
     table = np.array([[float(column.get(e, 0)) for column in columns] for e in exponents])

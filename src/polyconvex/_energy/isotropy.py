@@ -5,9 +5,10 @@ from itertools import combinations
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Poly, Shape, ring_of
 from polyconvex._energy.problem import Problem
+from polyconvex._energy.program import Program
 
 
-def is_isotropic(problem: Problem, shape: Shape) -> bool:
+def is_isotropic(problem: Problem | Program, shape: Shape) -> bool:
     """Whether the energy and each constraint are unchanged by F → RFQ for all rotations R and Q.
 
     The rotation groups are connected, so this holds iff every Lie derivative vanishes. Only 2×2 and 3×3
@@ -16,6 +17,8 @@ def is_isotropic(problem: Problem, shape: Shape) -> bool:
     if shape not in ((2, 2), (3, 3)):
         return False
     side = shape[0]
+    # A part is isotropic if its arguments are, so it counts as a constant here.
+    polys = problem.polynomials if isinstance(problem, Program) else (problem.energy, *problem.constraints)
     planes = [
         pairs
         for a, b in combinations(range(side), 2)
@@ -24,11 +27,7 @@ def is_isotropic(problem: Problem, shape: Shape) -> bool:
             [(k * side + a, k * side + b) for k in range(side)],
         )
     ]
-    return all(
-        sum(turned(poly, i, j) for i, j in pairs) == 0
-        for poly in (problem.energy, *problem.constraints)
-        for pairs in planes
-    )
+    return all(sum(turned(poly, i, j) for i, j in pairs) == 0 for poly in polys for pairs in planes)
 
 
 def turned(poly: Poly, i: int, j: int) -> Poly:

@@ -4,11 +4,15 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping
 
+from flint import fmpq
+
 from polyconvex._algebra.polynomials import Poly, Shape, as_rows, entry_names
-from polyconvex._energy.arithmetic import Arithmetic, Matrix, Refusal, size_of, transposed
+from polyconvex._energy.arithmetic import Matrix, Refusal, size_of, transposed
+from polyconvex._energy.parts import Parts
 
 _MATRICES = ("F", "X", "I", "C", "E")
 _SCALARS = ("J", "I1", "I2", "I3")
+_PARTS = ("I1bar", "I2bar", *(f"s{i}" for i in range(1, 6)))
 _ENTRY = re.compile(r"(.+)([0-9])([0-9])")
 
 
@@ -22,8 +26,8 @@ def nearest(name: str, known: Iterable[str]) -> str:
 class Names:
     """Parameters first, then the built-in quantities. Without a shape there are none of the latter."""
 
-    def __init__(self, arithmetic: Arithmetic, shape: Shape | None, params: Mapping[str, Matrix]) -> None:
-        self._arithmetic, self._shape, self._params = arithmetic, shape, params
+    def __init__(self, parts: Parts, shape: Shape | None, params: Mapping[str, Matrix]) -> None:
+        self._parts, self._arithmetic, self._shape, self._params = parts, parts.arithmetic, shape, params
         self._built: dict[str, Matrix] = {}
         self.used: set[str] = set()
 
@@ -36,6 +40,9 @@ class Names:
         if name in _MATRICES or name in _SCALARS:
             self.used.add(name)
             return self._built_in(name, self._shape)
+        if name in _PARTS:
+            self.used.add(name)
+            return [[self._part(name, self._shape)]]
         if entry := _ENTRY.fullmatch(name):
             letter, i, j = entry[1], int(entry[2]), int(entry[3])
             if letter in self._params and size_of(self._params[letter]) != "1×1":
@@ -70,13 +77,22 @@ class Names:
             raise Refusal(f"{name} does not exist where C has shape {size_of(cauchy_green)}")
         return [[arithmetic.invariant(cauchy_green, int(name[1]))]]
 
+    def _part(self, name: str, shape: Shape) -> Poly:
+        order = int(name[1])
+        if name[0] == "s":
+            if order > min(shape):
+                raise Refusal(f"{name} does not exist where F has shape {shape[0]}×{shape[1]}")
+            return self._parts.make("singular", [], name, order - 1)
+        # The exponent stays fractional in every dimension, so that J ≤ 0 is outside the domain.
+        exponent = fmpq(-2, 3) if shape[0] == 3 else fmpq(-1, max(shape[0], 2))
+        factor = self._parts.power(self._built_in("J", shape)[0][0], exponent, f"J^({exponent})")
+        return self._built_in(name[:2], shape)[0][0] * factor ** int(fmpq(-2 * order, shape[0]) / exponent)
+
     def _unknown(self, name: str, shape: Shape) -> str:
         if name == "T":
             return "unknown name 'T'; write a transpose as F.T, or give the parameter T a value"
-        if name in ("s1", "s2", "s3"):
-            return f"the singular value {name} is not a polynomial in F; only polynomial energies work"
         of_c = [entry for letter in "CE" for entry in entry_names((shape[1], shape[1]), letter)]
-        known = [*of_c, *entry_names(shape), *_SCALARS, *_MATRICES, *self._params]
+        known = [*of_c, *entry_names(shape), *_PARTS[:5], *_SCALARS, *_MATRICES, *self._params]
         name = name[:40]
         return f"unknown name {name!r}{nearest(name, known)} If it is a parameter, its value is missing"
 

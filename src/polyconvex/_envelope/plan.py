@@ -44,11 +44,11 @@ class Failure:
 
 class Plan:
     def __init__(self, energy: Energy, kind: str, reduce: bool) -> None:
-        frame = energy._frame
+        frame, _ = energy._frame, energy._problem
         if kind == "convex":
             entries = frame.original.minors[: frame.original.variables]
             frame = replace(frame, original=replace(frame.original, minors=entries))
-        self.shape, self.reduce = energy.shape, reduce
+        self.energy, self.shape, self.reduce = energy, energy.shape, reduce
         self.isotropic = reduce and energy.isotropic and not any(frame.centre)
         self._frames = {0: frame}
         self._relaxations: dict[tuple[Stage, int, bool], Relaxation | Failure] = {}
