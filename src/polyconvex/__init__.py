@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
+    from polyconvex._catalogue.models import models as models
     from polyconvex._certify.api import certify as certify
     from polyconvex._certify.result import Certification as Certification
     from polyconvex._certify.result import Verdict as Verdict
@@ -33,6 +34,7 @@ if _TYPE_CHECKING:
 
 # Each name loads on first use, so that the command starts quickly and checking a proof loads no solver.
 _HOMES = {
+    "models": "_catalogue.models",
     "ConvergenceError": "_errors",
     "OpenBracketError": "_errors",
     "RelaxedMaterial": "_mechanics.material",

@@ -58,6 +58,12 @@ def height(poly: Poly) -> fmpq:
     return max(map(abs, poly.coeffs()), default=fmpq(0))
 
 
+def common_sign(poly: Poly) -> int:
+    """The sign that all coefficients share, and so the polynomial's sign for positive variables; or 0."""
+    signs = {1 if c > 0 else -1 for c in poly.coeffs()}
+    return signs.pop() if len(signs) == 1 else 0
+
+
 def normalised(poly: Poly) -> Poly:
     """A positive multiple of `poly` whose largest coefficient is near 1."""
     return poly if poly.is_zero() else poly / power_of_two(height(poly))

@@ -223,9 +223,10 @@ def _outline(program: Program, ring: Ring, factors: Iterable[Poly]) -> Problem:
 
     top = max(map(degree, program.polynomials))
     useful = [p for p in plain(factors) if 0 < 2 * degree(p) <= top][:_MAX_FACTORS]
+    inequalities = {str(g): g for g in (*program.inequalities, *program.guards())}.values()
     energy = ring.constant(0) if program.parts else program.energy
     return Problem(
-        energy, *map(plain, (program.minors, program.inequalities, program.equations)), tuple(useful)
+        energy, *map(plain, (program.minors, inequalities, program.equations)), tuple(useful)
     )
 
 

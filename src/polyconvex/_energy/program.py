@@ -73,6 +73,16 @@ class Program:
     def parts_in(self, poly: Poly) -> list[int]:
         return [k for k, power in enumerate(poly.degrees()[self.variables :]) if power > 0]
 
+    def guards(self, strict: bool = False) -> list[Poly]:
+        """Polynomials in the variables that are ≥ 0 wherever W is finite; with `strict`, those that are > 0."""
+        return [
+            part.arguments[0]
+            for part in self.parts
+            if part.required and (part.kind == "log" or (part.kind == "power" and part.number.q > 1))
+            if part.number <= 0 or not strict
+            if not self.parts_in(part.arguments[0]) and not part.arguments[0].is_constant()
+        ]
+
     def mapped(self, function: Callable[[Poly], Poly]) -> "Program":
         def each(polys: Iterable[Poly]) -> tuple[Poly, ...]:
             return tuple(map(function, polys))

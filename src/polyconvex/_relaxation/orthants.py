@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import product
 
-from polyconvex._algebra.polynomials import Poly, constant_term, substitute
+from polyconvex._algebra.polynomials import common_sign, constant_term, substitute
 from polyconvex._energy.problem import Problem
 
 
@@ -16,15 +16,9 @@ def orthant_pieces(problem: Problem) -> list[Problem]:
     pieces = []
     for signs in product((1, -1), repeat=problem.variables):
         walls = [sign * x for sign, x in zip(signs, problem.ring.gens(), strict=True)]
-        inequalities = [(g, _sign(substitute(g, walls))) for g in problem.inequalities]
+        inequalities = [(g, common_sign(substitute(g, walls))) for g in problem.inequalities]
         equations = [substitute(h, walls) for h in problem.equations]
-        if any(s < 0 for _, s in inequalities) or any(_sign(h) and constant_term(h) for h in equations):
+        if any(s < 0 for _, s in inequalities) or any(common_sign(h) and constant_term(h) for h in equations):
             continue
         pieces.append(replace(problem, inequalities=(*walls, *(g for g, s in inequalities if s == 0))))
     return pieces
-
-
-def _sign(poly: Poly) -> int:
-    """The sign that all coefficients share, and so the polynomial's sign for positive variables; or 0."""
-    signs = {1 if c > 0 else -1 for c in poly.coeffs()}
-    return signs.pop() if len(signs) == 1 else 0
