@@ -1,0 +1,1 @@
+"""Relaxed energies as materials: microstructure, and finite elements."""
