@@ -16,7 +16,7 @@ X = sympy.MatrixSymbol("X", 2, 2)
         ("", "empty"),
         ("(|F|^2 - 1", r"expected '\)'.*position 11"),
         ("|F|^2 + * 3", "position 9"),
-        ("2 F11", r"write products with \*"),
+        ("F11 2", r"write products with \*"),
         ("F[1,2]", "F12"),
         ("tr(F^T*F)", r"F\.T"),
         ("dett(F)", "did you mean 'det'"),

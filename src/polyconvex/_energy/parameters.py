@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -16,7 +17,8 @@ from polyconvex._energy.arithmetic import Matrix
 from polyconvex._energy.expansion import Expander
 from polyconvex._energy.from_sympy import is_sympy, sympy_text
 from polyconvex._energy.limits import MAX_BITS, MAX_SIDE
-from polyconvex._energy.syntax import NAME, parse_formula
+from polyconvex._energy.syntax import parse_formula
+from polyconvex._energy.tokens import MINUS_SIGNS, tokens
 from polyconvex._errors import InputError
 
 
@@ -25,14 +27,38 @@ def read_parameters(params: Mapping[Any, Any], ring: Ring) -> dict[str, Matrix]:
         raise InputError("params must map names to values, as in {'mu': 2}")
     values, expander = {}, Expander(ring, None, {})
     for key, value in params.items():
-        name = getattr(key, "name", key)  # a SymPy symbol stands for its name
-        if not isinstance(name, str) or not re.fullmatch(NAME, name):
-            raise InputError(f"{name!r} cannot name a parameter: use ASCII letters, digits and underscores")
+        name = parameter_name(getattr(key, "name", key))  # a SymPy symbol stands for its name
+        if name in values:
+            raise InputError(f"parameter {name} is given twice, in two spellings")
         try:
             values[name] = expander.matrix(parse_formula(_as_text(value, depth=0)))
         except InputError as error:
             raise InputError(f"parameter {name}: {error}") from None
     return values
+
+
+def parameter_name(name: Any) -> str:
+    """The name as formulas know it: mu1 for μ₁."""
+    with suppress(InputError):
+        if isinstance(name, str) and [(t.kind, t.end) for t in tokens(name)[:-1]] == [("name", len(name))]:
+            return tokens(name)[0].text
+    raise InputError(
+        f"{name!r} cannot name a parameter: use a name such as c10, mu_r or μ₁, and not one like detF"
+    )
+
+
+def matrix_text(text: str, vectors_are_columns: bool = False) -> str:
+    """Rewrite "1 0; 0 1" in the energy language. Text that is in that language already is left alone."""
+    plain = re.sub(f"[{MINUS_SIGNS}]", "-", text.strip())
+    inside = re.sub(r"^\[([^\[\]]*[0-9.]\s*[;\s]\s*[-+.0-9][^\[\]]*)\]$", r"\1", plain)
+    rows = [re.split(r"\s*,\s*|\s+", row.strip()) for row in re.split(r"[;\n]", inside) if row.strip()]
+    if not rows or not all(re.fullmatch(r"[-+]?[\w.][\w./^+-]*", cell) for row in rows for cell in row):
+        return text
+    if vectors_are_columns and len(rows) == 1:
+        rows = [[cell] for cell in rows[0]]
+    if len(rows) == len(rows[0]) == 1:
+        return rows[0][0]
+    return "[" + ", ".join("[" + ", ".join(row) + "]" for row in rows) + "]"
 
 
 def value_text(matrix: Matrix) -> str:
