@@ -96,8 +96,12 @@ def test_help_has_examples(run):
     assert "Examples:" in run("envelope", "--help")[1]
 
 
-def test_a_single_query_never_loads_numba():
-    program = "import sys, polyconvex as pc; pc.envelope(pc.Energy('(I1-1)^2'), [[0.3]*3]*3); print('numba' in sys.modules)"
+def test_a_single_query_loads_nothing_heavy():
+    program = """
+import sys, polyconvex as pc, polyconvex._cli.main
+pc.envelope(pc.Energy('(I1-1)^2'), [[0.3]*3]*3)
+print(any(name in sys.modules for name in ('numba', 'matplotlib', 'distributed', 'openpyxl')))
+"""
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "False\n"
 
 

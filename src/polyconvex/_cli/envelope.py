@@ -8,15 +8,19 @@ import numpy as np
 import typer
 
 import polyconvex as pc
+from polyconvex._cli import laminates, tables
 from polyconvex._cli.options import (
     COMMAND_SETTINGS,
     DomainOption,
     EnergyArgument,
     JsonOption,
     KindOption,
+    OrderOption,
     ParamOption,
     ReduceOption,
     ShapeOption,
+    TolOption,
+    energy_maker,
     read_energy,
     read_matrix,
 )
@@ -41,12 +45,14 @@ def envelope(
     at: Annotated[
         str | None, typer.Option(metavar="MATRIX", help='The point F, row by row: "1 0.2; 0 1".')
     ] = None,
+    points: tables.PointsOption = None,
+    output: tables.OutputOption = None,
     shape: ShapeOption = None,
     param: ParamOption = None,
     domain: DomainOption = None,
     kind: KindOption = "polyconvex",
-    order: Annotated[int | None, typer.Option(help="The order of the relaxation. Default: rising.")] = None,
-    tol: Annotated[float, typer.Option(help="The relative width at which a bracket is closed.")] = 1e-7,
+    order: OrderOption = None,
+    tol: TolOption = 1e-7,
     reduce: ReduceOption = True,
     tangent: Annotated[
         bool, typer.Option("--tangent", help="Also give the derivative of the stress.")
@@ -55,21 +61,45 @@ def envelope(
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write their proof. Implies --exact.")
     ] = None,
+    laminate: Annotated[
+        bool, typer.Option("--laminate", help="Also seek a laminate that attains the envelope.")
+    ] = False,
+    by_columns: tables.ByColumnsOption = False,
+    decimal_comma: tables.DecimalCommaOption = False,
+    encoding: tables.EncodingOption = None,
+    sheet: tables.SheetOption = None,
+    chunk: tables.ChunkOption = None,
+    workers: tables.WorkersOption = None,
+    scheduler: tables.SchedulerOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Bracket the polyconvex envelope at F, with its microstructure and stress.
+    """Bracket the polyconvex envelope at F, or at each point of a file.
 
     \b
     Examples:
       polyconvex envelope "(|F|^2 - 1)^2" --at "0.3 0 0; 0 0.3 0; 0 0 0.3"
       polyconvex envelope "|F-A|^2*|F-A.T|^2" --param "A=1 0.5; 0 1" --at "1 0.2; 0.3 1" --json
       polyconvex envelope "|C-I|^2" --domain "det(F) >= 0" --at "0.5 0; 0 1.2"
+      polyconvex envelope model.toml --points gradients.csv --output result.csv
+
+    With --output, the same command resumes after an interruption.
     """
+    options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "workers": workers}
+    reading = {"by_columns": by_columns, "decimal_comma": decimal_comma, "encoding": encoding, "sheet": sheet}
+    if points is not None:
+        _refuse("--points", at=at, tangent=tangent, exact=exact, save=save, laminate=laminate)
+        maker = energy_maker(energy, shape, param, domain)
+        tables.tabulate(*maker, points, output, reading, options, chunk, scheduler, json)
+        return
     if at is None:
-        raise InputError('give the point with --at, as in --at "1 0.2; 0 1"')
+        raise InputError('give a point, as in --at "1 0.2; 0 1", or a file of them with --points')
+    _refuse("--at", output=output, chunk=chunk, scheduler=scheduler, **reading)
+    if laminate and kind == "convex":
+        raise InputError(
+            "--laminate compares with the polyconvex envelope, so it does not go with --kind convex"
+        )
     point = read_matrix(at)
     W = read_energy(energy, shape, param, domain, guess=(len(point), len(point[0])))
-    options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce}
     exact = exact or save is not None
     result = pc.envelope(W, np.array(point, dtype=object if exact else float), exact=exact, **options)
     if save:
@@ -77,14 +107,19 @@ def envelope(
     rational = {"exact_lower": str(result.lower), "exact_upper": str(result.upper)} if exact else {}
     if exact:
         result = replace(result, lower=_outward(result.lower, -np.inf), upper=_outward(result.upper, np.inf))
+    found = pc.microstructure(W, np.array(point, dtype=float), tol=tol) if laminate else None
     if json:
-        print_json(
-            {name: getattr(result, name) for name in (*_JSON_FIELDS, *["tangent"] * tangent)} | rational
-        )
+        fields = {name: getattr(result, name) for name in (*_JSON_FIELDS, *["tangent"] * tangent)}
+        print_json(fields | rational | ({"microstructure": laminates.fields(found)} if found else {}))
     else:
-        print_report(
-            [*_rows(result, tangent), *((key.replace("_", " "), text) for key, text in rational.items())]
-        )
+        exact_rows = [(key.replace("_", " "), text) for key, text in rational.items()]
+        print_report([*_rows(result, tangent), *exact_rows, *(laminates.rows(found) if found else [])])
+
+
+def _refuse(mode: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name.replace('_', '-')} does not go with {mode}")
 
 
 def _outward(bound: Any, side: float) -> float:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import polyconvex
-from polyconvex._cli import envelope, export, verdicts
+from polyconvex._cli import envelope, export, plot, verdicts
 from polyconvex._errors import InputError, ProofError
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
 )
 envelope.register(app)
 verdicts.register(app)
+plot.register(app)
 export.register(app)
 
 
@@ -35,6 +36,7 @@ def _overview(
     Examples:
       polyconvex envelope "(|F|^2 - 1)^2" --at "0.3 0 0; 0 0.3 0; 0 0 0.3"
       polyconvex certify "|F|^2*(|F|^2 - 2*det(F))" --shape 2x2
+      polyconvex envelope model.toml --points gradients.csv --output result.csv
 
     Exit status: 0 for an answer of any kind, 1 for a proof that fails, 2 for bad input.
     """

@@ -1,6 +1,8 @@
 """The options that every command with an energy shares."""
 
+import os
 import re
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Annotated
 
@@ -10,14 +12,19 @@ from polyconvex._algebra.polynomials import Shape, constant_term, ring_of
 from polyconvex._algebra.rationals import fraction
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.expansion import Expander
+from polyconvex._energy.parameters import matrix_text, parameter_name
 from polyconvex._energy.syntax import parse_formula
 from polyconvex._errors import InputError
+from polyconvex._tables.models import Model, load_model, shape_from_text, value_from_text
 
 # Lets a formula start with a minus sign.
 COMMAND_SETTINGS = {"ignore_unknown_options": True}
 
 EnergyArgument = Annotated[
-    str, typer.Argument(metavar="ENERGY", help='A formula such as "(|F|^2 - 1)^2".', show_default=False)
+    str,
+    typer.Argument(
+        metavar="ENERGY", help='A formula such as "(|F|^2 - 1)^2", or a model.toml.', show_default=False
+    ),
 ]
 ShapeOption = Annotated[
     str | None,
@@ -32,6 +39,8 @@ DomainOption = Annotated[
     typer.Option("--domain", metavar="COMPARISON", help='Repeatable: "det(F) >= 0". Outside, W is infinite.'),
 ]
 KindOption = Annotated[str, typer.Option("--kind", metavar="polyconvex|convex", help="Which envelope.")]
+OrderOption = Annotated[int | None, typer.Option(help="The order of the relaxation. Default: rising.")]
+TolOption = Annotated[float, typer.Option(help="The relative width at which a bracket is closed.")]
 ReduceOption = Annotated[bool, typer.Option(help="Use symmetry and small bases, or the plain formulation.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -44,16 +53,35 @@ def read_energy(
     guess: Shape | None = None,
 ) -> Energy:
     """The energy that the shared options describe. `guess` is the shape to use if none is given."""
+    return energy_maker(text, shape, params, domain)[1](guess)
+
+
+def energy_maker(
+    text: str, shape: str | None, params: list[str] | None, domain: list[str] | None
+) -> tuple[Shape | None, Callable[[Shape | None], Energy]]:
+    """`read_energy` in two steps: the shape that is declared, if any, and a function of the guess."""
     if re.fullmatch(r"--[a-z-]+(=.*)?", text):
         raise InputError(f"no such option: {text}; see --help")
-    return Energy(text, read_shape(shape) if shape else guess, read_params(params), domain)
+    model, values = _model(text), read_params(params)
+    declared = read_shape(shape) if shape else model and model.shape
+
+    def make(guess: Shape | None) -> Energy:
+        if model is None:
+            return Energy(text, declared or guess, values, domain)
+        return model.energy(declared or guess, values, domain or None)
+
+    return declared, make
+
+
+def _model(text: str) -> Model | None:
+    # A file called I1 must not change the meaning of that formula.
+    if text.lower().endswith(".toml") or (re.search(r"[./\\][A-Za-z]{2}", text) and os.path.exists(text)):
+        return load_model(text)
+    return None
 
 
 def read_shape(text: str) -> Shape:
-    match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX×,]\s*([0-9]{1,9})\s*", text)
-    if match is None:
-        raise InputError(f"--shape must look like 3x3, not {text!r}")
-    return int(match[1]), int(match[2])
+    return shape_from_text(text, "--shape")
 
 
 def read_params(assignments: list[str] | None) -> dict[str, str]:
@@ -62,11 +90,9 @@ def read_params(assignments: list[str] | None) -> dict[str, str]:
         name, equals, value = (part.strip() for part in assignment.partition("="))
         if not equals:
             raise InputError(f"--param must look like NAME=VALUE, not {assignment!r}")
-        if name in params:
+        if (name := parameter_name(name)) in params:
             raise InputError(f"--param gives {name} twice")
-        if re.fullmatch(r"[-+]?[0-9]+,[0-9]+", value):
-            raise InputError(f"--param {assignment}: write a number with a decimal point, or a vector in [ ]")
-        params[name] = matrix_text(value, vectors_are_columns=True)
+        params[name] = value_from_text(name, value)
     return params
 
 
@@ -81,16 +107,3 @@ def read_matrix(text: str) -> list[list[Fraction]]:
     if any(abs(constant_term(entry)) > 10**300 for row in matrix for entry in row):
         raise InputError("--at has an entry that is too large for floating point")
     return [[fraction(constant_term(entry)) for entry in row] for row in matrix]
-
-
-def matrix_text(text: str, vectors_are_columns: bool = False) -> str:
-    """Rewrite "1 0; 0 1" in the energy language. Text that is in that language already is left alone."""
-    inside = re.sub(r"^\[([^\[\]]*[0-9.]\s*[;\s]\s*[-+.0-9][^\[\]]*)\]$", r"\1", text.strip())
-    rows = [re.split(r"\s*,\s*|\s+", row.strip()) for row in re.split(r"[;\n]", inside) if row.strip()]
-    if not rows or not all(re.fullmatch(r"[-+]?[\w.][\w./^+-]*", cell) for row in rows for cell in row):
-        return text
-    if vectors_are_columns and len(rows) == 1:
-        rows = [[cell] for cell in rows[0]]
-    if len(rows) == len(rows[0]) == 1:
-        return rows[0][0]
-    return "[" + ", ".join("[" + ", ".join(row) + "]" for row in rows) + "]"

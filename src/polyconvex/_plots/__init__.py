@@ -1,0 +1,1 @@
+"""Pictures of energies, envelopes and laminates."""

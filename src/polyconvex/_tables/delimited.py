@@ -1,0 +1,77 @@
+"""Rows of cells from text with commas, semicolons, tabs, bars or spaces between them."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from typing import IO
+
+from polyconvex._errors import InputError
+from polyconvex._tables.cells import Row
+from polyconvex._tables.decoding import LENIENT, encoding_of
+from polyconvex._tables.layout import HEAD, likeness
+
+MAX_LINE = 2**20
+_SEPARATORS = "\t;,| "  # a tie goes to the earlier one
+
+
+class Delimited:
+    def __init__(self, file: IO[bytes], encoding: str | None) -> None:
+        start = file.read(4096)
+        file.seek(0)
+        encoding = encoding_of(start, encoding)
+        if start.count(0) > 0.1 * len(start) and not encoding.lower().replace("-", "").startswith(
+            ("utf16", "utf32")
+        ):
+            raise InputError("it is neither text, nor an xlsx workbook, nor a .npy array")
+        self._rest = _lines(io.TextIOWrapper(file, encoding, LENIENT))
+        self._first = list(islice(self._rest, HEAD))
+        heads = {separator: _head(self._first, separator) for separator in _SEPARATORS}
+        self._separator = max(heads, key=lambda separator: likeness(heads[separator]))
+        self.head = heads[self._separator]
+
+    def body(self, above: int) -> Iterator[Row]:
+        return _rows(chain(self._first[above:], self._rest), self._separator, above, strict=True)
+
+
+def _lines(text: io.TextIOWrapper) -> Iterator[str]:
+    try:
+        while line := text.readline(MAX_LINE):
+            if len(line) == MAX_LINE:
+                raise InputError(
+                    f"a line passes the limit of {MAX_LINE:,} characters; write one point a line"
+                )
+            yield line
+    except UnicodeError:
+        raise InputError(f"it is cut short or damaged: it is not valid {text.encoding}") from None
+    finally:
+        with suppress(ValueError):
+            text.detach()  # the file is its opener's to close
+
+
+def _head(lines: list[str], separator: str) -> list[Row]:
+    head: list[Row] = []
+    with suppress(InputError):
+        head.extend(_rows(lines, separator, 0, strict=False))
+    return head
+
+
+def _rows(lines: Iterable[str], separator: str, above: int, strict: bool) -> Iterator[Row]:
+    """Rows are numbered by the line on which they end. If `strict`, a stray quote cannot swallow rows."""
+    if separator == " ":
+        lines = map(_spaced, lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    row = above
+    try:
+        for cells in reader:
+            row = above + reader.line_num
+            yield row, cells
+    except csv.Error:
+        raise InputError(f"row {row + 1}: a quoted cell is not closed, or text follows its quote") from None
+
+
+def _spaced(line: str) -> str:
+    """The # before a header is no cell of its own."""
+    line = line.replace("\t", " ").replace("\xa0", " ").strip()
+    return line[0] + line[1:].lstrip() if line.startswith(("# ", "% ")) else line

@@ -1,0 +1,109 @@
+"""The folder of finished chunks, from which a sweep resumes."""
+
+import json
+import os
+import re
+import sys
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from polyconvex._errors import InputError
+from polyconvex._tables.atomic import replacing
+from polyconvex._tables.results import Results
+
+FORMAT, VERSION = "polyconvex sweep", 1
+_MANIFEST = "sweep.json"
+_OWN = re.compile(r"[0-9]{8}\.npz|draft|lock|sweep\.json")
+_DIFFERENCES = {"energy": "another energy", "points": "other points", "options": "other options"}
+
+
+class Store:
+    """`job` says what is computed. A stored sweep keeps its own chunk size, as results depend on it."""
+
+    def __init__(self, folder: Path, job: Mapping[str, Any], chunk: int, insist: bool) -> None:
+        self._folder, self.chunk = folder, chunk
+        job = json.loads(json.dumps(job))
+        if any(folder.glob("*.npz")):
+            self._check_manifest(job, insist)
+            return
+        with self.replacing(folder / _MANIFEST) as file:
+            file.write(json.dumps({"format": FORMAT, "version": VERSION, **job, "chunk": chunk}).encode())
+
+    def _check_manifest(self, job: Mapping[str, Any], insist: bool) -> None:
+        afresh = "To start afresh, delete that folder or choose another output"
+        try:
+            found = json.loads((self._folder / _MANIFEST).read_bytes())
+            known = (found["format"], found["version"]) == (FORMAT, VERSION) and found["chunk"] >= 1
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            known = False
+        if not known or not isinstance(found["chunk"], int):
+            raise InputError(f"{self._folder} is damaged, or is not a sweep of version {VERSION}. {afresh}")
+        differences = [text for key, text in _DIFFERENCES.items() if found.get(key) != job[key]]
+        if insist and found["chunk"] != self.chunk:
+            differences.append(f"chunks of {found['chunk']} rows")
+        if differences:
+            raise InputError(
+                f"{self._folder} holds an unfinished sweep with {' and '.join(differences)}. {afresh}"
+            )
+        self.chunk = found["chunk"]
+
+    def has(self, index: int, count: int, names: Iterable[str]) -> bool:
+        """Whether the chunk is there and whole. Reading it tests its checksums."""
+        try:
+            results = self.load(index, [*names, "reasons"])
+        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            return False
+        return all(results[name].shape == (count,) for name in names)
+
+    def load(self, index: int, names: Iterable[str]) -> Results:
+        with self._path(index).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return {name: archive[name] for name in names}
+
+    def save(self, index: int, results: Results) -> None:
+        with self.replacing(self._path(index)) as file:
+            np.savez(file, **dict[str, Any](results))
+
+    def replacing(self, target: Path) -> AbstractContextManager[IO[bytes]]:
+        """The draft is in the folder, so that a kill leaves no other litter."""
+        return replacing(target, self._folder / "draft")
+
+    def clear(self) -> None:
+        for path in self._folder.glob("*.npz"):
+            path.unlink()
+
+    def _path(self, index: int) -> Path:
+        return self._folder / f"{index:08d}.npz"
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other runs out of it. It is removed if it ends up without chunks."""
+    folder.mkdir(exist_ok=True)
+    # File managers and NFS leave hidden files.
+    if others := [name for name in os.listdir(folder) if not _OWN.fullmatch(name) and name[0] != "."]:
+        raise InputError(f"{folder} is needed for finished chunks, but holds {others[0]}; move it away")
+    with (folder / "lock").open("wb") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another sweep is at work in {folder}") from None
+            except OSError:
+                pass  # some cluster file systems have no locks
+        try:
+            yield
+        finally:
+            if not any(folder.glob("*.npz")):
+                with suppress(OSError):
+                    for name in (_MANIFEST, "draft"):
+                        (folder / name).unlink(missing_ok=True)
+                    lock.close()
+                    (folder / "lock").unlink()
+                    folder.rmdir()
