@@ -1,15 +1,20 @@
 """The `envelope` command, as a separate process where that matters."""
 
+import csv
 import json
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import known
 import numpy as np
 import pytest
 
+import polyconvex as pc
 from polyconvex._cli.main import main
+
+MODEL, POINTS = (str(Path(__file__).parent / "samples" / name) for name in ("model-v1.toml", "points.csv"))
 
 
 @pytest.fixture
@@ -82,6 +87,13 @@ def test_an_open_bracket_is_an_answer_and_says_why(run):
         (["I1 +", "--at", "1"], "syntax error"),
         (["I1", "--at", "1", "--kind", "round"], "kind"),
         (["I1", "--at", "1", "--jsno"], "--jsno"),
+        (["missing.toml", "--at", "1"], "cannot read missing.toml"),
+        (["neo-hook", "--at", "1"], "did you mean 'neo-hooke'"),
+        (["I1", "--at", "1", "--points", POINTS], "--at does not go with --points"),
+        (["I1", "--at", "1", "--output", "out.csv"], "--output does not go with --at"),
+        (["I1", "--points", POINTS, "--shape", "3x3"], "2×2"),
+        (["I1", "--points", POINTS, "--output", POINTS], "it is the file of points"),
+        (["I1", "--points", POINTS, "--output", "out.xlsx"], ".csv or .npz"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(run, arguments, message):
@@ -124,3 +136,48 @@ pc.envelope(W, F)
             assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+def test_a_model_file_and_flags_that_override_it(run):
+    at = ["--at", "1 0; 0 1", "--json"]
+    assert json.loads(run("envelope", MODEL, *at)[1])["energy"] == pytest.approx(2.5 / 16)
+    assert json.loads(run("envelope", MODEL, *at, "--param", "μ=16")[1])["energy"] == pytest.approx(1)
+    _, out, err = run("envelope", MODEL, *at, "--domain", "F11 >= 2")
+    assert json.loads(out)["energy"] == "inf"
+    assert "replaces the model's own, |F| <= 10" in err
+
+
+@pytest.mark.parametrize("params", ["", "[params]\ngamma = 5"])
+def test_threshold_varies_a_parameter_of_a_model_file(run, tmp_path, params):
+    (tmp_path / "well.toml").write_text(f'energy = "F11^4 + (1 - gamma)*F11^2"\nshape = "1x1"\n{params}')
+    _, out, _ = run("threshold", str(tmp_path / "well.toml"), "gamma", "0", "2", "--tol", "0.1", "--json")
+    assert 0.9 <= json.loads(out)["proved"] <= 1 < json.loads(out)["refuted"] <= 1.1
+
+
+def test_a_catalogue_name_stands_for_its_energy(run):
+    _, out, _ = run(
+        "envelope", "saint-venant-kirchhoff", "--at", "diag(2, 1, 1)", "--param", "mu=2", "--json"
+    )
+    assert json.loads(out)["energy"] == pytest.approx(2.5 * 1.5**2)
+    assert "saint-venant-kirchhoff" in run("models")[1]
+
+
+def test_points_give_a_table(run, tmp_path):
+    status, out, _ = run("envelope", known.DOUBLE_WELL, "--points", POINTS)
+    rows = list(csv.DictReader(out.splitlines()))
+    truth = known.double_well_envelope(pc.read_points(POINTS).F)
+    assert (status, [row["element"] for row in rows]) == (0, ["007", "8", "9", "10"])
+    assert [float(row["value"]) for row in rows] == pytest.approx(truth, abs=1e-9)
+    as_json = json.loads(run("envelope", known.DOUBLE_WELL, "--points", POINTS, "--json")[1])
+    assert as_json["value"] == [float(row["value"]) for row in rows]
+    report = run("envelope", known.DOUBLE_WELL, "--points", POINTS, "--output", str(tmp_path / "out.csv"))[1]
+    assert "all closed" in report
+    assert (tmp_path / "out.csv").read_text(encoding="utf-8") == out
+
+
+def test_the_laminate_report(run):
+    command = ["envelope", known.TWO_WELL, "--param", "A=1 1; 0 1", "--param", "B=1 0; 0 1", "--laminate"]
+    assert "this laminate attains it" in run(*command, "--at", "1 0.25; 0 1")[1]
+    tree = json.loads(run(*command, "--at", "1 0.25; 0 1", "--json")[1])["microstructure"]["laminate"]
+    assert tree["normal"] == pytest.approx([0, 1], abs=1e-6)
+    assert sorted(child["fraction"] for child in tree["children"]) == pytest.approx([0.25, 0.75])

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import polyconvex
-from polyconvex._cli import envelope, export, plot, verdicts
+from polyconvex._cli import envelope, export, models, plot, verdicts
 from polyconvex._errors import InputError, ProofError
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 envelope.register(app)
 verdicts.register(app)
 plot.register(app)
+models.register(app)
 export.register(app)
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from difflib import get_close_matches
 from fractions import Fraction
 from typing import Annotated
 
@@ -10,12 +11,13 @@ import typer
 
 from polyconvex._algebra.polynomials import Shape, constant_term, ring_of
 from polyconvex._algebra.rationals import fraction
+from polyconvex._catalogue.models import models, named_model
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.expansion import Expander
 from polyconvex._energy.parameters import matrix_text, parameter_name
 from polyconvex._energy.syntax import parse_formula
 from polyconvex._errors import InputError
-from polyconvex._tables.models import Model, load_model, shape_from_text, value_from_text
+from polyconvex._tables.models import Recipe, load_model, shape_from_text, value_from_text
 
 # Lets a formula start with a minus sign.
 COMMAND_SETTINGS = {"ignore_unknown_options": True}
@@ -23,7 +25,9 @@ COMMAND_SETTINGS = {"ignore_unknown_options": True}
 EnergyArgument = Annotated[
     str,
     typer.Argument(
-        metavar="ENERGY", help='A formula such as "(|F|^2 - 1)^2", or a model.toml.', show_default=False
+        metavar="ENERGY",
+        help='A formula such as "(|F|^2 - 1)^2", a model.toml, or a name from `models`.',
+        show_default=False,
     ),
 ]
 ShapeOption = Annotated[
@@ -68,15 +72,25 @@ def energy_maker(
     def make(guess: Shape | None) -> Energy:
         if model is None:
             return Energy(text, declared or guess, values, domain)
+        if domain and (dropped := [text for text in model.domain or () if text not in domain]):
+            typer.echo(f"note: --domain replaces the model's own, {' and '.join(dropped)}", err=True)
         return model.energy(declared or guess, values, domain or None)
 
     return declared, make
 
 
-def _model(text: str) -> Model | None:
+def _model(text: str) -> Recipe | None:
     # A file called I1 must not change the meaning of that formula.
     if text.lower().endswith(".toml") or (re.search(r"[./\\][A-Za-z]{2}", text) and os.path.exists(text)):
         return load_model(text)
+    if found := named_model(name := text.strip().lower()):
+        return Recipe(*found)
+    if re.fullmatch(r"[a-z-]{4,40}", name) and (
+        close := get_close_matches(name, list(models), n=1, cutoff=0.75)
+    ):
+        raise InputError(
+            f"there is no model {text!r}; did you mean {close[0]!r}? `polyconvex models` lists them"
+        )
     return None
 
 

@@ -159,8 +159,8 @@ class _Parser:
                 node = self._node("power", start, node, self._signed())
             elif self.ahead.kind == "superscript":
                 node = self._node("power", start, node, self._superscript())
-                if node.children[0].label == "norm":
-                    self._accept("_F")
+            if node.kind == "power" and node.children[0].label == "norm":
+                self._accept("_F")
         self.depth -= 1
         return node
 

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OPEN_COLOUR = "#e4002b"  # kept for open brackets in every picture
-_SIZE = (6.4, 4.8)
+# Below the axes, where it can hide no open bracket.
+LEGEND: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "ncols": 2, "frameon": False}
+_SIZE = (6.4, 5.2)
 _UNDATED: dict[str, Any] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 

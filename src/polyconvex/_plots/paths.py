@@ -7,7 +7,7 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._envelope.api import envelope
-from polyconvex._plots.canvas import OPEN_COLOUR, axes, check_axes
+from polyconvex._plots.canvas import LEGEND, OPEN_COLOUR, axes, check_axes
 from polyconvex._plots.slices import Family, Ranges, Slice
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ def plot_path(
         ax.fill_between(
             t, value, energy, where=relaxed, color=_BLUE, alpha=0.15, lw=0, label="microstructure"
         )
+    if (outside := np.isinf(r.energy) & np.isfinite(value)).any():
+        _shade(ax, t, outside, color="#f6e1b7", label="W = +∞, envelope finite")
     for infinity, label, colour in ((np.inf, "+∞", "0.85"), (-np.inf, "−∞", "#c9b8de")):
         if (chosen := r.closed & (r.value == infinity)).any():
             _shade(ax, t, chosen, color=colour, label=f"envelope = {label}")
@@ -44,7 +46,7 @@ def plot_path(
     ax.set_xlim(t[0], t[-1])
     ax.set_xlabel(path.names[0], parse_math=False)
     ax.set_ylabel("energy")
-    ax.legend()
+    ax.legend(**LEGEND)
     return ax
 
 

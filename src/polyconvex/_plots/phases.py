@@ -9,7 +9,7 @@ from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._envelope.api import envelope
 from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
-from polyconvex._plots.canvas import OPEN_COLOUR, axes, check_axes
+from polyconvex._plots.canvas import LEGEND, OPEN_COLOUR, axes, check_axes
 from polyconvex._plots.slices import Family, Ranges, Slice
 
 if TYPE_CHECKING:
@@ -126,5 +126,4 @@ def _regions(ax: "Axes", grid: Slice, regions: list[tuple[Array, str, str]]) -> 
             Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5, label=label)
             for _, colour, label in regions
         ]
-        # Below the axes, where it can hide no open bracket.
-        ax.legend(handles=patches, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
+        ax.legend(handles=patches, **LEGEND)

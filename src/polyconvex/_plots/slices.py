@@ -94,7 +94,10 @@ def _cells(text: str) -> list[list[Node | None]]:
             return [[entry if entry is own else None for entry in node.children] for own in node.children]
         raise node.error("write F as one matrix, with the formulas in its entries")
     rows = [row for row in re.split(r"[;\n]", re.sub(r"^\[(.*)\]$", r"\1", text)) if row.strip()] or [""]
-    return [[parse_formula(cell) for cell in row.split("," if "," in row else None) or [""]] for row in rows]
+    cells = [row.split("," if "," in row else None) or [""] for row in rows]
+    if any(cell in ("+", "-", "−", "*", "/") for row in cells for cell in row):
+        raise InputError(f"with spaces inside the entries of {text!r}, put commas between the entries")
+    return [[parse_formula(cell) for cell in row] for row in cells]
 
 
 def _value(node: Node, variables: Mapping[str, Array], used: set[str]) -> Any:

@@ -4,9 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
+import orjson
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.tokens import MINUS_SIGNS
@@ -95,15 +97,19 @@ def texts(rows: Sequence[int], name: str, column: Sequence[str]) -> list[str]:
 
 
 def _quickly(column: Sequence[str], joined: str) -> Array | float:
-    """The usual spellings at the speed of `float`. NaN leaves the cells to `number`."""
+    """The usual spellings, a column at a time. NaN leaves the cells to `number`."""
     if "_" in joined or not joined.isascii():  # float reads 1_0 as 10
         return np.nan
     if any(character in joined for character in "dDqQ,"):
-        column = joined.translate(_FORTRAN).split("\0") if joined.count("\0") < len(column) else [""]
-    try:
-        return np.fromiter(map(float, column), float, len(column))
-    except ValueError:
-        return np.nan
+        joined = joined.translate(_FORTRAN)
+    if not joined.encode().translate(None, b"0123456789.eE+- \0"):
+        with suppress(ValueError):  # most numbers are valid JSON, which orjson reads three times faster
+            if len(values := orjson.loads(f"[{joined.replace(chr(0), ',')}]")) == len(column):
+                return np.array(values, dtype=float)
+    with suppress(ValueError):
+        if len(cells := joined.split("\0")) == len(column):
+            return np.fromiter(map(float, cells), float, len(column))
+    return np.nan
 
 
 def _problem(cell: str) -> str:

@@ -62,17 +62,20 @@ def solve_chunks(
     """Results as they finish. The scheduler holds a chunk's points, and repeats it if its worker dies."""
     plugin = f"polyconvex-{secrets.token_hex(8)}"
     running: dict[Any, int] = {}
+    finished = threading.Event()  # distributed.wait would need a default client
     try:
         client.register_plugin(_Solver(W, options), name=plugin)
         while True:
             # Enough to keep the workers busy, whose number may change, and few enough to bound the memory.
             room = max(2, 2 * sum(client.nthreads().values())) - len(running)
             for index, F in islice(chunks, max(room, 0)):
-                running[client.submit(_solve_chunk, plugin, F, key=f"{plugin}-{index}")] = index
+                future = client.submit(_solve_chunk, plugin, F, key=f"{plugin}-{index}")
+                future.add_done_callback(lambda _: finished.set())
+                running[future] = index
             if not running:
                 return
-            with suppress(TimeoutError):
-                distributed.wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
+            finished.wait(timeout=2)
+            finished.clear()
             for future in [future for future in running if future.done()]:
                 yield running[future], future.result()
                 del running[future]

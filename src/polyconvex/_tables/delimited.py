@@ -59,19 +59,24 @@ def _head(lines: list[str], separator: str) -> list[Row]:
 
 def _rows(lines: Iterable[str], separator: str, above: int, strict: bool) -> Iterator[Row]:
     """Rows are numbered by the line on which they end. If `strict`, a stray quote cannot swallow rows."""
-    if separator == " ":
-        lines = map(_spaced, lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    row = above
-    try:
-        for cells in reader:
-            row = above + reader.line_num
-            yield row, cells
-    except csv.Error:
-        raise InputError(f"row {row + 1}: a quoted cell is not closed, or text follows its quote") from None
+    lines, row, spaced = iter(lines), above, separator == " "
+    for line in lines:
+        row += 1
+        if spaced:
+            line = _spaced(line)
+        if '"' not in line or line[:2] in ("# ", "#\xa0"):  # several times quicker than the csv module
+            yield row, [*filter(None, line.split(" "))] if spaced else line.rstrip("\n").split(separator)
+            continue
+        reader = csv.reader(chain([line], lines), delimiter=separator, skipinitialspace=True, strict=strict)
+        try:
+            cells = next(reader)
+        except csv.Error:
+            raise InputError(f"row {row}: a quoted cell is not closed, or text follows its quote") from None
+        row += reader.line_num - 1
+        yield row, cells
 
 
 def _spaced(line: str) -> str:
-    """The # before a header is no cell of its own."""
+    """The # before a header is no cell of its own: a no-break space binds it to the next one."""
     line = line.replace("\t", " ").replace("\xa0", " ").strip()
-    return line[0] + line[1:].lstrip() if line.startswith(("# ", "% ")) else line
+    return f"{line[0]}\xa0{line[1:].lstrip()}" if line.startswith(("# ", "% ")) else line

@@ -22,7 +22,7 @@ _KEYS = ("version", "name", "description", "energy", "shape", "params", "paramet
 _TYPOGRAPHY = str.maketrans("“”„‘’\xa0\u202f\u2009" + MINUS_SIGNS, '"""\'\'   ' + "-" * len(MINUS_SIGNS))
 
 
-class Model(NamedTuple):
+class Recipe(NamedTuple):
     """The arguments of an `Energy`, any of which may yet be replaced."""
 
     text: str
@@ -68,7 +68,7 @@ def read_model(
     return load_model(path).energy(shape, params, domain)
 
 
-def load_model(path: FilePath) -> Model:
+def load_model(path: FilePath) -> Recipe:
     with opened(path) as file:
         data = file.read(MAX_BYTES + 1)
     try:
@@ -115,7 +115,7 @@ def _parsed(lines: list[str]) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}\n  {line}\n{advice}") from None
 
 
-def _model(document: dict[str, Any]) -> Model:
+def _model(document: dict[str, Any]) -> Recipe:
     if str(version := document.get("version", VERSION)) not in (f"{VERSION}", f"{VERSION}.0"):
         raise InputError(f"it has version {version}, and this polyconvex reads version {VERSION}")
     for key in document:
@@ -135,7 +135,7 @@ def _model(document: dict[str, Any]) -> Model:
     if not isinstance(domain, list) or not all(isinstance(item, str) for item in domain):
         raise InputError('domain must be a list of comparisons in quotes, such as ["det(F) >= 0"]')
     values = {name: value_from_text(name, v) if isinstance(v, str) else v for name, v in params.items()}
-    return Model(text, _shape(document.get("shape")), values, domain)
+    return Recipe(text, _shape(document.get("shape")), values, domain)
 
 
 def _shape(value: Any) -> Shape | None:

@@ -207,7 +207,7 @@ class _Body:
         fits = len(cells) >= layout.width and is_blank(cells[layout.width :])
         # "#12" may be an element's label.
         if is_comment(cells) and not (
-            fits and cells[0][1:2] != " " and all(number(cells[k]) is not None for k in layout.entries)
+            fits and not cells[0][1:2].isspace() and all(number(cells[k]) is not None for k in layout.entries)
         ):
             self._comments += not cells[0].startswith("```")
             self._first_comment = self._first_comment or row

@@ -115,6 +115,8 @@ def run_sweep(
                 )
             size = int(chunk or _chunk_size(W, spool.count, options["reduce"]))
             store = Store(folder, _job(W, spool, options), size, insist=chunk is not None)
+            if W.text.startswith("<callable"):  # nothing tells whether it is still the same function
+                store.clear()
             table = Table(W.shape, spool, store, _spans(spool.count, store.chunk))
             resumed = _fill(W, table, options, client, progress)
             if not isinstance(output, str | os.PathLike):
