@@ -126,10 +126,12 @@ def test_only_the_same_sweep_resumes(W, tmp_path, monkeypatch):
 
 
 def test_a_callable_never_resumes(tmp_path, monkeypatch):
+    # Two energies that go by one name, as all lambdas do.
+    monkeypatch.setattr(pc.Energy, "text", pc.Energy(lambda F: F[0, 0], (1, 1)).text)
     points, out = [[[1]], [[2]]], tmp_path / "out.csv"
-    interrupt(monkeypatch, 1, pc.Energy(lambda F: F[0, 0] ** 2, (1, 1)), points, out, chunk=1)
-    assert pc.sweep(pc.Energy(lambda F: 3 * F[0, 0] ** 2, (1, 1)), points, out).resumed == 0
-    assert table(out)["energy"] == ["3.0", "12.0"]
+    interrupt(monkeypatch, 1, pc.Energy("F11^2", (1, 1)), points, out, chunk=1)
+    assert pc.sweep(pc.Energy("3*F11^2", (1, 1)), points, out).resumed == 0
+    assert list(map(float, table(out)["energy"])) == pytest.approx([3, 12])
 
 
 @pytest.mark.parametrize(("writes", "resumed"), [(3, 200), (5, 400)], ids=["at a chunk", "at the table"])
