@@ -87,3 +87,25 @@ def crystal_envelope(F):
         values, axes = np.linalg.eigh(slack - stress(strain + slack) / 410)
         slack = axes * values.clip(0)[..., None, :] @ axes.mT
     return np.sum(stress(strain + slack) * (strain + slack), axis=(-2, -1)) / 2
+
+
+KOHN_STRANG = "where(|F| <= sqrt(2)-1, 2*sqrt(2)*|F|, 1+|F|^2)"
+KOHN_WELLS = "min(|F-A|^2, |F-B|^2)"
+MARTENSITE = "min(|C-diag(1.44,0.81,0.81)|^2, |C-diag(0.81,1.44,0.81)|^2, |C-diag(0.81,0.81,1.44)|^2)"
+NEMATIC = "2*(s1^2/8+s2^2+s3^2)-3"
+LOG_SQUARED = "(I1-3)/2 - log(J) + 5*log(J)^2"
+
+
+def kohn_strang_envelope(F):
+    area = np.abs(np.linalg.det(F))
+    rho = np.sqrt(squared_norm(F) + 2 * area)
+    return np.where(rho <= 1, 2 * (rho - area), 1 + squared_norm(F))
+
+
+def kohn_wells_envelope(F, A, B):
+    jump = A - B
+    misfit = squared_norm(jump) - np.linalg.norm(jump, 2) ** 2
+    share = ((2 * np.sum((F - B) * jump, axis=(-2, -1)) - misfit) / (2 * (squared_norm(jump) - misfit))).clip(
+        0, 1
+    )
+    return squared_norm(F - B - share[..., None, None] * jump) + share * (1 - share) * misfit

@@ -226,7 +226,7 @@ def _outline(program: Program, ring: Ring, factors: Iterable[Poly]) -> Problem:
     inequalities = {str(g): g for g in (*program.inequalities, *program.guards())}.values()
     energy = ring.constant(0) if program.parts else program.energy
     return Problem(
-        energy, *map(plain, (program.minors, inequalities, program.equations)), tuple(useful)
+        energy, plain(program.minors), plain(inequalities), plain(program.equations), tuple(useful)
     )
 
 

@@ -95,7 +95,7 @@ class Evaluator:
 
     def _defined(self, places: Array) -> Array:
         required = [self.program.variables + k for k, part in enumerate(self.program.parts) if part.required]
-        return np.isfinite(places[:, required]).all(axis=1)
+        return np.count_nonzero(np.isnan(places[:, required]), axis=1) == 0
 
     def _places(self, points: Array, with_errors: bool) -> tuple[Array, Array]:
         n, program = self.program.variables, self.program

@@ -69,7 +69,8 @@ class Expander:
 
     def wide_constraints(self, relation: Node) -> tuple[list[Poly], list[Poly]]:
         """The polynomials g with g ≥ 0 and h with h = 0 that a chain of comparisons asks for."""
-        inequalities, equations = [], []
+        inequalities: list[Poly] = []
+        equations: list[Poly] = []
         sides = [self.wide_matrix(child) for child in relation.children]
         for operator, left, right in zip(relation.operators, sides, sides[1:], strict=False):
             try:

@@ -1,4 +1,4 @@
-"""Frames for energies that are no polynomials. Their `original` has the minors and the polynomial constraints."""
+"""Frames for energies that are no polynomials. `original` holds the minors and plain constraints."""
 
 import math
 from collections.abc import Callable
@@ -34,8 +34,13 @@ class ProgramFrame(Frame):
     def program(self) -> Program:
         program = self._unscaled_program
         minors = self.source.minors[: len(self.original.minors)]
-        constraints = (tuple(map(normalised, polys)) for polys in (program.inequalities, program.equations))
-        return Program(program.energy / self.unit, minors, *constraints, program.parts, program.shape)
+        return replace(
+            program,
+            energy=program.energy / self.unit,
+            minors=minors,
+            inequalities=tuple(map(normalised, program.inequalities)),
+            equations=tuple(map(normalised, program.equations)),
+        )
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -156,7 +161,7 @@ def _rescaled(program: Program, length: fmpq) -> Program:
 
 
 def _program_size(program: Program) -> fmpq:
-    """The size of the energy, with each choice replaced by its largest branch so that constants inside count."""
+    """The size of the energy, with each choice replaced by its largest branch so that its constants count."""
     energy: Poly = program.energy
     for k in reversed(range(len(program.parts))):
         part = program.parts[k]

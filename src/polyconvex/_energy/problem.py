@@ -40,6 +40,16 @@ class Problem:
     def least_order(self) -> int:
         return (max(map(degree, (self.energy, *self.minors, *self.constraints))) + 1) // 2
 
+    def in_ring(self, ring: Ring) -> "Problem":
+        """With further variables, which equations hold at 0."""
+        if ring == self.ring:
+            return self
+        energy, minors, inequalities, equations, factors = (
+            tuple(p.project_to_context(ring) for p in group)
+            for group in ([self.energy], self.minors, self.inequalities, self.equations, self.factors)
+        )
+        return Problem(energy[0], minors, inequalities, (*equations, *ring.gens()[self.variables :]), factors)
+
     def substituted(self, values: Sequence[Poly], minors: Sequence[Poly]) -> "Problem":
         """The problem with its variables replaced by `values`, and with the given minors."""
 

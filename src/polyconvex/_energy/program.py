@@ -74,7 +74,7 @@ class Program:
         return [k for k, power in enumerate(poly.degrees()[self.variables :]) if power > 0]
 
     def guards(self, strict: bool = False) -> list[Poly]:
-        """Polynomials in the variables that are ≥ 0 wherever W is finite; with `strict`, those that are > 0."""
+        """Polynomials in the variables that are ≥ 0, or with `strict` > 0, wherever W is finite."""
         return [
             part.arguments[0]
             for part in self.parts

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.from_sympy import is_sympy
 from polyconvex._energy.matrices import checked_matrices, is_whole
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.ladder import Ladder
@@ -25,7 +27,7 @@ MAX_ORDER = 1000
 
 
 def envelope(
-    W: Energy,
+    W: Energy | Callable[[Array], float],
     F: ArrayLike,
     *,
     order: int | None = None,
@@ -41,14 +43,17 @@ def envelope(
     The order rises by itself until upper − lower ≤ tol·max(|upper|, W.scale) or the budget ends; an open
     bracket is still valid and carries its reason. `reduce=False` solves the plain moment relaxation with a
     conic solver. `workers` is the number of threads for a batch, by default one for each core.
-    `start` is the result for the same points at the last load step; it saves time and cannot make a bound wrong.
+    `start` is the result for the same points at the last load step; it only saves time.
     With `exact=True`, for one matrix, the bounds are fractions with a proof that can be saved.
 
     >>> r = envelope(Energy("(|F|^2 - 1)^2", shape=(2, 2)), [[0.5, 0], [0, 0.5]])
     >>> r.closed, round(r.value, 12), r.energy
     (True, 0.0, 0.25)
     """
-    matrices = checked_matrices(F, checked_energy(W).shape)
+    if callable(W) and not isinstance(W, Energy) and not is_sympy(W):
+        W = Energy(W, checked_matrices(F).shape[-2:])
+    W = checked_energy(W)
+    matrices = checked_matrices(F, W.shape)
     W._check_range(matrices)
     check_relaxation_options(order, kind, reduce)
     _check_options(tol, workers, start, matrices.shape)

@@ -9,7 +9,7 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._envelope.charts import Chart
-from polyconvex._envelope.check import Measures, lower_bounds, upper_bounds
+from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
 from polyconvex._solvers.relaxation import Relaxation
 
 
@@ -71,16 +71,32 @@ class Brackets:
     ) -> None:
         """Take the lower bounds that improve on ours, or lose less than `concession` of the tolerance."""
         lower, minorants = lower_bounds(frame, chart, relaxation.space, relaxation.size, t)
-        lower *= float(frame.unit)
+        better = self._take_lower(frame, chart, lower, minorants, route, concession)
+        if self.certificates is not None:
+            for k in np.flatnonzero(better):
+                self.certificates[int(chart.indices[k])] = (frame, chart[k : k + 1], relaxation, t[k])
+
+    def offer_minorant(
+        self, frame: Frame, chart: Chart, multipliers: Array, height: float, route: Route
+    ) -> None:
+        """For one point: `boxes.least_height` has proved that W − ⟨multipliers, minors⟩ ≥ height."""
+        if np.isfinite(height):
+            coefficients = multipliers[None].copy()
+            coefficients[0, 0] += height
+            errors = np.spacing(np.abs(coefficients))
+            self._take_lower(frame, chart, *minorant_values(frame, chart, coefficients, errors), route, 0)
+
+    def _take_lower(
+        self, frame: Frame, chart: Chart, lower: Array, minorants: Array, route: Route, concession: float
+    ) -> Array:
+        lower = lower * float(frame.unit)
         slack = concession * self.tol * np.maximum(np.abs(np.nan_to_num(lower)), self.scale)
         better = np.isfinite(lower) & (lower + slack > self.lower[chart.indices])
         indices = chart.indices[better]
         self.lower[indices], self.route[indices] = lower[better], self._code(self.routes, route)
         self.minorant[indices] = minorants[better] @ frame.minorant_map
         self.stress[indices] = _stress(frame, chart.points[better], minorants[better])
-        if self.certificates is not None:
-            for k in np.flatnonzero(better):
-                self.certificates[int(chart.indices[k])] = (frame, chart[k : k + 1], relaxation, t[k])
+        return better
 
     def offer_measures(self, frame: Frame, chart: Chart, measures: Measures, multipliers: Array) -> Array:
         """Take the upper bounds that improve on ours, and return those of all the measures."""
@@ -94,7 +110,10 @@ class Brackets:
         better = (upper < self.upper[chart.indices]) & (measures.counts > 1)
         indices = chart.indices[better]
         self.upper[indices], self.value[indices] = upper[better], value[better] * float(frame.unit)
-        unguided = better & (self.lower[chart.indices] == -np.inf)
+        unguided = (upper <= self.upper[chart.indices] + 1e-9 * self.scale) & (
+            self.lower[chart.indices] == -np.inf
+        )
+        unguided &= np.isfinite(upper)
         self.stress[chart.indices[unguided]] = _stress(frame, chart.points[unguided], slopes[unguided])
         with self._lock:
             self._source[indices] = len(self._measures)
@@ -103,11 +122,17 @@ class Brackets:
             )
         return upper
 
-    def refine_stress(self, frame: Frame, chart: Chart, multipliers: Array) -> None:
-        """A singular certificate fixes the stress to five digits, and a stationary measure to ten."""
+    def refine_stress(self, frame: Frame, chart: Chart, multipliers: Array, single: Array) -> None:
+        """A minorant that closes the bracket fixes the stress only to the root of the gap.
+
+        A stationary measure's multipliers fix it to round-off, and so does ∇W where the measure is `single`.
+        They are taken where they agree with the minorant, which rules out kinks and the edge of the domain.
+        """
         stress = _stress(frame, chart.points, chart.lift_minorants(multipliers))
+        if single.any():
+            stress[single] = frame.jets(chart.points[single])[1] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
-        agrees = (change < 1e-4) & self.closed(chart.indices)
+        agrees = (change < 2e-3) & self.closed(chart.indices)
         self.stress[chart.indices[agrees]] = stress[agrees]
 
     def settle(self, indices: Array, infinity: float, reason: str, route: Route) -> None:
@@ -120,6 +145,14 @@ class Brackets:
 
     def explain(self, indices: Array, reason: str) -> None:
         self.reason[indices] = self._code(self.reasons, reason)
+
+    def measure_at(self, index: int) -> tuple[Array, Array]:
+        """The weights and atoms of one point."""
+        if self._source[index] < 0:
+            return np.ones(1), self.points[index, None]
+        indices, measures = self._measures[self._source[index]]
+        measure = measures[indices == index]
+        return measure.weights, measure.atoms
 
     def padded_measures(self) -> tuple[Array, Array]:
         """Weights (points, k) and atoms (points, k, entries). Padding repeats the first atom at weight 0."""

@@ -35,8 +35,14 @@ class Measures:
 
 def lower_bounds(frame: Frame, chart: Chart, space: GramSpace, size: int, t: Array) -> tuple[Array, Array]:
     """The minorants that the parameters t certify, and their values at the points; −∞ where t fails."""
-    accepted = space.is_certificate(t) & chart.is_sound()
+    accepted = space.is_certificate(t)
     coefficients, errors = (part[:, :size] for part in space.free_values(np.where(accepted[:, None], t, 0)))
+    values, minorants = minorant_values(frame, chart, coefficients, errors)
+    return np.where(accepted, values, -np.inf), minorants
+
+
+def minorant_values(frame: Frame, chart: Chart, coefficients: Array, errors: Array) -> tuple[Array, Array]:
+    """Minorants that hold in the chart to within `errors`, lifted and lowered so that they hold for F."""
     minorants = chart.lift_minorants(coefficients)
     minors, minor_errors = frame.problem.minor_values.enclose(chart.points)
     sizes = _minor_sizes(frame, chart.points)
@@ -47,7 +53,7 @@ def lower_bounds(frame: Frame, chart: Chart, space: GramSpace, size: int, t: Arr
     allowances = np.sum(np.abs(minorants) * (minor_errors + relative * sizes), axis=1)
     allowances += errors.sum(axis=1) * sizes.max(axis=1)
     minorants[:, 0] -= allowances
-    return np.where(accepted, np.sum(minorants * minors, axis=1), -np.inf), minorants
+    return np.where(chart.is_sound(), np.sum(minorants * minors, axis=1), -np.inf), minorants
 
 
 def upper_bounds(frame: Frame, points: Array, measures: Measures, slopes: Array) -> tuple[Array, Array]:

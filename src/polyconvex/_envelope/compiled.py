@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._energy.frame import Frame
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
@@ -32,6 +32,7 @@ class Job:
 
     relaxation: Relaxation
     packed: data.Packed
+    minors: FloatPolys
     route: Route
     patience: float
     recall: Callable[[Array, data.Answers], None]
@@ -72,7 +73,7 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
     geometry.spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
     answers = data.blank_answers(functions, pencil, len(run))
     job.recall(run.indices, answers)
-    targets = job.relaxation.pieces[0].minor_values(run.coordinates)
+    targets = job.minors(run.coordinates)
     accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
     goal = (accuracy, brackets.scale / float(frame.unit), job.patience)
     sweep.sweep(functions, pencil, *data.scratch(functions, pencil), targets, order, parents, *goal, answers)
@@ -89,11 +90,14 @@ def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data
             brackets.offer_certificates(frame, run[solved], job.relaxation, t, route)
     if (spread := answers.counts > 1).any():
         used = (np.arange(answers.weights.shape[1]) < answers.counts[:, None]) & spread[:, None]
-        entries = answers.points[used][:, : run.coordinates.shape[1]]
+        entries, landscape = answers.points[used], job.relaxation.landscape
+        if not job.relaxation.direct:
+            minors = landscape.columns(landscape.atoms(answers.pieces[used], entries))[1]
+            entries = minors[:, 1 : 1 + run.coordinates.shape[1]]
         measures = Measures(answers.counts[spread], answers.weights[used], entries)
         brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
-    if (cold := spread & (answers.rungs == sweep.COLD)).any():
-        brackets.refine_stress(frame, run[cold], answers.multipliers[cold])
+    if (rough := (answers.counts > 0) & (answers.rungs != sweep.CONTINUED)).any():
+        brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough])
 
 
 def _neighbourhoods(points: Array, size: int) -> list[Array]:

@@ -11,7 +11,7 @@ from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._solvers.continuation import grow_measure
 from polyconvex._solvers.landscape import Landscape
-from polyconvex._solvers.measures import Candidate, generated_measures, guided_measures
+from polyconvex._solvers.measures import Candidate, guided_measures
 from polyconvex._solvers.moments import ranks
 from polyconvex._solvers.relaxation import Attempt, Relaxation
 
@@ -39,22 +39,13 @@ def project_point(
     brackets: Brackets, frame: Frame, chart: Chart, target: Array, relaxation: Relaxation, route: Route
 ) -> bool:
     """Try to close one point's bracket without a conic solver."""
-    if found := grow_measure(relaxation, target):
+    weights, atoms = brackets.measure_at(int(chart.indices[0]))
+    if found := grow_measure(relaxation, target, (weights, frame.inward(atoms))):
         brackets.offer_certificates(
             frame, chart, relaxation, found[1][None], replace(route, method="projections")
         )
-        _offer(brackets, frame, chart, relaxation.landscape, found[0])
+        offer_candidate(brackets, frame, chart, relaxation.landscape, found[0])
     return bool(brackets.closed(chart.indices)[0])
-
-
-def generate_columns(
-    brackets: Brackets, frame: Frame, chart: Chart, target: Array, landscape: Landscape
-) -> None:
-    """Improve one point's upper bound without help from a relaxation."""
-    for candidate in generated_measures(landscape, target, chart.coordinates[0]):
-        _offer(brackets, frame, chart, landscape, candidate)
-        if brackets.closed(chart.indices)[0]:
-            return
 
 
 def _find_measure(
@@ -69,23 +60,25 @@ def _find_measure(
     def sharpen(candidate: Candidate) -> None:
         t = relaxation.touching(attempt.parameters, candidate.atoms, candidate.multipliers)
         brackets.offer_certificates(frame, chart, relaxation, t[None], route, concession=1e-4)
-        if len(candidate.atoms) > 1:
-            brackets.refine_stress(frame, chart, candidate.multipliers[None])
+        brackets.refine_stress(
+            frame, chart, candidate.multipliers[None], np.array([len(candidate.atoms) <= 1])
+        )
 
     def is_fine() -> bool:
         return bool(brackets.closed(chart.indices, min(FINE, brackets.tol))[0])
 
     landscape = relaxation.landscape
-    if brackets.closed(chart.indices)[0] and brackets.value[chart.indices] == brackets.energy[chart.indices]:
+    unrelaxed = brackets.value[chart.indices] == brackets.energy[chart.indices]
+    if relaxation.direct and unrelaxed and brackets.closed(chart.indices)[0]:
         pieces = np.arange(len(relaxation.pieces))
         itself = landscape.atoms(pieces, np.repeat(chart.coordinates, len(pieces), axis=0))
         itself = itself[np.count_nonzero(landscape.violations(itself), axis=1) == 0]
         sharpen(Candidate(itself, relaxation.minorant(attempt.parameters), True))
         if is_fine():
             return
-    laminates = isinstance(chart, IsotropicChart) and len(relaxation.pieces) == 1
+    laminates = isinstance(chart, IsotropicChart) and len(relaxation.pieces) == 1 and relaxation.direct
     for candidate in guided_measures(relaxation, attempt, target, laminates):
-        upper = _offer(brackets, frame, chart, landscape, candidate)
+        upper = offer_candidate(brackets, frame, chart, landscape, candidate)
         if candidate.stationary and upper <= brackets.upper[chart.indices][0] + 1e-11 * float(frame.unit):
             sharpen(candidate)
             # What is left of the gap may be the solver's, which no better measure would remove.
@@ -96,7 +89,7 @@ def _find_measure(
             return
 
 
-def _offer(
+def offer_candidate(
     brackets: Brackets, frame: Frame, chart: Chart, landscape: Landscape, candidate: Candidate
 ) -> float:
     atoms = candidate.atoms

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyconvex._algebra.elimination import express
+from polyconvex._algebra.floats import FloatPolys
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import lower_bounds
@@ -27,12 +28,18 @@ def settle_by_minors(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) ->
         brackets.settle(
             chart.indices[~hull.contains(chart.points)], np.inf, _OUTSIDE, Route("constraint on minors")
         )
+    for guard in plan.energy._program.guards(strict=True):  # W blows up where these vanish
+        if express(guard := guard.project_to_context(problem.ring), affine) is not None:
+            values, errors = FloatPolys([guard], problem.ring).enclose(brackets.points[chart.indices])
+            brackets.settle(
+                chart.indices[(values + errors <= 0)[:, 0]], np.inf, _OUTSIDE, Route("constraint on minors")
+            )
 
 
 def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stage: Stage) -> None:
     """Look for a function of the minors that is at most 0 on the domain and positive at F."""
     chart = chart[(brackets.upper[chart.indices] == np.inf) & ~brackets.closed(chart.indices)]
-    if not len(chart) or stage.basis is not None:
+    if not len(chart) or stage.basis is not None or stage.contacts:
         return
     relaxation = plan.relaxation(stage, zoom, of_domain=True)
     if isinstance(relaxation, Failure):
@@ -53,7 +60,7 @@ def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stag
 
 def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
     frame = plan.frame(zoom)
-    if reason := unbounded_descent(frame.original, plan.shape):
+    if plan.energy._is_polynomial and (reason := unbounded_descent(frame.original, plan.shape)):
         values, errors = frame.problem.constraint_values.enclose(chart.points)
         interior = chart.indices[np.all(values > errors * (1 + frame.offset), axis=1)]
         brackets.settle(interior, -np.inf, f"the envelope is -inf: {reason}", Route("unbounded descent"))

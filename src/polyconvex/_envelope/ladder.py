@@ -1,6 +1,6 @@
 """The order in which searches are tried. Each sees only the points whose brackets are still open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +9,10 @@ from polyconvex._algebra.floats import Array
 from polyconvex._envelope import general, infinite
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, isotropic_chart
-from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Failure, Plan, Stage
+from polyconvex._envelope.plan import Failure, Plan, Stage
+from polyconvex._envelope.reasons import why_open
+from polyconvex._envelope.searches import search_point
 from polyconvex._envelope.warm_starts import WarmStarts
-from polyconvex._solvers.landscape import Landscape
 
 COMPILED_FROM = 32  # smaller batches never wait for Numba
 _BLOCK = 2**17  # points at a time, which bounds the memory beyond the results
@@ -58,24 +59,39 @@ class Ladder:
         return chart[~closed] if closed.any() else chart
 
     def _climb_chart(self, chart: Chart, zoom: int) -> None:
+        cover = self.plan.cover(zoom)
         infinite.settle_by_minors(self.brackets, self.plan, zoom, chart)
-        if self._compiled:
-            self._in_kernels(chart, zoom)
-        self._in_solvers(chart, zoom)
-        if len(chart := self._open(chart)):
-            problem = self.plan.problem(zoom)
-            landscape = Landscape([problem])
-            for k, target in enumerate(problem.minor_values(chart.coordinates)):
-                general.generate_columns(
-                    self.brackets, self.plan.frame(zoom), chart[k : k + 1], target, landscape
+        obstacle = self.plan.obstacle
+        if not cover.needs_contacts:
+            if self._compiled:
+                self._in_kernels(chart, zoom)
+            obstacle = self._in_solvers(chart, zoom, self.stages) or obstacle
+        chart = self._open(chart)
+        for point in (chart[k : k + 1] for k in range(len(chart))):
+            advice = ""
+            if cover.needs_contacts:
+                obstacle = self._with_tangents(point, zoom, point.coordinates) or obstacle
+            if len(self._open(point)):
+                atoms, advice = search_point(self.brackets, cover, point)
+                if cover.needs_contacts and len(atoms) > 1:
+                    self._with_tangents(point, zoom, atoms)
+            if len(self._open(point)):
+                self.brackets.explain(
+                    point.indices, why_open(self.brackets, self.plan, self.stages, point, obstacle, advice)
                 )
-            self._explain(self._open(chart), zoom)
+
+    @property
+    def _first_stages(self) -> list[Stage]:
+        return [s for s in self.stages if s.truncation.order == self.stages[0].truncation.order]
+
+    def _with_tangents(self, point: Chart, zoom: int, contacts: Array) -> str:
+        touching = tuple(map(tuple, contacts.tolist()))
+        return self._in_solvers(point, zoom, [replace(s, contacts=touching) for s in self._first_stages])
 
     def _in_kernels(self, chart: Chart, zoom: int) -> None:
         from polyconvex._envelope import compiled
 
-        plan = self.plan
-        stages = [s for s in self.stages if s.truncation.order == self.stages[0].truncation.order]
+        plan, stages = self.plan, self._first_stages
         for stage in stages:
             if not len(chart := self._open(chart)):
                 return
@@ -86,6 +102,7 @@ class Ladder:
             job = compiled.Job(
                 relaxation,
                 packed,
+                plan.problem(zoom).minor_values,
                 plan.route(stage, relaxation, "compiled"),
                 patience=1.0 if stage == stages[-1] else 0.3,
                 recall=partial((self.previous or WarmStarts(0, plan.isotropic)).recall, key),
@@ -93,43 +110,27 @@ class Ladder:
             )
             compiled.solve_batch(self.brackets, plan.frame(zoom), chart, job, self.workers)
 
-    def _in_solvers(self, chart: Chart, zoom: int) -> None:
-        brackets, plan, sought_descent = self.brackets, self.plan, False
-        for stage in self.stages:
+    def _in_solvers(self, chart: Chart, zoom: int, stages: list[Stage]) -> str:
+        """Returns why the last stage that was needed could not be set up, if it could not."""
+        brackets, plan, obstacle = self.brackets, self.plan, ""
+        for stage in stages:
             infinite.settle_outside(brackets, plan, zoom, chart, stage)
             if not len(chart := self._open(chart)):
-                return
+                break
             stage = plan.adapted(stage, chart.coordinates)
             relaxation = plan.relaxation(stage, zoom)
             if isinstance(relaxation, Failure):
-                if not sought_descent:
+                if not obstacle:
                     infinite.settle_unbounded(brackets, plan, zoom, chart)
-                sought_descent = True
+                obstacle = relaxation.reason
                 continue
-            route = plan.route(stage, relaxation, "conic")
+            route, misses = plan.route(stage, relaxation, "conic"), 0
+            projects = plan.reduce and relaxation.projector and relaxation.direct and not plan.isotropic
             for k, target in enumerate(plan.problem(zoom).minor_values(chart.coordinates)):
                 point = (brackets, plan.frame(zoom), chart[k : k + 1], target, relaxation, route)
-                if not (plan.reduce and relaxation.projector and general.project_point(*point)):
+                if not (projects and general.project_point(*point)):
                     general.solve_point(*point)
-
-    def _explain(self, chart: Chart, zoom: int) -> None:
-        brackets, indices, last = self.brackets, chart.indices, self.stages[-1]
-        if not len(chart):
-            return
-        order = last.truncation.order
-        higher = (
-            f"order={order + 1}" if self.plan.problem().constraints else "a bounded domain such as |F| <= 10"
-        )
-        advice = f"Try {higher}" + ("" if self.plan.reduce else ", or reduce=True")
-        budget = f"(the automatic budget is {EXTRA_ORDERS} more orders and {MOMENT_BUDGET:,} moments)"
-        brackets.explain(indices, f"a gap remains at order {order} {budget}. {advice}")
-        close = indices[brackets.closed(indices, 1e-7)]
-        brackets.explain(close, "floating point allows no narrower bracket here. Try a larger tol")
-        no_measure = (
-            "no measure on the domain with the minors of F was found, and no proof that there is none"
-        )
-        brackets.explain(indices[brackets.upper[indices] == np.inf], f"{no_measure}. {advice}")
-        failure = self.plan.relaxation(self.plan.adapted(last, chart.coordinates), zoom)
-        detail = failure.reason if isinstance(failure, Failure) else "no solver's answer passed the check"
-        no_bound = f"no lower bound up to order {order}: {detail}. The envelope may be -inf. {advice}"
-        brackets.explain(indices[brackets.lower[indices] == -np.inf], no_bound)
+                misses += not brackets.closed(chart.indices[k])
+                if stage.basis is not None and stage != stages[-1] and misses > 2 + k / 2:
+                    break  # this basis is too small for this energy
+        return obstacle

@@ -131,8 +131,8 @@ class Envelope:
         if np.ndim(self.lower):
             counts = Counter(np.ravel(self.method)).most_common()
             return (
-                f"Envelope(kind={self.kind!r}, points={np.shape(self.lower)}, closed={np.sum(self.closed)}, "
-                f"open={np.sum(~self.closed)}, methods={dict(counts)})"
+                f"Envelope(kind={self.kind!r}, points={np.shape(self.lower)}, "
+                f"closed={np.sum(self.closed)}, open={np.sum(~self.closed)}, methods={dict(counts)})"
             )
         reason = f", reason={self.reason!r}" if self.reason else ""
         return (

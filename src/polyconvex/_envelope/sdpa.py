@@ -15,7 +15,7 @@ from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import plan_for
 from polyconvex._errors import InputError, TooLarge
 from polyconvex._proofs.files import write_text
-from polyconvex._relaxation.budget import MAX_BYTES, describe_bytes, predicted_bytes
+from polyconvex._relaxation.budget import MAX_BYTES, memory_excess, predicted_bytes
 from polyconvex._relaxation.gram_space import GramSpace, gram_space
 from polyconvex._relaxation.minorants import Truncation, minorant_identity, plain_size
 
@@ -36,6 +36,8 @@ def export_sdpa(
     The default order is the least. The file may hold a problem far larger than `envelope` would solve.
     """
     matrix = checked_matrices(F, checked_energy(W).shape)
+    if not W._is_polynomial:
+        raise InputError("only the relaxations of polynomial energies can be exported")
     W._check_range(matrix)
     if matrix.ndim != 2:
         raise InputError("an SDPA file holds the relaxation at one matrix F, not at a batch")
@@ -44,10 +46,7 @@ def export_sdpa(
     zoom = int(plan.frame().zooms(point, W.scale)[0])
     frame, problem, truncation = plan.frame(zoom), plan.problem(zoom), Truncation(plan.checked_order(order))
     if (needed := predicted_bytes(plain_size(problem, truncation)[0], 0)) > MAX_BYTES:
-        raise InputError(
-            f"the predicted memory for order {truncation.order} is {describe_bytes(needed)}, "
-            f"and the limit is {describe_bytes(MAX_BYTES)}"
-        )
+        raise InputError(f"order {truncation.order} is too high: {memory_excess(needed)}")
     try:
         space = gram_space(minorant_identity(problem, truncation))
     except TooLarge as error:
@@ -77,7 +76,11 @@ def _lines(space: GramSpace, target: Array) -> Iterator[str]:
         f"{b} {i + 1} {j + 1}" for b, side in enumerate(sides, 1) for i in range(side) for j in range(i, side)
     ]
     halves, last, count = 2 - slice_.identity, f"{len(sides) + 1} 1 1", len(slice_.right) + 1
-    yield from (str(count), str(len(sides) + 1), " ".join(map(str, [*sides, 1])))
+    yield from (
+        str(count),
+        str(len(sides) + 1),
+        " ".join(str(side if side > 1 else -1) for side in (*sides, 1)),
+    )
     yield " ".join(map(repr, [*slice_.right.tolist(), 1.0]))
     for entry, cost in zip(space.parameters, space.free_directions[:size].T @ target, strict=True):
         if cost:

@@ -18,3 +18,7 @@ def predicted_bytes(sides: Sequence[int], equations: int) -> int:
 
 def describe_bytes(count: int) -> str:
     return f"{count / 2**30:,.1f} GB" if count < 2**70 else "more than a billion GB"
+
+
+def memory_excess(needed: int) -> str:
+    return f"the predicted memory is {describe_bytes(needed)}, and the limit is {describe_bytes(MAX_BYTES)}"

@@ -54,7 +54,7 @@ class GramSpace:
         s(s + 2)·ε of itself, which covers the backward error of a Cholesky factorisation of side s.
         If the factorisation then runs to its end, the exact matrix is positive definite.
         """
-        accepted = np.isfinite(t).all(axis=1)
+        accepted = np.count_nonzero(~np.isfinite(t), axis=1) == 0
         t = np.where(accepted[:, None], t, 0)
         for gram, (offset, directions) in zip(self.grams(t), self.row_errors, strict=True):
             side = gram.shape[-1]

@@ -11,14 +11,25 @@ from itertools import combinations, combinations_with_replacement
 from flint import fmpq_mat
 
 from polyconvex._algebra.elimination import null_space
-from polyconvex._algebra.polynomials import Poly, combination, degree, echelon, monomials, products, top_form
+from polyconvex._algebra.polynomials import (
+    Poly,
+    Shape,
+    as_rows,
+    combination,
+    degree,
+    echelon,
+    monomials,
+    products,
+    top_form,
+)
+from polyconvex._energy.isotropy import turned
 from polyconvex._energy.problem import Problem
 from polyconvex._relaxation.budget import monomial_count
 
 _MAX_SIDE = 200
 
 
-def invariant_bases(problem: Problem, order: int) -> list[list[Poly]]:
+def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) -> list[list[Poly]]:
     """Bases for the squares of a minorant identity, smallest first, each well below the full one."""
     ring, full = problem.ring, monomial_count(problem.variables, order)
     leading = invariant_forms(top_form(problem.energy))
@@ -26,14 +37,26 @@ def invariant_bases(problem: Problem, order: int) -> list[list[Poly]]:
     bases: list[list[Poly]] = []
     linear = monomials(ring, 1)
     for carriers in (linear, [*linear, *problem.minors], [*monomials(ring, 2), *problem.minors]):
-        for forms in filter(None, (leading, overall)):
+        for forms in filter(None, (leading, overall, _cauchy_green(problem, shape) if shape else [])):
             counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
             if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
                 continue
             basis = echelon(c * p for c, k in counts for p in products(forms, k, ring))
-            if len(basis) <= min(0.8 * full, _MAX_SIDE) and all(len(basis) != len(b) for b in bases):
+            if len(basis) <= min(0.8 * full, _MAX_SIDE) and basis not in bases:
                 bases.append(basis)
     return sorted(bases, key=len)
+
+
+def _cauchy_green(problem: Problem, shape: Shape) -> list[Poly]:
+    """The entries of C, if the top form is frame-indifferent. More symmetry can leave too few forms."""
+    (rows, columns), top = shape, top_form(problem.energy)
+    if problem.variables != rows * columns or rows == 1:
+        return []
+    for a, b in combinations(range(rows), 2):
+        if sum(turned(top, a * columns + k, b * columns + k) for k in range(columns)) != 0:
+            return []
+    x = as_rows(problem.ring.gens(), shape)
+    return [sum(row[i] * row[j] for row in x) for i, j in combinations_with_replacement(range(columns), 2)]
 
 
 def invariant_forms(poly: Poly) -> list[Poly]:

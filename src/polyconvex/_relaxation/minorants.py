@@ -30,6 +30,10 @@ def minorant_identity(
     ring = problem.ring
     multiplier = (1 + sum(z * z for z in ring.gens())) ** truncation.multiplier_power
     free, squares = localised(_inequalities(problem, truncation), problem.equations, truncation.order)
+    if bases and len(bases) == 1 and not problem.equations:  # a small basis for σ₀ serves the other σᵢ too
+        squares = tuple(
+            Squares(s.weight, tuple(b for b in bases[0] if degree(b) <= degree(s.basis[-1]))) for s in squares
+        )
     return Identity(
         multiplier * problem.energy,
         (multiplier, *(multiplier * p for p in problem.minors), *free),
@@ -51,7 +55,7 @@ def joined(identities: Sequence[Identity], shared: int) -> Identity:
     """
     if len(identities) == 1:
         return identities[0]
-    ring = ring_of([*identities[0].target.context().names(), "piece"])
+    ring = ring_of([*max((identity.target.context().names() for identity in identities), key=len), "piece"])
 
     def tagged(poly: Poly, k: int) -> Poly:
         return poly.project_to_context(ring) * ring.gens()[-1] ** k
@@ -88,8 +92,9 @@ def _useful_order(problem: Problem, truncation: Truncation) -> int:
 
 def _inequalities(problem: Problem, truncation: Truncation) -> list[Poly]:
     found = list(problem.inequalities)
-    for count in (2, 3) if truncation.products and len(found) <= 8 else ():
-        for factors in combinations(problem.inequalities, count):
+    simple = [g for g in found if degree(g) == 1 or len(found) <= 4]
+    for count in (2, 3) if truncation.products and len(simple) <= 6 else ():
+        for factors in combinations(simple, count):
             if (
                 sum(map(degree, factors)) <= 2 * truncation.order
                 and (g := normalised(prod(factors))) not in found

@@ -1,5 +1,6 @@
 """An affine space of block-diagonal symmetric matrices: what every conic solver is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +45,16 @@ class Slice:
 
     def blocks(self, vector: Array) -> list[Array]:
         return [vector[..., table] for table in self.positions]
+
+    def times(self, vectors: Sequence[Array]) -> sparse.csr_array:
+        """The matrix that takes g to the products of each block with its own rows of `vectors`."""
+        select = sparse.eye_array(len(self.offset), format="csr")
+        parts = [
+            sparse.kron(sparse.eye_array(len(table)), rows, format="csr") @ select[table.ravel()]
+            for table, rows in zip(self.positions, vectors, strict=True)
+            if rows.size
+        ]
+        return sparse.vstack([select[:0], *parts], format="csr")
 
     def with_trace_below(self, bound: float) -> "Slice":
         """The slice with one more 1×1 block, which holds bound − trace."""

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Protocol
 
 import numpy as np
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._energy.problem import Problem
+from polyconvex._energy.program import Program
 
+UNDEFINED = 1e30  # stands for an energy of +∞
 _FAR = 30.0  # in a frame, nothing of interest lies farther out
 
 
@@ -53,21 +56,21 @@ class Model:
     violation: Array
 
 
-class Landscape:
-    """Each piece's table holds its energy, 1, its minors and its constraints, padded to a common number."""
+class Table(Protocol):
+    """A piece's energy, 1, minors and constraints, at points (count, variables)."""
 
-    def __init__(self, pieces: Sequence[Problem]) -> None:
-        self.size, self.variables = 1 + len(pieces[0].minors), pieces[0].variables
-        self.constraints = max(len(p.constraints) for p in pieces)
-        self.is_equation = np.zeros((len(pieces), self.constraints), dtype=bool)
-        self.tables = []
-        for flags, piece in zip(self.is_equation, pieces, strict=True):
-            flags[len(piece.inequalities) : len(piece.constraints)] = True
-            one = piece.ring.constant(1)
-            padding = [one] * (self.constraints - len(piece.constraints))
-            self.tables.append(
-                FloatPolys([piece.energy, one, *piece.minors, *piece.constraints, *padding], piece.ring)
-            )
+    def __len__(self) -> int: ...
+    def __call__(self, points: Array) -> Array: ...
+    def gradients(self, points: Array) -> Array: ...
+    def hessians(self, points: Array) -> Array: ...
+
+
+class Landscape:
+    """All tables have the same length: a piece with fewer constraints is padded with 1 ≥ 0."""
+
+    def __init__(self, tables: Sequence[Table], size: int, variables: int, is_equation: Array) -> None:
+        self.tables, self.size, self.variables, self.is_equation = tables, size, variables, is_equation
+        self.constraints = is_equation.shape[1]
 
     def atoms(self, pieces: Array, points: Array) -> Atoms:
         return Atoms(pieces, points, np.zeros(len(points)), np.zeros((len(points), self.constraints)))
@@ -86,7 +89,7 @@ class Landscape:
         return values[:, 0], values[:, 1 : 1 + self.size]
 
     def model(self, atoms: Atoms, minorant: Array, softness: float) -> Model:
-        """Constraints enter as (force² − old force²)·softness/2, with force = old force − constraint/softness."""
+        """A constraint g adds (force² − old²)·softness/2, where force = old − g/softness."""
         values, gradients, hessians = (self.values(atoms, k) for k in range(3))
         split = 1 + self.size
         value, forces, active = self._merit(atoms, values, minorant, softness)
@@ -103,10 +106,15 @@ class Landscape:
             np.abs(values[:, split:] * active).max(axis=1, initial=0),
         )
 
-    def minimisers(self, atoms: Atoms, minorant: Array, radius: float = _FAR) -> Atoms:
-        """Local minimisers reached from the atoms, by Newton's method inside the method of multipliers."""
+    def minimisers(
+        self, atoms: Atoms, minorant: Array, radius: float = _FAR, steps: int = 40, flat: float = 0.0
+    ) -> Atoms:
+        """Local minimisers reached from the atoms, by Newton's method inside the method of multipliers.
+
+        Descent stops at the slope `flat`, lest errors in the minorant drain a valley into one point.
+        """
         for softness in (1e-2, 1e-2, 1e-3, 1e-4, 1e-6) if self.constraints else (1.0,):
-            atoms = self._descend(atoms, minorant, softness, radius)
+            atoms = self._descend(atoms, minorant, softness, radius, steps, flat)
             atoms = replace(atoms, forces=self._merit(atoms, self.values(atoms), minorant, softness)[1])
         return self.feasible(atoms)
 
@@ -119,7 +127,8 @@ class Landscape:
             normals = self.values(atoms, 1)[:, 1 + self.size :] * (violations != 0)[..., None]
             step = (np.linalg.pinv(normals, rcond=1e-10) @ violations[..., None])[..., 0]
             atoms = replace(atoms, points=atoms.points - step.clip(-1, 1))
-        return atoms[np.abs(self.violations(atoms)).max(axis=1, initial=0) < 1e-10]
+        inside = np.abs(self.violations(atoms)).max(axis=1, initial=0) < 1e-10
+        return atoms[inside & (self.values(atoms)[:, 0] < UNDEFINED)]
 
     def violations(self, atoms: Atoms) -> Array:
         values = self.values(atoms)[:, 1 + self.size :]
@@ -134,10 +143,12 @@ class Landscape:
         penalty = np.sum(forces**2 - atoms.forces**2, axis=1) * softness / 2
         return values[:, 0] - values[:, 1 : 1 + self.size] @ minorant + penalty, forces, active
 
-    def _descend(self, atoms: Atoms, minorant: Array, softness: float, radius: float) -> Atoms:
+    def _descend(
+        self, atoms: Atoms, minorant: Array, softness: float, radius: float, count: int, flat: float
+    ) -> Atoms:
         points, moving = atoms.points.copy(), np.arange(len(atoms))
         lengths = np.array([1, 0.5, 0.2, 0.05, 0.005, 0.0002])
-        for _ in range(40):
+        for _ in range(count):
             if not len(moving):
                 break
             current = replace(atoms, points=points)[moving]
@@ -151,8 +162,22 @@ class Landscape:
             trials = replace(trials, points=trials.points + np.kron(steps, lengths[:, None]))
             merits = self._merit(trials, self.values(trials), minorant, softness)[0].reshape(len(moving), -1)
             best = merits.argmin(axis=1)
-            improved = merits.min(axis=1) < model.value
+            improved = (merits.min(axis=1) < model.value) & (slope[:, 0] > flat)
             points[moving] += steps * (lengths[best] * improved)[:, None]
             inside = np.abs(points[moving]).max(axis=1) < radius
             moving = moving[improved & inside & (np.abs(steps).max(axis=1) > 1e-7)]
         return replace(atoms, points=points)
+
+
+def polynomial_landscape(pieces: Sequence[Problem]) -> Landscape:
+    count, ring = max(len(p.constraints) for p in pieces), pieces[0].ring
+    one = ring.constant(1)
+    padded = [
+        replace(p, inequalities=(*p.inequalities, *[one] * (count - len(p.constraints)))) for p in pieces
+    ]
+    tables = [FloatPolys([p.energy, one, *p.minors, *p.constraints], ring) for p in padded]
+    return Landscape(tables, 1 + len(pieces[0].minors), pieces[0].variables, equation_flags(padded))
+
+
+def equation_flags(pieces: Sequence[Problem | Program]) -> Array:
+    return np.array([np.arange(len(p.constraints)) >= len(p.inequalities) for p in pieces])

@@ -12,8 +12,6 @@ from polyconvex._solvers.moments import extract_points, sample_points
 from polyconvex._solvers.newton import polish
 from polyconvex._solvers.relaxation import Attempt, Relaxation
 
-_PRICE_OF_MISMATCH = 1e3
-
 
 @dataclass(frozen=True)
 class Candidate:
@@ -47,7 +45,7 @@ def guided_measures(
                 k = next(k for k, block in enumerate(relaxation.blocks) if block.piece == piece)
                 points = extract_points(attempt.moments[k], relaxation.blocks[k].basis, landscape.variables)
             starts = landscape.atoms(np.full(len(points), piece), points.clip(-10, 10))
-            pool = (pool + landscape.minimisers(starts, minorant)).merged(1e-4)
+            pool = (pool + landscape.minimisers(starts, minorant, flat=attempt.error**0.5)).merged(1e-4)
         if len(pool):
             energies, minors = landscape.columns(pool)
             rows = np.vstack([minors.T, 10 * (energies - minors @ minorant)])
@@ -69,34 +67,3 @@ def _laminates(landscape: Landscape, minorant: Array, target: Array) -> Iterator
         atoms = replace(landscape.atoms(np.zeros(len(points), dtype=int), points), weights=weights)
         if len(atoms := landscape.minimisers(atoms, minorant)) == len(points):
             yield Candidate(*polish(landscape, atoms, minorant, target))
-
-
-def generated_measures(landscape: Landscape, target: Array, centre: Array) -> Iterator[Candidate]:
-    """Column generation: a linear program over a pool of points, which its own dual extends."""
-    rng, count = np.random.default_rng(0), 3 * landscape.size
-
-    def scattered(spread: float) -> Atoms:
-        pieces = np.arange(max(count, 2 * len(landscape.tables))) % len(landscape.tables)
-        return landscape.atoms(pieces, centre + spread * rng.standard_normal((len(pieces), len(centre))))
-
-    pool = landscape.feasible(scattered(0).merged(1) + scattered(0.05) + scattered(0.3) + scattered(1))
-    slack = np.hstack([np.eye(landscape.size), -np.eye(landscape.size)])
-    for step in range(1, 25 if len(pool) else 0):
-        energies, minors = landscape.columns(pool)
-        costs = np.append(energies, np.full(slack.shape[1], _PRICE_OF_MISMATCH))
-        program = optimize.linprog(costs, A_eq=np.hstack([minors.T, slack]), b_eq=target)
-        if program.x is None:
-            return
-        weights, multipliers = program.x[: len(pool)], program.eqlin.marginals
-        support = replace(pool, weights=weights)[weights > 1e-12]
-        starts = replace(support, forces=0 * support.forces) + scattered(0.5)
-        found = landscape.minimisers(starts, multipliers, radius=3).merged(1e-5)
-        energies, minors = landscape.columns(found)
-        below = energies - minors @ multipliers < -1e-9
-        if len(support) and (step % 6 == 0 or not below.any()):
-            yield Candidate(*polish(landscape, support, multipliers, target))
-        if not below.any():
-            return
-        # Halfway points steady the dual, which otherwise swings between extremes.
-        halfway = replace(found, points=(found.points + centre) / 2)[below]
-        pool = pool + found[below] + landscape.feasible(halfway)

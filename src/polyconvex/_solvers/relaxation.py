@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly, normalised, substitute
@@ -15,7 +14,7 @@ from polyconvex._relaxation.identity import Identity
 from polyconvex._relaxation.minorants import Truncation, joined, minorant_identity
 from polyconvex._solvers.conic import solutions
 from polyconvex._solvers.interior import Interior, find_interior
-from polyconvex._solvers.landscape import Atoms, Landscape
+from polyconvex._solvers.landscape import Atoms, Landscape, polynomial_landscape
 from polyconvex._solvers.newton import SOFTNESS
 from polyconvex._solvers.projections import Projector
 
@@ -53,7 +52,13 @@ class Relaxation:
     def __init__(
         self, pieces: Sequence[Problem], truncation: Truncation, identities: Sequence[Identity]
     ) -> None:
-        self.pieces, self.truncation = tuple(pieces), truncation
+        """A piece's ring may be the start of another's. `self.pieces` all have the largest."""
+        ring = max((piece.ring for piece in pieces), key=lambda ring: ring.nvars())
+        self.pieces = pieces = tuple(piece.in_ring(ring) for piece in pieces)
+        self.truncation = truncation
+        self.offered_side = sum(len(block.basis) for block in identities[0].squares if block.weight == 1)
+        # Whether the variables of every piece are the coordinates of F themselves.
+        self.direct = all(piece.minors[: ring.nvars()] == tuple(ring.gens()) for piece in pieces)
         self.size = 1 + len(pieces[0].minors)
         whole = joined(identities, self.size)
         self.projector, interior = _by_projection(whole)
@@ -63,8 +68,10 @@ class Relaxation:
         owners = [(k, block.weight) for k, identity in enumerate(identities) for block in identity.squares]
         self.blocks = []
         for (k, weight), squares in zip(owners, self.space.identity.squares, strict=True):
-            basis = tuple(b.project_to_context(pieces[k].ring) for b in squares.basis)
-            self.blocks.append(Block(k, weight == 1, basis, FloatPolys([weight, *basis], pieces[k].ring)))
+            basis = tuple(b.project_to_context(ring) for b in squares.basis)
+            self.blocks.append(
+                Block(k, weight == 1, basis, FloatPolys([weight.project_to_context(ring), *basis], ring))
+            )
 
     def zoomed(self, pieces: Sequence[Problem], factor: Poly) -> "Relaxation":
         """The same relaxation of `pieces`, whose variables are ours divided by `factor`.
@@ -81,7 +88,7 @@ class Relaxation:
 
     @cached_property
     def landscape(self) -> Landscape:
-        return Landscape(self.pieces)
+        return polynomial_landscape(self.pieces)
 
     @cached_property
     def minorant_map(self) -> tuple[Array, Array]:
@@ -122,19 +129,14 @@ class Relaxation:
 
         An interior-point method leaves an error of √gap in the minorant; this removes it.
         """
-        space, conditions, residuals = self.space.slice, [], []
-        blocks = zip(
-            self.touching_vectors(atoms, multipliers), space.positions, self.space.grams(t), strict=True
-        )
-        for vectors, table, gram in blocks:
-            if vectors.size:
-                apply = sparse.kron(sparse.eye_array(len(table)), vectors, format="csr")
-                conditions.append((apply @ space.directions[table.ravel()]).toarray())
-                residuals.append((gram @ vectors.T).ravel())
-        if not conditions or not len(t):
+        space = self.space.slice
+        apply = space.times(self.touching_vectors(atoms, multipliers))
+        conditions = (apply @ space.directions).toarray()
+        if not 0 < conditions.size < 10**7:
             return t
-        step = np.linalg.lstsq(np.vstack(conditions), np.concatenate(residuals), rcond=1e-7)[0]
-        return self.repaired(t - step)
+        return self.repaired(
+            t - np.linalg.lstsq(conditions, apply @ space.offset + conditions @ t, rcond=1e-7)[0]
+        )
 
     def touching_vectors(self, atoms: Atoms, multipliers: Array) -> list[Array]:
         """For each block, orthonormal rows that an optimal Gram matrix must annihilate.
@@ -173,8 +175,13 @@ class Relaxation:
 
 
 def _by_projection(identity: Identity) -> tuple[Projector | None, Interior | None]:
-    if len(identity.sides) == 1 and identity.sides[0] > _PROJECT_FROM:
+    if min(identity.sides) > _PROJECT_FROM:
         space = gram_space(identity)
-        if space and len(space.parameters) and (interior := (projector := Projector(space)).interior()):
+        if (
+            space
+            and min(space.slice.sides)
+            and len(space.parameters)
+            and (interior := (projector := Projector(space)).interior())
+        ):
             return projector, interior
     return None, None

@@ -186,6 +186,7 @@ def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
     n = landscape.variables
     groups: list[list[tuple[int, int, Poly]]] = []
     for table in landscape.tables:
+        assert isinstance(table, FloatPolys)
         firsts = [(r, 1 + i, p.derivative(i)) for r, p in enumerate(table.polys) for i in range(n)]
         groups.append([*((r, 0, p) for r, p in enumerate(table.polys)), *firsts])
         groups.append(
@@ -196,7 +197,7 @@ def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
     groups = [[item for item in group if not item[2].is_zero()] for group in groups]
     everything = FloatPolys([p for group in groups for _, _, p in group], ring)
     rows = np.split(everything.coefficients, np.cumsum([len(group) for group in groups])[:-1])
-    direct = len(relaxation.pieces) == 1 and relaxation.pieces[0].minors[:n] == tuple(ring.gens())
+    direct = len(relaxation.pieces) == 1 and relaxation.direct
     return Functions(
         n,
         landscape.size,

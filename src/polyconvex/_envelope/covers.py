@@ -1,0 +1,122 @@
+"""Covering an energy's domain by pieces on which it is polynomial, or at least has a polynomial below it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._energy.frame import Frame
+from polyconvex._energy.general_frames import CallableFrame, ProgramFrame
+from polyconvex._energy.isotropy import on_diagonals
+from polyconvex._energy.problem import Problem
+from polyconvex._energy.program import Program
+from polyconvex._energy.sheets import diagonal_sheets, has_singular_values
+from polyconvex._errors import TooLarge
+from polyconvex._relaxation.branches import MAX_PIECES, branches
+from polyconvex._relaxation.lifting import is_algebraic, lifted
+from polyconvex._relaxation.orthants import orthant_pieces
+from polyconvex._solvers.function_tables import callable_landscape, program_landscape
+from polyconvex._solvers.landscape import Landscape, polynomial_landscape
+
+
+class Cover:
+    """A polynomial energy in one frame. `side` is that of F if searches see its signed singular values."""
+
+    needs_contacts = False  # whether the pieces depend on where tangents touch
+
+    def __init__(self, frame: Frame, side: int | None) -> None:
+        self.frame, self.side = frame, side
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What is polynomial in the problem, in the variables that searches see."""
+        return on_diagonals(self.frame.problem, self.side) if self.side else self.frame.problem
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        """The energy itself, for searches that no relaxation guides."""
+        return polynomial_landscape([self.problem])
+
+    @property
+    def sheets(self) -> list[Program]:
+        """The landscape's pieces, for interval arithmetic. Polynomials have no need of it."""
+        return []
+
+    @property
+    def splits(self) -> bool:
+        """Whether a split into sign orthants can help."""
+        return bool(self.side and self.problem.constraints)
+
+    def pieces(
+        self, split: bool = False, guarded: bool = False, contacts: Array | None = None
+    ) -> list[Problem]:
+        return (orthant_pieces(self.problem) if split else None) or [self.problem]
+
+    def on_sheets(self, coordinates: Array, split: bool = False) -> Array:
+        """Coordinates in the variables of the landscape."""
+        return coordinates
+
+
+class ProgramCover(Cover):
+    frame: ProgramFrame
+
+    def __init__(self, frame: ProgramFrame, side: int | None) -> None:
+        super().__init__(frame, side)
+        self._ordered = bool(side) and has_singular_values(frame.program)
+        self._branches: dict[tuple[bool, bool], list[Program]] = {}
+        parts = (part for part in frame.program.parts if not all(p.is_constant() for p in part.arguments))
+        self.needs_contacts = not all(map(is_algebraic, parts))
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        return program_landscape(self.sheets)
+
+    @cached_property
+    def sheets(self) -> list[Program]:
+        return diagonal_sheets(self.frame.program) if self.side else [self.frame.program]
+
+    @property
+    def splits(self) -> bool:
+        return super().splits and not self._ordered
+
+    def pieces(
+        self, split: bool = False, guarded: bool = False, contacts: Array | None = None
+    ) -> list[Problem]:
+        """Unless `guarded`, a piece may extend to where a logarithm is undefined, which keeps it small."""
+        if (split, guarded) not in self._branches:
+            sheets = diagonal_sheets(self.frame.program, split=True) if split else self.sheets
+            if guarded and not split and not self._ordered:
+                sheets = [replace(s, inequalities=(*s.inequalities, *s.guards())) for s in sheets]
+            self._branches[split, guarded] = [branch for sheet in sheets for branch in branches(sheet)]
+        found = self._branches[split, guarded]
+        if not 0 < len(found) <= MAX_PIECES:
+            raise TooLarge(f"it has {len(found)} pieces, and the limit is {MAX_PIECES}")
+        points = (
+            np.zeros((0, self.problem.variables)) if contacts is None else self.on_sheets(contacts, split)
+        )
+        return [lifted(branch, points) for branch in found]
+
+    def on_sheets(self, coordinates: Array, split: bool = False) -> Array:
+        if self._ordered:
+            return np.diff(np.sort(np.abs(coordinates)), prepend=0)[..., ::-1]
+        return np.abs(coordinates) if split else coordinates
+
+
+class CallableCover(Cover):
+    frame: CallableFrame
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        return callable_landscape(self.frame)
+
+    def pieces(
+        self, split: bool = False, guarded: bool = False, contacts: Array | None = None
+    ) -> list[Problem]:
+        raise TooLarge("a callable can be evaluated but not bounded; write the energy as text")
+
+
+def cover_of(frame: Frame, side: int | None) -> Cover:
+    if isinstance(frame, ProgramFrame):
+        return ProgramCover(frame, side)
+    return (CallableCover if isinstance(frame, CallableFrame) else Cover)(frame, side)

@@ -1,0 +1,38 @@
+"""Saying why a bracket is open, and what to try."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Plan, Stage
+
+
+def why_open(
+    brackets: Brackets, plan: Plan, stages: Sequence[Stage], point: Chart, obstacle: str, advice: str
+) -> str:
+    """`obstacle` says why a relaxation could not be set up, and `advice` comes from the last search."""
+    lower, upper = brackets.lower[point.indices[0]], brackets.upper[point.indices[0]]
+    if not stages:
+        return f"no lower bound: {obstacle}" + f". {advice}" * bool(advice)
+    tangents = plan.cover().needs_contacts
+    order = stages[0 if tangents else -1].truncation.order
+    if not advice and tangents:
+        advice = "Tangents bound log and exp here; intervals need an isotropic energy or at most 4 entries"
+    elif not advice:
+        bounded = plan.problem().constraints or not plan.energy._is_polynomial
+        advice = f"Try order={order + 1}" if bounded else "Try a bounded domain such as |F| <= 10"
+        advice += "" if plan.reduce else ", or reduce=True"
+    if upper == np.inf:
+        return f"no measure on the domain has been found for F, and no proof that there is none. {advice}"
+    if lower == -np.inf:
+        detail = obstacle or "no solver's answer passed the check"
+        return f"no lower bound up to order {order}: {detail}. The envelope may be -inf. {advice}"
+    if brackets.closed(point.indices, 1e-7)[0]:
+        return "floating point allows no narrower bracket here. Try a larger tol"
+    budget = (
+        f" (the automatic budget is {EXTRA_ORDERS} more orders and at most {MOMENT_BUDGET:,} moments)"
+        * (not tangents)
+    )
+    return f"a gap remains at order {order}{budget}. {advice}"
