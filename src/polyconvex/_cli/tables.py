@@ -1,5 +1,6 @@
 """`envelope --points`: its options, and the sweep."""
 
+import logging
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
@@ -83,6 +84,9 @@ def tabulate(
 def _client(stack: ExitStack, address: str) -> Any:
     from polyconvex._tables.cluster import connected
 
+    # Dask logs a lost connection with a traceback, and we report it in one line.
+    logging.disable()
+    stack.callback(logging.disable, logging.NOTSET)
     client = stack.enter_context(connected(address))
     if not client.nthreads():
         typer.echo("note: the scheduler has no workers yet; the sweep waits for them", err=True)

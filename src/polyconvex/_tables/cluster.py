@@ -84,7 +84,7 @@ def solve_chunks(
         raise InputError(f"the scheduler and every worker need polyconvex installed: {error}") from None
     except (distributed.KilledWorker, CancelledError, OSError, RuntimeError) as error:
         raise InputError(
-            f"the cluster failed: {error}. Finished chunks are kept; run again to resume"
+            f"the cluster failed: {str(error).rstrip('.')}. Finished chunks are kept; run again to resume"
         ) from None
     finally:
         if client.status == "running":
