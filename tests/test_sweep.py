@@ -4,6 +4,7 @@ import csv
 import errno
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -165,6 +166,7 @@ def test_a_killed_command_resumes_and_gives_the_same_table(tmp_path):
         try:
             while process.poll() is None and not (tmp_path / "out.csv.chunks" / "00000002.npz").exists():
                 time.sleep(0.002)
+            process.send_signal(signal.SIGSTOP)
             with pytest.raises(pc.InputError, match="another sweep"):
                 pc.sweep(W, points.reshape(-1, 3, 3), out)
         finally:

@@ -193,9 +193,7 @@ def _without_header(head: Sequence[Row], shape: Shape | None, by_columns: bool) 
                 f"If it is a title, start it with #; otherwise {_NAME_THEM}"
             )
     if count < max(len([cell for cell in cells if trimmed(cell)]) for _, cells in rows[place : place + 2]):
-        raise InputError(
-            f"row {rows[place][0]} has fewer cells than the next; fill it, or start it with #"
-        )
+        raise InputError(f"row {rows[place][0]} has fewer cells than the next; fill it, or start it with #")
     m, n = shape = shape_for(count, shape)
     entries = tuple(filled[0] + (j * m + i if by_columns else i * n + j) for i in range(m) for j in range(n))
     return Layout(shape, entries, {}, [], filled[-1] + 1, rows[place][0] - 1)
