@@ -46,9 +46,12 @@ class PlainRelaxation:
             sparse.diags(np.where(rows == columns, 1, 2**0.5)) @ self.matrix[rows * self.side + columns]
         )
         self.right = np.zeros(self.minors.shape[0] + len(rows))
-        data = {"A": sparse.vstack([self.minors, -triangle], format="csc"), "b": self.right, "c": self.cost}
+        self.constraints = sparse.vstack([self.minors, -triangle], format="csc")
+
+    def prepare_scs(self, time_limit):
+        data = {"A": self.constraints, "b": self.right, "c": self.cost}
         cone = {"z": self.minors.shape[0], "s": [self.side]}
-        self.scs = scs.SCS(data, cone, eps_abs=1e-8, eps_rel=1e-8, time_limit_secs=2, verbose=False)
+        self.scs = scs.SCS(data, cone, eps_abs=1e-8, eps_rel=1e-8, time_limit_secs=time_limit, verbose=False)
 
     def with_scs(self, F):
         self.right[: self.minors.shape[0]] = [1, *pc.minors(F)]
@@ -72,7 +75,9 @@ def baseline(W, points, sample=15):
     relaxation, medians = PlainRelaxation(W), {}
     chosen = points[np.linspace(0, len(points) - 1, sample).astype(int)]
     relaxation.with_qics(chosen[0])  # its first call loads compiled code
-    for name, solve in (("SCS", relaxation.with_scs), ("QICS", relaxation.with_qics)):
+    for name, solve in (("QICS", relaxation.with_qics), ("SCS", relaxation.with_scs)):
+        if name == "SCS":  # a run that is slower than QICS cannot lower the baseline, so it may stop
+            relaxation.prepare_scs(time_limit=1.5 * medians["QICS"])
         times = []
         for F in chosen:
             start = time.perf_counter()

@@ -58,3 +58,17 @@ def load_paths(count, steps=25):
 
 def quadruple_slice(count):
     return np.linspace(0, 1, count)[:, None, None] * [[0, 0], [1, 2]]
+
+
+def fibred_four_by_four():
+    return fibred_two_well(4)
+
+
+def kohn_strang():
+    return pc.Energy("where(|F| <= sqrt(2)-1, 2*sqrt(2)*|F|, 1+|F|^2)", (2, 2))
+
+
+def martensite():
+    return pc.Energy(
+        "min(|C-diag(1.44,0.81,0.81)|^2, |C-diag(0.81,1.44,0.81)|^2, |C-diag(0.81,0.81,1.44)|^2)"
+    )

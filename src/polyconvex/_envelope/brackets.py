@@ -143,6 +143,11 @@ class Brackets:
         self.route[indices] = self._code(self.routes, route)
         self.explain(indices, reason)
 
+    def rename(self, indices: Array, old: Route, new: Route) -> None:
+        self.route[indices[self.route[indices] == self._code(self.routes, old)]] = self._code(
+            self.routes, new
+        )
+
     def explain(self, indices: Array, reason: str) -> None:
         self.reason[indices] = self._code(self.reasons, reason)
 

@@ -68,12 +68,14 @@ class IsotropicChart(Chart):
         sound = np.ones(len(self), dtype=bool)
         for factor in (self.left, self.right):
             rows = np.ascontiguousarray(factor.transpose(1, 2, 0))
-            errors = [np.sum(rows[0] ** 2, axis=0, keepdims=True) - 1]
             if len(rows) == 2:
-                errors.append(rows[1] - [-rows[0, 1], rows[0, 0]])
+                cofactors = rows[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
             else:
-                errors += [np.cross(rows[i], rows[i - 2], axis=0) - rows[i - 1] for i in range(3)]
-            sound &= np.abs(np.concatenate(errors)).max(axis=0) <= ROTATION_ERROR
+                one, two = rows[[1, 2, 0]], rows[[2, 0, 1]]
+                cofactors = one[:, [1, 2, 0]] * two[:, [2, 0, 1]] - one[:, [2, 0, 1]] * two[:, [1, 2, 0]]
+            # A matrix with a unit row that equals its own cofactors is a rotation.
+            sound &= np.abs(cofactors - rows).max(axis=(0, 1)) <= ROTATION_ERROR
+            sound &= np.abs(np.sum(rows[0] ** 2, axis=0) - 1) <= ROTATION_ERROR
         return sound
 
 

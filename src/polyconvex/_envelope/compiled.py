@@ -76,18 +76,25 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
     targets = job.minors(run.coordinates)
     accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
     goal = (accuracy, brackets.scale / float(frame.unit), job.patience)
-    sweep.sweep(functions, pencil, *data.scratch(functions, pencil), targets, order, parents, *goal, answers)
-    answers.counts[answers.rungs == sweep.FAILED] = 0
+    scratch = data.scratch(functions, pencil)
+    for attempt in range(3):
+        # A few stray failures are bad luck with the starting points, so they get others.
+        functions = functions._replace(normals=np.roll(functions.normals, 77 * attempt, axis=0))
+        sweep.sweep(functions, pencil, *scratch, targets, order, parents, *goal, answers)
+        answers.counts[answers.rungs == sweep.FAILED] = 0
+        order = np.flatnonzero(answers.counts == 0)
+        if not 0 < len(order) <= 2 + len(run) // 10:
+            break
     return answers
 
 
 def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers) -> None:
-    for rung, method in _METHODS.items():
-        if (solved := (answers.rungs == rung) & (answers.counts > 0)).any():
-            t = answers.parameters[solved]
-            t = t @ job.packed.to_parameters.T if job.packed.pencil.large else t
-            route = replace(job.route, method=method)
-            brackets.offer_certificates(frame, run[solved], job.relaxation, t, route)
+    if (solved := answers.counts > 0).any():
+        t = answers.parameters[solved]
+        t = t @ job.packed.to_parameters.T if job.packed.pencil.large else t
+        brackets.offer_certificates(frame, run if solved.all() else run[solved], job.relaxation, t, job.route)
+        for rung, method in _METHODS.items():
+            brackets.rename(run.indices[answers.rungs == rung], job.route, replace(job.route, method=method))
     if (spread := answers.counts > 1).any():
         used = (np.arange(answers.weights.shape[1]) < answers.counts[:, None]) & spread[:, None]
         entries, landscape = answers.points[used], job.relaxation.landscape

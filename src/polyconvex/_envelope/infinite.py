@@ -60,7 +60,8 @@ def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stag
 
 def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
     frame = plan.frame(zoom)
-    if plan.energy._is_polynomial and (reason := unbounded_descent(frame.original, plan.shape)):
+    possible = plan.energy._is_polynomial and np.all(brackets.lower[chart.indices] == -np.inf)
+    if possible and (reason := unbounded_descent(frame.original, plan.shape)):
         values, errors = frame.problem.constraint_values.enclose(chart.points)
         interior = chart.indices[np.all(values > errors * (1 + frame.offset), axis=1)]
         brackets.settle(interior, -np.inf, f"the envelope is -inf: {reason}", Route("unbounded descent"))

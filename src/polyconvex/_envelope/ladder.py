@@ -120,9 +120,10 @@ class Ladder:
             stage = plan.adapted(stage, chart.coordinates)
             relaxation = plan.relaxation(stage, zoom)
             if isinstance(relaxation, Failure):
-                if not obstacle:
-                    infinite.settle_unbounded(brackets, plan, zoom, chart)
-                obstacle = relaxation.reason
+                if stage.basis is None or stage == stages[-1]:
+                    if not obstacle:
+                        infinite.settle_unbounded(brackets, plan, zoom, chart)
+                    obstacle = relaxation.reason
                 continue
             route, misses = plan.route(stage, relaxation, "conic"), 0
             projects = plan.reduce and relaxation.projector and relaxation.direct and not plan.isotropic

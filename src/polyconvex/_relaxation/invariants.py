@@ -36,7 +36,8 @@ def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) ->
     overall = echelon([*leading, *invariant_forms(problem.energy)])
     bases: list[list[Poly]] = []
     linear = monomials(ring, 1)
-    for carriers in (linear, [*linear, *problem.minors], [*monomials(ring, 2), *problem.minors]):
+    richest = [[*monomials(ring, 2), *problem.minors]] if order > 2 else []
+    for carriers in (linear, [*linear, *problem.minors], *richest):
         for forms in filter(None, (leading, overall, _cauchy_green(problem, shape) if shape else [])):
             counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
             if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:

@@ -88,7 +88,7 @@ def _invert_gram(p: Pencil, c: ConeSpace) -> bool:
 
 @inner
 def _direction(p: Pencil, c: ConeSpace, caution: float) -> tuple[float, float]:
-    """δG = Σ δtⱼNⱼ and δX = correction − X − X·δG·G⁻¹ with ⟨Nⱼ, X + δX⟩ = −objectiveⱼ; their step lengths."""
+    """Step lengths for δG = Σ δtⱼNⱼ, δX = correction − X − X·δG·G⁻¹ with ⟨Nⱼ, X + δX⟩ = −objectiveⱼ."""
     count = len(c.step)
     copy(c.objective, c.step, count)
     add_traces(p, c.correction, c.step)

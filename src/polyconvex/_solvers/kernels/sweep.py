@@ -40,10 +40,11 @@ def sweep(
     """
     f, p, mu = reference(functions), reference(pencil), reference(measure)
     w, c, out = reference(newton), reference(cone), reference(answers)
-    last, failures = -1, 0
+    last, shared, failures = -1, -1, 0  # `shared` is a point whose certificate has served another
     for done in range(len(order)):
         i = order[done]
         t, target, rung = out.parameters[i], targets[i], FAILED
+        spare = out.parameters[shared] if shared >= 0 else p.anchor
         neighbour = parents[i] if parents[i] >= 0 and out.counts[parents[i]] else last
         for source in (i if out.counts[i] else neighbour, _ANCHOR if p.large else -1):
             if source == _ANCHOR:
@@ -53,7 +54,7 @@ def sweep(
             elif source >= 0:
                 _load(f, p, mu, out, source, t)
             if source != -1:
-                rung = _warm(f, p, mu, w, c, target, t, accuracy, scale, source != i)
+                rung = _warm(f, p, mu, w, c, target, t, accuracy, scale, source != i, spare)
             if rung != FAILED:
                 rung = COLD if source == _ANCHOR else rung
                 break
@@ -62,7 +63,13 @@ def sweep(
         out.rungs[i], out.counts[i] = rung, 0
         if rung != FAILED and mu.used[0] <= out.weights.shape[1]:
             _store(f, mu, out, i)
-            last = i
+            last, shared = i, i if rung == REUSED else shared
+            # A laminate has fewer atoms than a cold start tends to find, and neighbours inherit them.
+            for levels in range(1, f.variables if f.isotropic and rung == COLD else 0):
+                if 2**levels < out.counts[i] and _laminate_fits(
+                    f, p, mu, w, target, t, levels, accuracy * scale
+                ):
+                    _store(f, mu, out, i)
         failures += rung == FAILED
         if failures > patience * (8 + done):
             return
@@ -80,8 +87,12 @@ def _warm(
     accuracy: float,
     scale: float,
     certified: bool,
+    spare: Array,
 ) -> int:
-    """Newton from the given measure, and repair from t, which is `certified` if we made it ourselves."""
+    """Newton from the given measure, and repair from t, which is `certified` if we made it ourselves.
+
+    Where the envelope is flat one certificate serves a whole region, so the `spare` one is tried too.
+    """
     rounds = 6 if p.large else 3
     for attempt in range(rounds):
         if not _settle(f, mu, w, target, 40 if p.large else 20):
@@ -90,6 +101,10 @@ def _warm(
         allowed = accuracy * max(abs(energy), scale)
         read_minorant(p, t, c.minorant)
         if certified and energy - dot(c.minorant, target, f.size) <= allowed:
+            return REUSED
+        read_minorant(p, spare, c.minorant)
+        if energy - dot(c.minorant, target, f.size) <= allowed:
+            copy(spare, t, len(t))
             return REUSED
         copy(t, c.trial, len(t))
         grown = False
@@ -177,6 +192,16 @@ def _cold(
             if stage == 2 and _mix(p, c, target, t, energy, 100 * allowed):
                 return COLD
     return FAILED
+
+
+@inner
+def _laminate_fits(
+    f: Functions, p: Pencil, mu: Measure, w: NewtonSpace, target: Array, t: Array, levels: int, allowed: float
+) -> bool:
+    read_minorant(p, t, mu.minorant)
+    bound = dot(mu.minorant, target, f.size)
+    _successive_laminate(f, mu, w, target, levels)
+    return _settle(f, mu, w, target, 25) and _energy(f, mu, w, target) - bound <= allowed
 
 
 @inner
