@@ -1,5 +1,7 @@
 """The tangent against second differences of closed forms, and first differences of the stress."""
 
+from functools import partial
+
 import known
 import numpy as np
 import pytest
@@ -52,6 +54,94 @@ def test_crystal_tangent_where_the_measure_is_not_unique():
 def test_tangent_with_atoms_on_the_edge_of_the_domain():
     W, F = pc.Energy("F12^2 - F11^2", (1, 2), domain=["|F|^2 <= 1"]), [[0.2, 0.5]]
     np.testing.assert_allclose(pc.envelope(W, F).tangent[0, :, 0], [[0, 0], [0, 4]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("W", "closed_form", "centre"),
+    [
+        (pc.Energy(known.SAINT_VENANT), known.saint_venant_envelope, np.eye(3)),
+        (pc.Energy(known.DOUBLE_WELL, (2, 2)), known.double_well_envelope, 0.6 * np.eye(2)),
+        (known.two_well(A, B), lambda G: known.two_well_envelope(G, A, B), (A + B) / 2),
+        (pc.Energy(known.CUBIC_CRYSTAL), known.crystal_envelope, np.eye(3)),
+    ],
+    ids=["isotropic 3D", "isotropic 2D", "anisotropic 2D", "anisotropic 3D"],
+)
+def test_derivatives_at_clusters_of_points_as_on_a_mesh(W, closed_form, centre):
+    """Close points share a certificate, and each must still have its own stress."""
+    rng = np.random.default_rng(2)
+    F = np.repeat(centre + 0.25 * rng.standard_normal((8, *W.shape)), 4, axis=0)
+    F += rng.standard_normal(F.shape) * 10 ** rng.uniform(-7, -4, (len(F), 1, 1))
+    result = pc.envelope(W, F)
+    assert not result.equals_energy.all()
+    np.testing.assert_allclose(result.stress, differences(closed_form, F, 1e-5), rtol=0, atol=1e-6)
+    expected = differences(lambda G: pc.envelope(W, G, start=result).stress, F, 1e-4)
+    np.testing.assert_allclose(result.tangent, expected, rtol=0, atol=1e-4 * W.scale)
+
+
+def test_nearly_repeated_singular_values():
+    apart = 10.0 ** np.arange(-12, -1)[:, None]
+    bases = [[1.3, 1.3, 0.2], [1.3, 0.5, 0.5], [1.3, 0.5, -0.5]]
+    F = known.with_singular_values(
+        np.random.default_rng(3), np.concatenate([b + apart * [0, 1, 0] for b in bases])
+    )
+    expected = second_differences(known.saint_venant_envelope, F)
+    np.testing.assert_allclose(pc.envelope(pc.Energy(known.SAINT_VENANT), F).tangent, expected, atol=1e-5)
+
+
+def test_tangent_on_the_diagonals_of_a_flat_face():
+    """Two of the four wells suffice there, and they alone would make the envelope stiff sideways."""
+    F = np.stack(np.meshgrid(*[np.linspace(-1.5, 1.5, 11)] * 2), axis=-1).reshape(-1, 1, 2)
+    expected = second_differences(lambda G: known.squared_norm((G**2 - 1).clip(0)), F)
+    W = pc.Energy("(F11^2 - 1)^2 + (F12^2 - 1)^2", (1, 2))
+    np.testing.assert_allclose(pc.envelope(W, F).tangent, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"kind": "convex"}, {"reduce": False}])
+def test_tangent_of_other_formulations(options):
+    F = known.with_singular_values(np.random.default_rng(4), [[1.3, 0.4], [0.6, 0.6], [1.3, 1.2]])
+    expected = second_differences(
+        lambda G: known.squared_norm((np.linalg.svdvals(G)[:, None] ** 2 - 1).clip(0)), F
+    )
+    np.testing.assert_allclose(
+        pc.envelope(pc.Energy("|C-I|^2", (2, 2)), F, **options).tangent, expected, atol=1e-5
+    )
+
+
+def test_isotropic_tangent_with_a_domain():
+    W = pc.Energy("|C-I|^2", (2, 2), domain=["det(F) >= 0"])
+    F = known.with_singular_values(np.random.default_rng(5), [[1.3, 0.2], [0.6, 0.3], [0.5, 0.5]])
+    result = pc.envelope(W, F)
+    direction = np.array([[0.5, -0.3], [0.7, 0.4]])
+    ahead, behind = (pc.envelope(W, F + step * direction).stress for step in (1e-4, -1e-4))
+    np.testing.assert_allclose(np.tensordot(result.tangent, direction), (ahead - behind) / 2e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [2, 40])
+def test_kohn_strang_with_an_atom_at_the_tip_of_a_cone(count):
+    rng = np.random.default_rng(6)
+    values = np.concatenate([[[0.3, 0.3], [0.5, -0.2]], rng.uniform(0.1, 0.7, (38, 2))])[:count]
+    F = known.with_singular_values(rng, values)
+    result = pc.envelope(pc.Energy(known.KOHN_STRANG, (2, 2)), F)
+    np.testing.assert_allclose(result.stress, differences(known.kohn_strang_envelope, F, 1e-6), atol=1e-6)
+    np.testing.assert_allclose(result.tangent, second_differences(known.kohn_strang_envelope, F), atol=1e-4)
+
+
+@pytest.mark.parametrize(("side", "count"), [(2, 2), (2, 40), (3, 40)])
+def test_kohn_s_two_wells(side, count):
+    rng = np.random.default_rng(7)
+    first, second = rng.standard_normal((2, side, side))
+    F = (first + second) / 2 + 0.6 * rng.standard_normal((count, side, side))
+    result = pc.envelope(pc.Energy(known.KOHN_WELLS, (side, side), {"A": first, "B": second}), F)
+    closed_form = partial(known.kohn_wells_envelope, A=first, B=second)
+    assert not result.equals_energy.all()
+    np.testing.assert_allclose(result.stress, differences(closed_form, F, 1e-6), atol=1e-6)
+    np.testing.assert_allclose(result.tangent, second_differences(closed_form, F), atol=1e-5)
+
+
+def test_tangent_with_atoms_on_a_curved_ridge():
+    """The atoms are (±x, x²) with x² = F12, so the envelope is (F12 − 1)²."""
+    W = pc.Energy("(F11^2 - 1)^2 + 3*abs(F12 - F11^2)", (1, 2))
+    np.testing.assert_allclose(pc.envelope(W, [[0.2, 0.7]]).tangent[0, :, 0], [[0, 0], [0, 2]], atol=1e-5)
 
 
 def test_an_infinite_envelope_has_no_derivatives():

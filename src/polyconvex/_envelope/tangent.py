@@ -1,80 +1,79 @@
-"""The envelope's second derivative, from the linearised optimality conditions.
+"""The envelope's second derivative for a batch: that of W itself, or else the stiffness of the measure."""
 
-The envelope is ψ(minors(F)) with ψ convex and ∇ψ = u. So its Hessian is DᵀKD + ⟨u, ∇²minors(F)⟩, where
-D = ∇minors(F) and K = ∇²ψ is the stiffness of the optimal measure against changes of its minors.
-"""
+from itertools import combinations, product
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._energy.frame import Frame
+from polyconvex._algebra.floats import Array
+from polyconvex._envelope.charts import Chart, isotropic_chart
+from polyconvex._envelope.contacts import Contacts, Space
 from polyconvex._envelope.plan import Plan
+from polyconvex._envelope.stiffness import derivatives
 
-_SOFT = 1e-8  # a curvature below this is a direction in which atoms slide freely
-_RUN = 1024
+_REPEATED = 1e-4  # singular values this close have a quotient that loses more digits than its limit
+_RUN = 2048
 
 
 def tangents(
     plan: Plan, scale: float, points: Array, weights: Array, atoms: Array, minorants: Array
 ) -> Array:
-    """(count, entries, entries). NaN where there is no finite minorant or no measure."""
+    """(count, entries, entries). NaN where there is no finite minorant or no stationary measure."""
     result = np.full((*points.shape, points.shape[1]), np.nan)
     counts = np.count_nonzero(weights, axis=1) * np.isfinite(minorants[:, 0])
+    for run in _runs(counts == 1):
+        result[run] = plan.energy._jets(points[run].reshape(-1, *plan.shape))[2].reshape(result[run].shape)
     zooms = plan.frame().zooms(points, scale)
-    for zoom, count in np.unique(np.stack([zooms, counts], axis=1)[counts > 0], axis=0).tolist():
-        frame, chosen = plan.frame(zoom), np.flatnonzero((zooms == zoom) & (counts == count))
-        problem = frame.problem
-        table = FloatPolys([problem.energy, *problem.minor_values.polys, *problem.constraints], problem.ring)
-        for run in np.array_split(chosen, -(-len(chosen) // _RUN)):
-            multipliers = np.linalg.solve(frame.minorant_map.T, minorants[run].T).T
-            measure = weights[run, :count], frame.inward(atoms[run, :count])
-            hessians = _hessians(frame, table, frame.inward(points[run]), *measure, multipliers)
-            result[run] = hessians * float(frame.unit / frame.length**2)
+    for zoom in np.unique(zooms[counts > 1]).tolist():
+        frame = plan.frame(zoom)
+        spaces = Space(plan.energy, frame, False), Space(plan.energy, frame, True)
+        whole, diagonal = plan.energy._prepared.setdefault((Space, frame), spaces)
+        for count in np.unique(counts[(counts > 1) & (zooms == zoom)]):
+            for run in _runs((zooms == zoom) & (counts == count)):
+                multipliers = np.linalg.solve(frame.minorant_map.T, minorants[run].T).T
+                inside = frame.inward(points[run]), frame.inward(atoms[run, :count])
+                contacts = Contacts(inside[0], weights[run, :count], inside[1], multipliers)
+                left = np.ones(len(run), dtype=bool)
+                if plan.isotropic:
+                    result[run], left = _in_singular_values(diagonal, contacts)
+                if left.any():
+                    result[run[left]] = derivatives(whole, contacts[left])[1]
+                result[run] *= float(frame.unit / frame.length**2)
     return result
 
 
-def _hessians(
-    frame: Frame, table: FloatPolys, points: Array, weights: Array, atoms: Array, multipliers: Array
-) -> Array:
-    size, minors = multipliers.shape[1], frame.problem.minor_values
-    values, gradients, hessians = table(atoms), table.gradients(atoms), table.hessians(atoms)
-    if weights.shape[1] == 1:
-        return hessians[:, 0, 0]
-    if not frame.problem.constraints:
-        multipliers = _stationary(multipliers, np.concatenate([values[..., None], gradients], axis=3))
-    factors = np.concatenate([np.ones((len(points), 1)), -multipliers], axis=1)
-    curvature = np.einsum("cr,ckrij->ckij", factors, hessians[:, :, : 1 + size])
-    if frame.problem.constraints:
-        normals = gradients[:, :, 1 + size :] * (np.abs(values[:, :, 1 + size :, None]) < 1e-9)
-        slope = np.einsum("cr,ckri->cki", factors, gradients[:, :, : 1 + size])
-        inverse = np.linalg.pinv(normals, rcond=1e-8)
-        curvature -= np.einsum("cki,ckir,ckrab->ckab", slope, inverse, hessians[:, :, 1 + size :])
-        along = np.eye(points.shape[1]) - inverse @ normals
-        curvature, gradients = along @ curvature @ along, gradients @ along
+def _runs(chosen: Array) -> list[Array]:
+    indices = np.flatnonzero(chosen)
+    return [indices[start : start + _RUN] for start in range(0, len(indices), _RUN)]
 
-    # A change δp of the minors costs ½·min Σ wᵢ·δzᵢᵀHᵢδzᵢ over all moves δz and weight changes that make it.
-    stiffness, axes = np.linalg.eigh(curvature)
-    moves = np.einsum("ck,ckai,ckij->cakj", np.sqrt(weights), gradients[:, :, 1 : 1 + size], axes)
-    soft = (stiffness < _SOFT)[:, None]
-    free = np.concatenate(
-        [values[:, :, 1 : 1 + size].mT, (moves * soft).reshape(len(points), size, -1)], axis=2
+
+def _in_singular_values(space: Space, contacts: Contacts) -> tuple[Array, Array]:
+    """The Hessians of an isotropic envelope, and a mask of the measures that no rotations make diagonal.
+
+    With σ the gradient in the signed singular values ν, the shears of a plane (i, j) have the stiffnesses
+    (σᵢ − σⱼ)/(νᵢ − νⱼ) and (σᵢ + σⱼ)/(νᵢ + νⱼ).
+    """
+    side, (count, width) = space.energy.shape[0], contacts.weights.shape
+    # F alone leaves the rotations open where its singular values repeat.
+    blend = contacts.points + np.sin(np.arange(1, width + 1) ** 2) @ contacts.atoms
+    chart = isotropic_chart(Chart(np.arange(count), blend), side)
+    rotation = np.einsum("cia,cbj->cijab", chart.left, chart.right).reshape(count, side**2, side**2)
+    on = np.arange(side) * (side + 1)
+    turned = np.concatenate([contacts.points[:, None], contacts.atoms], axis=1) @ rotation
+    values, askew = turned[:, 0, on], np.abs(np.delete(turned, on, axis=2)).max(axis=(1, 2)) > 1e-9
+
+    corners = np.array(list(product((1.0, -1.0), repeat=side)))
+    heights = (
+        space.frame.problem.minor_values(corners @ rotation[:, :, on].mT) @ contacts.multipliers[..., None]
     )
-    costly = (moves * ~soft / np.sqrt(stiffness.clip(_SOFT))[:, None]).reshape(len(points), size, -1)
-    basis, spread, _ = np.linalg.svd(free, full_matrices=False)
-    basis = basis * (spread > 1e-6 * spread[:, :1])[:, None]
-    unpaid = np.eye(size) - basis @ basis.mT
-    left, reach, _ = np.linalg.svd(unpaid @ costly, full_matrices=False)
-    inverse_reach = np.where(reach > 1e-6, 1 / reach.clip(1e-6), 0)
-    effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(points))
-    return effort.mT @ effort + np.einsum("ca,caij->cij", multipliers, minors.hessians(points))
+    multipliers = heights[..., 0] @ np.linalg.pinv(space.problem.minor_values(corners)).T
+    stress, inner = derivatives(space, Contacts(values, contacts.weights, turned[:, 1:, on], multipliers))
 
-
-def _stationary(multipliers: Array, jets: Array) -> Array:
-    """The nearest multipliers at which each atom has height and slope 0; a minorant is less exact."""
-    rows = jets.mT.reshape(len(jets), -1, jets.shape[2])
-    energy, minors = rows[..., :1], rows[..., 1:]
-    products = minors.mT @ minors + 1e-10 * np.eye(multipliers.shape[1])
-    return (
-        multipliers
-        + np.linalg.solve(products, minors.mT @ (energy - minors @ multipliers[..., None]))[..., 0]
-    )
+    principal = np.zeros_like(rotation)
+    principal[:, on[:, None], on] = inner
+    for (i, j), sign in product(combinations(range(side), 2), (1, -1)):
+        apart = values[:, i] - sign * values[:, j]
+        stiffness = (inner[:, i, i] + inner[:, j, j]) / 2 - sign * inner[:, i, j]
+        np.divide(stress[:, i] - sign * stress[:, j], apart, out=stiffness, where=np.abs(apart) > _REPEATED)
+        pair = np.array([i * side + j, j * side + i])
+        principal[:, pair[:, None], pair] += stiffness[:, None, None] * [[0.5, sign / 2], [sign / 2, 0.5]]
+    return rotation @ principal @ rotation.mT, askew
