@@ -5,8 +5,12 @@ import dataclasses
 import known
 import numpy as np
 import pytest
+from evidence import differences
 
 import polyconvex as pc
+from polyconvex._mechanics.laminates import Split
+from polyconvex._mechanics.layering import Layering
+from polyconvex._mechanics.terrain import Terrain
 
 SAINT_VENANT = pc.Energy(known.SAINT_VENANT)
 
@@ -86,3 +90,67 @@ def test_a_laminate_is_found_among_many_optimal_measures():
 def test_bad_input(F, options, message):
     with pytest.raises(pc.InputError, match=message):
         pc.microstructure(SAINT_VENANT, F, **options)
+
+
+def test_a_depth_that_is_too_small_leaves_an_honest_bracket():
+    W, F = pc.Energy("(|F|^2 - 2)^2 + |C - I|^2", (2, 2), domain=["F11 <= 9"]), np.diag([0.5, 0.4])
+    shallow, deep = checked(W, F, depth=1), checked(W, F)
+    assert deep.envelopes_agree
+    assert deep.upper == pytest.approx(0, abs=1e-9)
+    assert shallow.laminate.depth == 1
+    assert not shallow.envelopes_agree
+    assert shallow.lower <= 0 < 0.1 < shallow.upper < W(F)
+    assert "quasiconvex envelope lies in" in str(shallow)
+
+
+def test_wells_that_mix_without_any_laminate():
+    """No two of Tartar's four wells are rank-one connected, so finite laminates only approach zero."""
+    W = pc.Energy("|F-diag(1,3)|^2*|F-diag(3,-1)|^2*|F-diag(-1,-3)|^2*|F-diag(-3,1)|^2", (2, 2))
+    found = checked(W, np.zeros((2, 2)), depth=2)
+    assert found.envelope.value == pytest.approx(0, abs=1e-7 * W.scale)
+    assert not found.is_laminate
+    assert not found.envelopes_agree
+    assert found.lower <= 0 < found.upper < W(np.zeros((2, 2)))
+
+
+def test_layers_stay_on_an_incompressibility_constraint():
+    """Simple shears by ±1 have |F|² = 3."""
+    found = checked(pc.Energy("(|F|^2 - 3)^2", (2, 2), domain=["det(F) == 1"]), np.eye(2))
+    assert found.envelopes_agree
+    assert np.linalg.norm(found.laminate.amplitude) == pytest.approx(2)
+    assert found.laminate.amplitude @ found.laminate.normal == pytest.approx(0, abs=1e-12)
+
+
+def test_kohn_s_incompatible_wells_form_a_simple_laminate():
+    A, B, F = np.diag([1.2, 0.9]), np.diag([0.8, 1.2]), np.array([[1, 0.1], [0, 1]])
+    found = checked(pc.Energy(known.KOHN_WELLS, (2, 2), {"A": A, "B": B}), F)
+    assert found.envelopes_agree
+    assert found.upper == pytest.approx(known.kohn_wells_envelope(F, A, B), abs=1e-8)
+    np.testing.assert_allclose(found.laminate.normal, [1, 0], atol=1e-6)
+
+
+def test_points_outside_the_domain():
+    between = checked(pc.Energy("F11^2", (1, 1), domain=["F11^2 >= 1"]), [[0.0]])
+    assert (between.upper, between.laminate.depth) == (pytest.approx(1), 1)
+    beyond = pc.microstructure(pc.Energy("F11", (1, 1), domain=["F11^2 <= 1"]), [[2]])
+    assert beyond.lower == beyond.upper == np.inf
+    assert not beyond.is_laminate
+
+
+def test_a_rank_one_convex_energy_that_is_not_polyconvex():
+    W = pc.Energy(known.ADM, (2, 2), {"gamma": 1.1})
+    found = checked(W, np.eye(2), depth=2)
+    assert (found.lower, found.laminate.depth, found.envelopes_agree) == (-np.inf, 0, False)
+
+
+def test_derivatives_of_a_tree_against_differences():
+    W, rng = known.two_well(np.eye(2, 3), np.ones((2, 3))), np.random.default_rng(0)
+    leaf = Split(0.5, np.ones(2), np.ones(3))
+    tree = dataclasses.replace(leaf, parts=(dataclasses.replace(leaf, parts=(None, leaf)), leaf))
+    layering, terrain = Layering(np.zeros((2, 3)), tree), Terrain(W, np.eye(2, 3), 0.5, 1.0, 2.0)
+    numbers = rng.standard_normal((1, 4, 6))
+    _, gradient, hessian = layering.derivatives(numbers, terrain)
+    slopes = differences(lambda x: layering.energies(x, terrain), numbers, 1e-5)
+    curvatures = differences(lambda x: layering.derivatives(x, terrain)[1], numbers, 1e-5)
+    np.testing.assert_allclose(gradient.ravel(), slopes.ravel(), atol=1e-6)
+    np.testing.assert_allclose(hessian.ravel(), curvatures.ravel(), atol=1e-6)

@@ -1,17 +1,16 @@
 """Newton's method on the mean energy of laminates, many trees of one shape at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from scipy.special import expit, logit
 
 from polyconvex._algebra.floats import Array
 from polyconvex._mechanics.laminates import Split
+from polyconvex._mechanics.terrain import Terrain
 
-Jets: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
-_LENGTHS = np.array([1, 0.4, 0.1, 0.01, 5e-4])
+_LENGTHS = (1, 0.4, 0.1, 0.01, 5e-4)
 _THINNEST = 25.0  # the logit of the smallest share
 
 
@@ -60,23 +59,24 @@ class Layering:
         result[..., -1] = np.abs(self.sides)[:, None, None] * jumps[:, None]
         return result.reshape(*offsets.shape[:2], m * n, -1)
 
-    def derivatives(self, numbers: Array, jets: Jets) -> tuple[Array, Array, Array]:
+    def derivatives(self, numbers: Array, terrain: Terrain) -> tuple[Array, Array, Array]:
         """The mean energy of each tree, with its gradient and Hessian. ∂ log weight / ∂ logit = offset."""
         (m, n), (trees, nodes, width) = self.centre.shape, numbers.shape
         amplitudes, normals, shares = self._parts(numbers)
         weights, leaves, offsets = self.measures(numbers)
-        values, gradients, hessians = jets(leaves)
+        values, gradients, hessians = (np.nan_to_num(a, posinf=0, neginf=0) for a in terrain.jets(leaves))
         moves = self.jacobians(numbers, offsets)
         growth = np.zeros((*offsets.shape, width))
         growth[..., -1] = offsets
         growth = growth.reshape(*weights.shape, -1)
-        slopes = (gradients.reshape(*weights.shape, 1, m * n) @ moves)[:, :, 0]
-        forces = (hessians.reshape(*weights.shape, m * n, m * n) @ moves) * weights[..., None, None]
+        slopes = (gradients[:, :, None] @ moves)[:, :, 0]
+        forces = (hessians @ moves) * weights[..., None, None]
         half = (growth * weights[..., None]).mT @ (slopes + values[..., None] * growth / 2)
         half += moves.reshape(trees, -1, nodes * width).mT @ forces.reshape(trees, -1, nodes * width) / 2
 
         # What is left couples only the numbers of one node.
         below = weights[..., None] * np.abs(self.sides) * (shares * (shares - 1))[:, None]
+        gradients = gradients.reshape(*weights.shape, m, n)
         stress = np.einsum("tlk,tlij->tkij", below, gradients)
         own = np.zeros((trees, nodes, width, width))
         own[..., :m, m:-1] = np.einsum("tl,tlk,tlij->tkij", weights, offsets, gradients)
@@ -88,35 +88,49 @@ class Layering:
         gradient = np.einsum("tl,tlp->tp", weights, slopes + values[..., None] * growth)
         return np.sum(weights * values, axis=1), gradient, half + half.mT
 
-    def descend(
-        self, numbers: Array, values: Callable[[Array], Array], jets: Jets, goal: float, steps: int
-    ) -> tuple[Array, Array]:
+    def descend(self, numbers: Array, terrain: Terrain, goal: float, steps: int) -> tuple[Array, Array]:
         """Local minimisers and their energies. Once a tree is below `goal`, the others stop."""
         numbers = numbers.copy()
-        energies = self._energies(numbers, values)
+        energies = self.energies(numbers, terrain)
         moving = np.flatnonzero(np.isfinite(energies))
         for _ in range(steps):
             if not len(moving):
                 break
-            _, gradient, hessian = self.derivatives(numbers[moving], jets)
-            curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
-            gradient = np.nan_to_num(gradient, posinf=0, neginf=0)
+            _, gradient, hessian = self.derivatives(numbers[moving], terrain)
+            curvatures, axes = np.linalg.eigh(hessian)
             # Damping by the slope bounds the step, and keeps convergence quadratic on a valley of minimisers.
             damping = np.linalg.norm(gradient, axis=1, keepdims=True) / 2 + 1e-11
             along = (gradient[:, None] @ axes)[:, 0] / (np.abs(curvatures) + damping)
-            moves = (axes @ along[..., None]).reshape(-1, 1, *numbers.shape[1:])
-            trials = (numbers[moving, None] - _LENGTHS[:, None, None] * moves).clip(-_THINNEST, _THINNEST)
-            merits = self._energies(trials, values)
-            gains = energies[moving] - merits.min(axis=1)
-            better = gains > 0
-            numbers[moving[better]] = trials[better, merits[better].argmin(axis=1)]
-            energies[moving[better]] = merits[better].min(axis=1)
-            moving = moving[(gains > 1e-15) & (energies[moving] <= goal if energies.min() <= goal else True)]
+            moves = (axes @ along[..., None]).reshape(-1, *numbers.shape[1:])
+            before, stuck = energies[moving], moving
+            for length in _LENGTHS:
+                trials = (numbers[stuck] - length * moves).clip(-_THINNEST, _THINNEST)
+                merits = self.energies(trials, terrain)
+                better = merits < energies[stuck]
+                numbers[stuck[better]], energies[stuck[better]] = trials[better], merits[better]
+                stuck, moves = stuck[~better], moves[~better]
+                if not len(stuck):
+                    break
+            moving = moving[before - energies[moving] > 1e-15 + 1e-9 * np.abs(before)]
+            if energies.min() <= goal:
+                moving = moving[energies[moving] <= goal]
         return numbers, energies
 
-    def _energies(self, numbers: Array, values: Callable[[Array], Array]) -> Array:
+    def confined(self, numbers: Array, terrain: Terrain) -> Array:
+        """Nearby trees whose leaves lie in the domain, as far as Gauss–Newton steps find them."""
+        for _ in range(8):
+            _, leaves, offsets = self.measures(numbers)
+            violations, normals = terrain.violations(leaves, margin=1e-10)
+            jacobians = (normals @ self.jacobians(numbers, offsets)).reshape(
+                len(numbers), -1, numbers[0].size
+            )
+            moves = np.linalg.pinv(jacobians, rcond=1e-9) @ violations.reshape(len(numbers), -1, 1)
+            numbers = numbers - moves.reshape(numbers.shape).clip(-0.3, 0.3)
+        return numbers
+
+    def energies(self, numbers: Array, terrain: Terrain) -> Array:
         weights, leaves, _ = self.measures(numbers)
-        return np.sum(weights * values(leaves), axis=-1)
+        return np.sum(weights * terrain.values(leaves), axis=-1)
 
     def _parts(self, numbers: Array) -> tuple[Array, Array, Array]:
         rows = self.centre.shape[0]

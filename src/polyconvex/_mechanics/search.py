@@ -10,89 +10,105 @@ from polyconvex._energy.energy import Energy
 from polyconvex._envelope.result import Envelope
 from polyconvex._mechanics.laminates import Split
 from polyconvex._mechanics.layering import Layering
+from polyconvex._mechanics.terrain import Terrain
 
 _STARTS = (32, 32, 24, 10, 4)  # by depth
 MAX_DEPTH = len(_STARTS)
 _STEPS = 60
+_CHOICES = (1, 10, 100)  # a blind start escapes the minima that a greedy one heads for
+_WALLS = (3e1, 1e3, 1e5)  # the stiffness of a domain's walls, in turn
 
 
 class Search:
-    """Works on (W(F + length·z) − lower) / unit, where the envelope's atoms have z of size one."""
+    """Lengths are measured in the spread of the envelope's atoms, and energies in what they gain."""
 
     def __init__(self, W: Energy, F: Array, envelope: Envelope) -> None:
-        self._W, self._F, self._rng = W, F, np.random.default_rng(0)
         atoms = envelope.atoms[envelope.weights > 0] - F
-        self._length = float(np.abs(atoms).max(initial=0) or max(np.abs(F).max(), 1))
-        self._atoms = atoms / self._length
+        length = float(np.abs(atoms).max(initial=0) or max(np.abs(F).max(), 1))
         size = max(abs(envelope.upper), W.scale) if np.isfinite(envelope.upper) else W.scale
-        self._floor = envelope.lower if np.isfinite(envelope.lower) else 0.0
-        self._unit = max(np.nan_to_num(envelope.energy - self._floor, posinf=size), 1e-4 * size)
-        self._slack = envelope.tol * size / self._unit / 2
-        self._goal = -np.inf
+        floor = envelope.lower if np.isfinite(envelope.lower) else min(envelope.energy, 0.0)
+        unit = max(np.nan_to_num(envelope.energy - floor, posinf=size), 1e-4 * size)
+        self._terrain, self._atoms = Terrain(W, F, length, floor, unit), atoms / length
+        self._centre, self._rng = np.zeros(F.shape), np.random.default_rng(0)
+        self._slack, self._goal = envelope.tol * size / unit / 2, -np.inf
         if np.isfinite(envelope.lower):
-            self._goal = self._slack + envelope.closed * (envelope.upper - self._floor) / self._unit / 2
+            self._goal = self._slack + ((envelope.upper - floor) / unit / 2 if envelope.closed else 0)
 
     def best(self, guess: Split | None, depth: int) -> Split | None:
         """The best tree found. A deeper tree has to be better by a good part of the tolerance."""
-        least, best = float(self._values(np.zeros(self._F.shape))), None
+        least, best = float(self._terrain.values(self._centre)), None
         if guess is not None:
-            least, best = self._improved([_scaled(guess, 1 / self._length)])[0]
+            least, best = self._improved([_scaled(guess, 1 / self._terrain.length)])[0]
         found: Sequence[Split | None] = [None]
         for level, starts in enumerate(_STARTS[:depth], 1):
             if least <= self._goal:
                 break
-            kept = [found[k % min(len(found), 3)] if k % 2 else None for k in range(starts)]
-            ranked = self._improved([self._grown(split, level) for split in kept])
+            kept = [found[k % len(found)] if k % 2 else None for k in range(starts)]
+            ranked = self._improved(
+                [self._grown(s, level, self._centre, _CHOICES[k % 3]) for k, s in enumerate(kept)]
+            )
+            ranked = self._improved([split for _, split in ranked[:3]], 4 * _STEPS, _WALLS[-1:])
             found = [split for _, split in ranked]
             if ranked[0][0] < least - self._slack / 10 or ranked[0][0] <= self._goal:
                 least, best = self._pruned(*ranked[0])
-        return best and _scaled(best, self._length)
+        return best and _scaled(best, self._terrain.length)
 
-    def _improved(self, splits: Sequence[Split]) -> list[tuple[float, Split]]:
+    def _improved(
+        self, splits: Sequence[Split], steps: int = _STEPS, walls: Sequence[float] = _WALLS
+    ) -> list[tuple[float, Split]]:
         """Local minimisers with their energies, the best first."""
-        layering = Layering(np.zeros(self._F.shape), splits[0])
-        numbers, energies = layering.descend(
-            layering.pack(splits), self._values, self._jets, self._goal, _STEPS
-        )
+        layering, terrain = Layering(self._centre, splits[0]), self._terrain
+        numbers = layering.pack(splits)
+        if terrain.has_walls:
+            for stiffness in walls:
+                numbers, _ = layering.descend(
+                    numbers, replace(terrain, stiffness=stiffness), -np.inf, steps // 2
+                )
+            numbers = layering.confined(numbers, terrain)
+        numbers, energies = layering.descend(numbers, terrain, self._goal, steps)
         return [(energies[k], layering.unpack(numbers[k])) for k in np.argsort(energies, kind="stable")]
 
     def _pruned(self, energy: float, split: Split) -> tuple[float, Split]:
         """The tree without the splittings that it can do without."""
         allowed = max(energy + self._slack / 100, min(self._goal, energy + self._slack / 10))
         while True:
-            trials = (self._improved([smaller])[0] for smaller in _without_one(split) if smaller)
+            trials = (
+                self._improved([smaller], _STEPS // 2, _WALLS[-1:])[0]
+                for smaller in _without_one(split)
+                if smaller
+            )
             if not (found := next((trial for trial in trials if trial[0] <= allowed), None)):
                 return energy, split
             energy, split = found
 
-    def _grown(self, split: Split | None, depth: int, size: float = 1.0) -> Split:
-        """The tree, filled up to `depth` with random splittings."""
-        if split is None:
-            split = self._random(size)
-        else:
-            size = self._rng.choice([0.2, 0.7])
+    def _grown(self, split: Split | None, depth: int, z: Array, choices: int) -> Split:
+        """The tree about z, filled up to `depth` with splittings that are each the best of some `choices`."""
+        split = split or self._drawn(z, choices)
         if depth == 1:
             return split
-        first, second = (self._grown(part, depth - 1, size) for part in split.parts)
+        jump, shares = np.outer(split.amplitude, split.normal), (1 - split.share, -split.share)
+        first, second = (
+            self._grown(part, depth - 1, z + share * jump, choices)
+            for part, share in zip(split.parts, shares, strict=True)
+        )
         return replace(split, parts=(first, second))
 
-    def _random(self, size: float) -> Split:
-        """Half of the jumps follow the difference of two atoms."""
-        jump = self._rng.standard_normal(self._F.shape)
-        if len(self._atoms) > 1 and self._rng.random() < 0.5:
-            first, second = self._rng.choice(self._atoms, 2, replace=False)
-            jump = first - second + 0.05 * jump
-        left, _, right = np.linalg.svd(jump)
-        root = np.sqrt(size * self._rng.uniform(0.5, 2.5))
-        return Split(self._rng.uniform(0.2, 0.8), root * left[:, 0], root * right[0])
-
-    def _values(self, z: Array) -> Array:
-        return (self._W(self._F + self._length * z) - self._floor) / self._unit
-
-    def _jets(self, z: Array) -> tuple[Array, Array, Array]:
-        values, gradients, hessians = self._W._jets(self._F + self._length * z)
-        length, unit = self._length, self._unit
-        return (values - self._floor) / unit, gradients * (length / unit), hessians * (length**2 / unit)
+    def _drawn(self, z: Array, choices: int) -> Split:
+        """The random splitting that gains most. Half of the jumps follow the difference of two atoms."""
+        rng, jumps = self._rng, self._rng.standard_normal((choices, *z.shape))
+        if len(self._atoms) > 1:
+            first, second = rng.choice(self._atoms, (2, choices))
+            jumps = np.where(rng.random((choices, 1, 1)) < 0.5, first - second + 0.05 * jumps, jumps)
+        left, _, right = np.linalg.svd(jumps)
+        roots = np.sqrt(rng.uniform(0.3, 2.5, (choices, 1)))
+        amplitudes, normals, shares = (
+            roots * left[..., 0],
+            roots * right[:, 0],
+            rng.uniform(0.1, 0.9, choices),
+        )
+        parts = z + np.einsum("pc,ci,cj->pcij", [1 - shares, -shares], amplitudes, normals)
+        best = np.sum([shares, 1 - shares] * self._terrain.values(parts), axis=0).argmin()
+        return Split(shares[best], amplitudes[best], normals[best])
 
 
 def _scaled(split: Split, factor: float) -> Split:
