@@ -1,0 +1,145 @@
+"""Displacements on a scikit-fem mesh: their gradients, the assembly of forces, and boundary data."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from polyconvex._algebra.floats import Array
+from polyconvex._errors import InputError
+
+
+def fem_module(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            "finite elements need scikit-fem and meshio; install them with pip install 'polyconvex[fem]'"
+        ) from error
+
+
+class Discretisation:
+    """Arrays at quadrature points have the batch axes (cells, points) in front."""
+
+    def __init__(self, mesh: Any) -> None:
+        self.basis = basis = _vector_basis(mesh)
+        self.dimension, self.size = int(basis.mesh.dim()), int(basis.N)
+        self.volumes = np.array(basis.dx)
+        self.dofs = np.stack(basis.split_indices())  # (components, nodes)
+        self.nodes = basis.doflocs[:, self.dofs[0]]
+        self._cell_dofs = basis.element_dofs.T
+        gradients = np.array([function[0].grad for function in basis.basis]).transpose(3, 4, 1, 2, 0)
+        self._shapes = np.ascontiguousarray(gradients).reshape(*self.volumes.shape, self.dimension**2, -1)
+
+    def gradients(self, u: Array) -> Array:
+        flat = self._shapes @ u[self._cell_dofs][:, None, :, None]
+        return flat.reshape(*self.volumes.shape, self.dimension, self.dimension)
+
+    def forces(self, stress: Array) -> Array:
+        weighted = stress.reshape(*self.volumes.shape, -1) * self.volumes[..., None]
+        by_cell = np.einsum("cqe,cqea->ca", weighted, self._shapes)
+        return np.bincount(self._cell_dofs.ravel(), by_cell.ravel(), self.size)
+
+    def stiffness(self, tangent: Array) -> sparse.csc_array:
+        cells, _, entries, width = self._shapes.shape
+        weighted = tangent.reshape(*self.volumes.shape, entries, entries) * self.volumes[..., None, None]
+        by_cell = self._shapes.reshape(cells, -1, width).mT @ (weighted @ self._shapes).reshape(
+            cells, -1, width
+        )
+        places = np.repeat(self._cell_dofs, width, axis=1).ravel(), np.tile(self._cell_dofs, width).ravel()
+        return sparse.csc_array((by_cell.ravel(), places), shape=(self.size, self.size))
+
+    @cached_property
+    def laplacian(self) -> sparse.csc_array:
+        """The matrix of ∫|∇u|²."""
+        identity = np.eye(self.dimension**2)
+        matrix = self.stiffness(np.broadcast_to(identity, (*self.volumes.shape, *identity.shape)))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def prescribed(self, boundary: Any) -> Array:
+        """The boundary data at each degree of freedom, and NaN at the free ones."""
+        result = np.full(self.size, np.nan)
+        for part, data in (boundary if isinstance(boundary, Mapping) else {None: boundary}).items():
+            chosen = np.isin(self.dofs[0], self.basis.get_dofs(self._facets(part)).flatten())
+            values = _components(data, self.nodes[:, chosen], "boundary data")
+            result[self.dofs[:, chosen][~np.isnan(values)]] = values[~np.isnan(values)]
+        if loose := [k + 1 for k, dofs in enumerate(self.dofs) if np.isnan(result[dofs]).all()]:
+            raise InputError(f"the boundary data fixes component {loose[0]} nowhere, so the body can drift")
+        return result
+
+    def interpolated(self, displacement: Any) -> Array:
+        """The degrees of freedom of a function of x, of an array (nodes, components), or of a constant."""
+        if isinstance(displacement, np.ndarray) and displacement.ndim == 2:
+            if displacement.shape != self.nodes.T.shape:
+                raise InputError(f"start has shape {displacement.shape}, but must have {self.nodes.T.shape}")
+            displacement = displacement.T
+        u = np.empty(self.size)
+        u[self.dofs] = np.nan_to_num(_components(displacement, self.nodes, "start"))
+        return u
+
+    def _facets(self, part: Any) -> Array:
+        mesh = self.basis.mesh
+        names = sorted(mesh.boundaries or ())
+        if part is None:
+            return mesh.boundary_facets()
+        if not callable(part) and part not in names:
+            raise InputError(f"the mesh has no boundary named {part!r}; it has {', '.join(names) or 'none'}")
+        facets = (
+            mesh.facets_satisfying(part, boundaries_only=True) if callable(part) else mesh.boundaries[part]
+        )
+        if not len(facets):
+            raise InputError(f"the part {getattr(part, '__name__', part)!r} of the boundary has no facets")
+        return facets
+
+
+def _components(data: Any, x: Array, name: str) -> Array:
+    """Values of shape (components, nodes), with NaN for a component that is given as None."""
+    given = data(x.copy()) if callable(data) else data
+    try:
+        rows = [given] * len(x) if np.isscalar(given) else list(given)
+        values = np.array([np.broadcast_to(0 if row is None else row, x.shape[1]) for row in rows])
+        if values.shape != x.shape or values.dtype.kind not in "iuf":
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must give {len(x)} components of displacement, each a number, None, or an array with "
+            f"a value for each column of x, which has shape {x.shape}"
+        ) from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} is not finite; use None for a component that is free")
+    return np.where([[row is None] for row in rows], np.nan, values)
+
+
+def _vector_basis(mesh: Any) -> Any:
+    skfem = fem_module("skfem")
+    basis = mesh
+    if isinstance(mesh, skfem.Mesh):
+        element, corners = mesh.elem(), mesh.refdom.p
+        # The fewest points that integrate the minors exactly and leave no mode without energy.
+        rule: dict[str, Any] = {"intorder": 3} if len(element.doflocs) == corners.shape[1] else {}
+        if element.maxdeg == 1:
+            volume = 1 / np.prod(np.arange(1, len(corners) + 1))
+            rule = {"quadrature": (corners.mean(axis=1, keepdims=True), np.array([volume]))}
+        basis = skfem.Basis(mesh, skfem.ElementVector(element), **rule)
+    if not (isinstance(basis, skfem.CellBasis) and isinstance(basis.elem, skfem.ElementVector)):
+        raise InputError(
+            f"mesh must be a scikit-fem mesh, or a Basis with an ElementVector, not {type(mesh).__name__}"
+        )
+    components, corners = basis.split_indices(), basis.mesh.p
+    nodes = basis.doflocs[:, components[0]]
+    nodal = set(basis.elem.elem.dofnames) == {"u"} and np.isfinite(nodes).all() and basis.tind is None
+    if not (
+        nodal
+        and len(components) == len(corners)
+        and nodes.shape[1] >= corners.shape[1]
+        and np.allclose(nodes[:, : corners.shape[1]], corners, rtol=0, atol=1e-9 * np.ptp(corners))
+    ):
+        raise InputError(
+            "the basis must have continuous Lagrange elements on all cells, one component a dimension, "
+            "and a node at each point of the mesh; remove points that no cell uses"
+        )
+    return basis
