@@ -92,8 +92,9 @@ class Ladder:
         from polyconvex._envelope import compiled
 
         plan, stages = self.plan, self._first_stages
-        for stage in stages:
-            if not len(chart := self._open(chart)):
+        for stage in self.stages:
+            # A stray failure is no reason to set up a higher order.
+            if len(chart := self._open(chart)) < (1 if stage in stages else 6):
                 return
             relaxation = plan.relaxation(stage, zoom)
             if isinstance(relaxation, Failure) or not (packed := compiled.packed(relaxation, plan.isotropic)):
@@ -104,7 +105,7 @@ class Ladder:
                 packed,
                 plan.problem(zoom).minor_values,
                 plan.route(stage, relaxation, "compiled"),
-                patience=1.0 if stage == stages[-1] else 0.3,
+                patience=0.3 if stage.basis is not None else 1.0,
                 recall=partial((self.previous or WarmStarts(0, plan.isotropic)).recall, key),
                 remember=partial(self.warm_starts.remember, key),
             )

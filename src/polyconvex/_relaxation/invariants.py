@@ -31,20 +31,25 @@ _MAX_SIDE = 200
 
 def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) -> list[list[Poly]]:
     """Bases for the squares of a minorant identity, smallest first, each well below the full one."""
-    ring, full = problem.ring, monomial_count(problem.variables, order)
+    ring, minors = problem.ring, problem.minors
     leading = invariant_forms(top_form(problem.energy))
     overall = echelon([*leading, *invariant_forms(problem.energy)])
-    bases: list[list[Poly]] = []
     linear = monomials(ring, 1)
-    richest = [[*monomials(ring, 2), *problem.minors]] if order > 2 else []
-    for carriers in (linear, [*linear, *problem.minors], *richest):
-        for forms in filter(None, (leading, overall, _cauchy_green(problem, shape) if shape else [])):
-            counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
-            if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
-                continue
-            basis = echelon(c * p for c, k in counts for p in products(forms, k, ring))
-            if len(basis) <= min(0.8 * full, _MAX_SIDE) and basis not in bases:
-                bases.append(basis)
+    # Each recipe multiplies its carriers by products of its forms, and adds its extras as they are.
+    recipes: list[tuple[Sequence[Poly], Sequence[Poly], Sequence[Poly]]] = []
+    for forms in filter(None, (leading, overall, _cauchy_green(problem, shape) if shape else [])):
+        recipes += [(linear, forms, []), ([*linear, *minors], forms, [])]
+        if order > 2:
+            recipes += [(linear, leading or forms, [*forms, *minors]), ([*monomials(ring, 2), *minors], forms, [])]
+    bases: list[list[Poly]] = []
+    for carriers, forms, extras in recipes:
+        counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
+        if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
+            continue
+        built = [c * p for c, k in counts for p in products(forms, k, ring)]
+        basis = echelon([*built, *(p for p in extras if degree(p) <= order)])
+        if len(basis) <= min(0.8 * monomial_count(problem.variables, order), _MAX_SIDE) and basis not in bases:
+            bases.append(basis)
     return sorted(bases, key=len)
 
 
