@@ -1,6 +1,6 @@
 """Times `certify` on energies with known verdicts, and counts its verdicts on random two-well quartics.
 
-    python benchmarks/verdicts.py [rows] [wells] [threshold]
+    python benchmarks/verdicts.py [rows] [models] [wells] [threshold]
 
 Each row runs in a fresh process, so that its time includes every import and its memory is its own. There
 is no other exact method to compare with; the baseline is the paper's plain SOS test on the same energy.
@@ -18,22 +18,27 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from known_verdicts import ROWS, adm, random_two_well
+from known_verdicts import FAILING_MODELS, GENERAL_ROWS, ROWS, adm, random_two_well
 
 import polyconvex as pc
 
 SECONDS = {2: 2, 3: 30}
+MODEL_SECONDS = 10
 BASELINE_TIMEOUT = 10
 WELLS = 200
 
 
 def one_row(name, method):
     start = time.perf_counter()
-    result = pc.certify(ROWS[name][0], method=method)
+    W = pc.models[name]() if name in pc.models else (ROWS | GENERAL_ROWS)[name][0]
+    result = pc.certify(W, method=method)
+    seconds = time.perf_counter() - start
+    if name not in ROWS:
+        _ = result.blame, result.stable_stretches
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
-    print(json.dumps([result.kind or result.verdict, time.perf_counter() - start, megabytes]))
+    print(json.dumps([result.kind or result.verdict, seconds, megabytes, time.perf_counter() - start]))
 
 
 def in_fresh_process(name, method, timeout=None):
@@ -43,7 +48,7 @@ def in_fresh_process(name, method, timeout=None):
 
 def baseline(name):
     try:
-        verdict, seconds, _ = in_fresh_process(name, "sos", BASELINE_TIMEOUT)
+        verdict, seconds, *_ = in_fresh_process(name, "sos", BASELINE_TIMEOUT)
     except subprocess.TimeoutExpired:
         return f"over {BASELINE_TIMEOUT} s"
     except subprocess.CalledProcessError:
@@ -55,10 +60,22 @@ def rows():
     print("| energy | found | seconds | MB | plain SOS test |\n| --- | --- | --- | --- | --- |")
     met = True
     for name, (W, truth) in ROWS.items():
-        found, seconds, megabytes = in_fresh_process(name, "auto")
+        found, seconds, megabytes, _ = in_fresh_process(name, "auto")
         met &= found == truth and seconds < SECONDS[max(2, *W.shape)] and megabytes < 2048
         plain = baseline(name) if truth == "polyconvex" else "cannot refute"
         print(f"| {name} | {found} | {seconds:.1f} | {megabytes:.0f} | {plain} |", flush=True)
+    return met
+
+
+def models():
+    """The catalogue, and the known verdicts beyond polynomials. No SOS test applies to most of them."""
+    print("| energy | found | seconds | with the diagnosis | MB |\n| --- | --- | --- | --- | --- |")
+    truths = {name: "rank-one" if name in FAILING_MODELS else "polyconvex" for name in pc.models}
+    met = True
+    for name, truth in (truths | {name: truth for name, (_, truth) in GENERAL_ROWS.items()}).items():
+        found, seconds, megabytes, total = in_fresh_process(name, "auto")
+        met &= found == truth and total < MODEL_SECONDS
+        print(f"| {name} | {found} | {seconds:.1f} | {total:.1f} | {megabytes:.0f} |", flush=True)
     return met
 
 
@@ -90,7 +107,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--row"]:
         one_row(*sys.argv[2:])
     else:
-        parts = {"rows": rows, "wells": wells, "threshold": threshold}
+        parts = {"rows": rows, "models": models, "wells": wells, "threshold": threshold}
         outcomes = [parts[name]() for name in sys.argv[1:] or parts]
         print("every target is met" if all(outcomes) else "a target is missed")
         sys.exit(not all(outcomes))

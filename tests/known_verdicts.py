@@ -51,6 +51,69 @@ ROWS = {
     "Ahmadi–Parrilo": (pc.Energy(AHMADI_PARRILO, (3, 1)), "polyconvex"),
 }
 
+NEO_HOOKE = "mu/2*(I1-3) - mu*log(J) + lam/2*"
+GENERAL_ROWS = {
+    "neo-Hooke, (J − 1)²": (pc.Energy(NEO_HOOKE + "(J-1)^2", params={"mu": 1, "lam": 10}), "polyconvex"),
+    "neo-Hooke, log(J)²": (pc.Energy(NEO_HOOKE + "log(J)^2", params={"mu": 1, "lam": 10}), "rank-one"),
+    "I1*J^(-2/3)": (pc.Energy("I1*J^(-2/3)"), "polyconvex"),
+    "I2*J^(-4/3)": (pc.Energy("I2*J^(-4/3)"), "rank-one"),
+    "Mooney–Rivlin on J = 1": (pc.Energy("0.4*(I1-3) + 0.1*(I2-3)", domain="det(F) == 1"), "polyconvex"),
+}
+# The other models of the catalogue are polyconvex.
+FAILING_MODELS = {
+    "neo-hooke-log",
+    "mooney-rivlin-isochoric",
+    "saint-venant-kirchhoff",
+    "saint-venant-kirchhoff-cubic",
+    "kohn-strang-dolzmann",
+    "two-well",
+    "ericksen-james",
+    "martensite",
+    "nematic-elastomer",
+}
+
+
+def jensen_defect(W, count=4000):
+    """The largest relative violation of Jensen's inequality on random rank-one segments; inf for a gap.
+
+    Directions keep det F where the domain fixes it. It uses W's floating-point values alone.
+    """
+    rng, side = np.random.default_rng(0), W.shape[0]
+    spread = 10 ** rng.uniform(-1.5, 0.3, (count, 1))
+    F = np.exp(spread * rng.standard_normal((count, side)))[:, None] * np.eye(side)
+    F[::2] += 0.5 * spread[::2, None] * rng.standard_normal(F[::2].shape)
+    a, b = rng.standard_normal((2, count, side)) * (rng.random((2, count, side)) < 0.7)
+    if any("==" in text for text in W.domain):
+        F[:, 0] /= np.linalg.det(F)[:, None]
+        normal = np.linalg.solve(F.mT, b[..., None])[..., 0]
+        a -= normal * ((a * normal).sum(axis=1) / ((normal**2).sum(axis=1) + 1e-300))[:, None]
+    step = 10 ** rng.uniform(-2, 0.3, (count, 1, 1)) * a[:, :, None] * b[:, None]
+    free = pc.Energy(W.text, W.shape, W.params, [text for text in W.domain if "==" not in text])
+    first, middle, last = free(np.stack([F - step, F, F + step]))
+    ends = (np.abs(first) < 1e100) & (np.abs(last) < 1e100)
+    if "J > 0" in W.domain:  # W itself lets in points that miss the domain by round-off
+        ends &= (np.linalg.det(F - step) > 0) & (np.linalg.det(F + step) > 0)
+    first, middle, last = first[ends], middle[ends], last[ends]
+    return np.max((2 * middle - first - last) / (1 + np.abs(first) + np.abs(last)), initial=0)
+
+
+def random_formula(chance, depth):
+    """Near the edge of the rules on purpose: some are polyconvex, and many just fail."""
+    if depth == 0:
+        return chance.choice(_LEAVES)
+    numbers = {f"n{k}": chance.choice(["1", "2", "3", "1/2", "3/2", "1/3", "5"]) for k in range(2)}
+    parts = (random_formula(chance, chance.randrange(depth)) for _ in range(2))
+    return chance.choice(_FORMS).format(*parts, **numbers)
+
+
+_LEAVES = ["J", "J", "I1", "I1", "I1bar", "|F|", "s1", "s2", "(s1+s2)", "F11", "|F-I|", "(J-1)", "(I1-2)"]
+_FORMS = [
+    *("({}+{})", "({}+{n0}*{})", "({}-{n0}*{})", "({}-{n0})", "({n0}-{})", "({}*{})", "({}/{})", "(-{})"),
+    *("({})^2", "({})^({n0})", "({})^(-{n0})", "({}/J^({n0}))", "log({})", "(-log({}))", "exp({}/5)"),
+    *("abs({})", "max({},{})", "max({},{n0})", "min({},{n0})", "where({0}>={n0},{n1}*({0}-{n0}),0)"),
+    *("where({0}<={n0},{0}^2,{n1}*{0})", "({0}^2-{n0}*log({0}))", "({0}*log({0}))", "({0}^3-{n0}*{0})"),
+]
+
 
 def random_two_well(rng, shape, polyconvex):
     """Wells that are polyconvex iff σ₁² ≤ σ₂² + σ₃² for A − B, on the wanted side of that criterion.

@@ -25,7 +25,7 @@ SAMPLES = {
     p.stem.removeprefix("proof-v1-"): json.loads(p.read_text()) for p in sorted(FOLDER.glob("proof-v1-*"))
 }
 CLAIMS = {"measure": "not polyconvex", "rank-one": "not rank-one convex", "envelope": "envelope"}
-CLAIMS["orthants"] = "envelope"
+CLAIMS |= {"orthants": "envelope", "balls": "not rank-one convex"}
 PROOFS = [name for name in SAMPLES if name not in CLAIMS]
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 NO_SQUARES = {"squares": []}
@@ -75,7 +75,7 @@ def test_samples_of_version_1(name):
     proof = pc.verify(FOLDER / f"proof-v1-{name}.json")
     assert proof.claim == CLAIMS.get(name, "polyconvex")
     assert SAMPLES[name]["energy"]["text"] in proof.statement
-    assert bool(proof.theorems) == ('"isotropic"' in json.dumps(SAMPLES[name]))
+    assert bool(proof.theorems) == bool(re.search('"isotropic"|"singular-', json.dumps(SAMPLES[name])))
 
 
 def test_the_example_in_the_documentation():

@@ -8,6 +8,7 @@ from typing import Any
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.names import nearest
+from polyconvex._energy.parameters import parameter_name
 from polyconvex._errors import InputError
 
 
@@ -26,6 +27,7 @@ class Model:
         object.__setattr__(self, "params", MappingProxyType(dict(self.params)))
 
     def __call__(self, **params: Any) -> Energy:
+        params = {parameter_name(name): value for name, value in params.items()}
         for name in params:
             if name not in self.params:
                 known = ", ".join(self.params) or "none"

@@ -66,8 +66,7 @@ class Ansatz(ABC):
                 weight *= constraint.poly
             used = sum(c.weight for c in chosen), sum(c.degree for c in chosen)
             monomials = list(islice(basis(*used), _MAX_BASIS + 1))
-            if len(monomials) > _MAX_BASIS:
-                raise TooLarge(f"its squares have over {_MAX_BASIS:,} terms, far past the limit on memory")
+            check_basis(len(monomials))
             for polys in by_sign(monomials):
                 self.blocks.append(Squares(weight, polys))
                 self.factors.append(tuple(c.poly for c in chosen))
@@ -136,6 +135,11 @@ class Ansatz(ABC):
             for factors, block, gram in zip(self.factors, identity.squares, grams, strict=True)
         ]
         return self.step([unit * value for value in values], blocks)
+
+
+def check_basis(count: int) -> None:
+    if count > _MAX_BASIS:
+        raise TooLarge(f"its squares have over {_MAX_BASIS:,} terms, far past the limit on memory")
 
 
 def _products(constraints: Sequence[Graded]) -> Iterator[tuple[Graded, ...]]:

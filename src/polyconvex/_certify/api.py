@@ -6,6 +6,8 @@ from threadpoolctl import threadpool_limits
 
 from polyconvex._certify import result
 from polyconvex._certify.ansatz import Found
+from polyconvex._certify.first_order import check_size
+from polyconvex._certify.general_ladder import about_callable, climb_general
 from polyconvex._certify.ladder import climb, domain_proofs, on_domain
 from polyconvex._certify.prover import MAX_WORK, Prover
 from polyconvex._certify.result import Certification
@@ -29,7 +31,7 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
     """Prove that W, taken as +∞ outside its domain, is polyconvex, or find a counterexample.
 
     `method="auto"` tries proofs and counterexamples, cheapest first, within a fixed budget of work. "sos"
-    and "lifted-sos" run that one test on the energy as it stands, and never refute. `degree` is the highest
+    and "lifted-sos" run that one test on a polynomial as it stands, and never refute. `degree` is the highest
     degree of q or of g; by default it is as high as can help.
 
     >>> from polyconvex import Energy
@@ -43,10 +45,33 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
     if degree is not None and not (is_whole(degree) and 1 <= degree <= MAX_DEGREE):
         raise InputError(f"degree must be a whole number from 1 to the limit of {MAX_DEGREE}, not {degree!r}")
     top = None if degree is None else int(degree)
-    with threadpool_limits(
-        1
-    ):  # the matrices are small, and the result must not depend on the machine's cores
-        return _automatic(W, top) if method == "auto" else _single(W, method, top)
+    if method != "auto" and not W._is_polynomial:
+        raise InputError(
+            f"the test {method!r} is for polynomial energies, and this is none; use method='auto'"
+        )
+    # The matrices are small, and the result must not depend on the machine's cores.
+    with threadpool_limits(1):
+        if method != "auto":
+            return _single(W, method, top)
+        if W._function:
+            return about_callable(W)
+        return _automatic(W, top) if W._is_polynomial else _general(W, top)
+
+
+def _general(W: Energy, top: int | None) -> Certification:
+    prover = Prover(top)
+    for found in filter(None, climb_general(W, prover)):
+        try:
+            if isinstance(found, Mixture):
+                return result.refuted(W, found, prover.attempts)
+            return result.proved(W, Found(found), prover.attempts)
+        except ProofError as error:
+            prover.attempts.append(f"the checker refused what was found: {error}")
+    reason = (
+        f"{prover.attempts[-1]}; and no counterexample was found. The rules are sufficient conditions only: "
+        "write W as a sum of terms that are polyconvex one by one, or bound the domain"
+    )
+    return result.undecided(W, reason, prover.attempts)
 
 
 def _automatic(W: Energy, top: int | None) -> Certification:
@@ -73,12 +98,16 @@ def _automatic(W: Energy, top: int | None) -> Certification:
 
 def _single(W: Energy, method: str, top: int | None) -> Certification:
     problem, prover = W._problem, Prover(work=3 * MAX_WORK)
-    tests = list(_tests(W, method, top))
+    name = "the SOS test"
     try:
+        if method == "sos" and top is None:
+            check_size(problem)
+        tests = list(_tests(W, method, top))
         for test in tests[-1:] if top and method == "sos" else tests[:1]:
+            name = test.name
             test.build(Scaled(problem))
     except TooLarge as error:
-        raise InputError(f"{test.name} is too large here: {error}; try method='auto'") from None
+        raise InputError(f"{name} is too large here: {error}; try method='auto'") from None
     if (proofs := domain_proofs(problem)) is None:
         return result.undecided(W, _UNPROVED_DOMAIN, [])
     numerical = None

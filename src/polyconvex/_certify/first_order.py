@@ -1,17 +1,27 @@
 """SOS polyconvexity: W(Y + H) − W(Y) − ⟨q(Y), p(Y + H) − p(Y)⟩ is a sum of squares."""
 
 from collections.abc import Iterator, Sequence
+from math import comb
 
 from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, combination, degree, substitute
-from polyconvex._certify.ansatz import Ansatz
+from polyconvex._certify.ansatz import Ansatz, check_basis
 from polyconvex._certify.grading import Graded, graded_monomials, times
 from polyconvex._certify.scaled import Scaled
+from polyconvex._energy.problem import Problem
 from polyconvex._proofs import writing
 from polyconvex._proofs.variables import pair_ring
 from polyconvex._proofs.writing import Step
 from polyconvex._relaxation.identity import Identity, modulo
+
+
+def check_size(problem: Problem) -> None:
+    """A quick lower bound on the basis: minors are linear in each entry, so higher powers are curved."""
+    powers = [int(power) for power in problem.energy.degrees() if power > 1]
+    count, half = len(powers), max(powers, default=0) // 2
+    if powers and not problem.equations:
+        check_basis(comb(2 * count + half - 1, half) - comb(count + half - 1, half))
 
 
 class FirstOrder(Ansatz):

@@ -24,7 +24,7 @@ def domain_gap(scaled: Scaled, shape: Shape) -> Mixture | None:
     for start, direction in islice(_lines(scaled, shape), _MAX_LINES):
         line = [y + t * d for y, d in zip(start, direction, strict=True)]
         along = [g for constraint in problem.constraints if degree(g := substitute(constraint, line))]
-        points = [(s, tuple(x(s) for x in line)) for s in _stations(along)]
+        points = [(s, tuple(x(s) for x in line)) for s in stations(along)]
         inside = [k for k, (_, point) in enumerate(points) if is_inside(problem, point)]
         for i, j in pairwise(inside):
             if j > i + 1:
@@ -47,7 +47,7 @@ def _lines(scaled: Scaled, shape: Shape) -> Iterator[tuple[Point, list[int]]]:
             yield snapped(scaled.original, start) or start, np.outer(a, b).ravel().tolist()
 
 
-def _stations(polys: list[Poly]) -> list[fmpq]:
+def stations(polys: list[Poly]) -> list[fmpq]:
     """The rational roots of univariate polynomials, and a point in each stretch between their roots."""
     roots: set[fmpq] = set()
     for poly in polys:

@@ -11,10 +11,12 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.ansatz import Found
+from polyconvex._certify.composer import Composer
 from polyconvex._certify.gaps import domain_gap
 from polyconvex._certify.measures import general_violation, relaxation_side, weakest_means
 from polyconvex._certify.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
 from polyconvex._certify.rank_one import rank_one_violation
+from polyconvex._certify.sampled_measures import is_affordable
 from polyconvex._certify.samples import grid_steps, random_points, signed_singular_values, simple_matrices
 from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.splitting import written_terms
@@ -30,7 +32,13 @@ _TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many m
 
 def climb(W: Energy, prover: Prover, domain_proved: bool) -> Iterator[Step | Mixture | None]:
     """What each rung finds, cheapest first. A proof is of no use until the domain has one."""
-    problem, scaled = W._problem, Scaled(W._problem)
+    problem = W._problem
+    # For a high degree, as of a polynomial in I1, SOS programs are large and composition is cheap.
+    composable = domain_proved and degree(problem.energy) > 4
+    first = composable and (degree(problem.energy) > 8 or not is_affordable(W))
+    if first:
+        yield Composer(W, prover, None).search()
+    scaled = Scaled(problem)
     if domain_proved:
         yield prover.quadratic(problem)
     found, weakest = rank_one_violation(scaled, W.isotropic)
@@ -44,6 +52,8 @@ def climb(W: Energy, prover: Prover, domain_proved: bool) -> Iterator[Step | Mix
     yield measures.search(0, early)
     if domain_proved:
         yield prover.prove(problem, terms, QUICK_ENTRIES)
+    if composable and not first:
+        yield Composer(W, prover, None).search()
     yield measures.search(early, 30 if measures.side <= _SMALL_SIDE else 5)
     if measures.side <= _SMALL_SIDE:
         yield measures.refined()
@@ -66,7 +76,7 @@ def domain_proofs(problem: Problem) -> list[Step] | None:
 
 
 def on_domain(problem: Problem, found: Found, proofs: list[Step]) -> Found:
-    if not problem.constraints:
+    if not problem.constraints or found.step["step"] == "composed":
         return found
     return replace(found, step={"step": "domain", "inequalities": proofs, "then": found.step})
 

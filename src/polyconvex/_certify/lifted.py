@@ -10,10 +10,13 @@ from polyconvex._algebra.polynomials import Poly, combination, constant_term, de
 from polyconvex._certify.ansatz import Ansatz
 from polyconvex._certify.grading import Graded, graded_monomials, times
 from polyconvex._certify.scaled import Scaled
+from polyconvex._errors import TooLarge
 from polyconvex._proofs import writing
 from polyconvex._proofs.variables import lifted_ring
 from polyconvex._proofs.writing import Step
 from polyconvex._relaxation.identity import Identity
+
+_MAX_MINORS = 69  # those of a 4×4 matrix
 
 
 class Lifted(Ansatz):
@@ -27,6 +30,10 @@ class Lifted(Ansatz):
         self, scaled: Scaled, weight: int, top: int, power: int = 0, size: int | None = None
     ) -> None:
         super().__init__(scaled)
+        if len(scaled.active) > _MAX_MINORS and weight > 4:
+            raise TooLarge(
+                f"beyond degree 4 it takes at most {_MAX_MINORS} minors, and there are {len(scaled.active)}"
+            )
         minors, self.ring = scaled.problem.minors, lifted_ring(scaled.problem.ring)
         self.weight, self.top = weight, top
         self.z, self.dz = self.ring.gens()[: len(minors)], self.ring.gens()[len(minors) :]

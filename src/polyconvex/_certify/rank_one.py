@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import degree
+from polyconvex._algebra.polynomials import Poly, degree
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.descent import descend
 from polyconvex._certify.samples import (
@@ -122,7 +122,9 @@ class _Ellipticity:
             kept = list(dict.fromkeys(filter(None, (self._rounded(*pair, upright) for pair in pairs))))
             floats = scaled.frame.inward(np.array(kept, dtype=float).reshape(-1, self.problem.variables))
             for mean, value, a, b in zip(kept, *self.least(floats), strict=True):
-                for direction in self._directions(mean, a, b) if value < _NOISE else ():
+                for direction in (
+                    rounded_directions(scaled.original.equations, mean, a, b) if value < _NOISE else ()
+                ):
                     if found := _on_line(scaled, mean, direction, upright):
                         return found
         return None
@@ -156,19 +158,18 @@ class _Ellipticity:
         admissible &= np.abs(points).max(axis=1) < _FAR
         return points, admissible & self.upright(points) if upright else admissible
 
-    def _directions(self, mean: Point, a: Array, b: Array) -> Iterator[Point]:
-        """Roundings of a⊗b from coarse to fine, each exactly tangent to the domain's equations."""
-        m, n = self.shape
-        for denominator in (1, 2, 5, 10, 100, 10**4, 10**8) if a.any() else ():
-            left, right = (
-                [exact(x) for x in np.round(v / v[np.abs(v).argmax()] * denominator)] for v in (a, b)
-            )
-            for h in self.scaled.original.equations:
-                normal = [sum(h.derivative(i * n + j)(*mean) * right[j] for j in range(n)) for i in range(m)]
-                k = max(range(m), key=lambda i: abs(normal[i]))
-                if normal[k]:
-                    left[k] -= sum(x * y for x, y in zip(left, normal, strict=True)) / normal[k]
-            yield tuple(x * y / denominator**2 for x in left for y in right)
+
+def rounded_directions(equations: Sequence[Poly], mean: Point, a: Array, b: Array) -> Iterator[Point]:
+    """Roundings of a⊗b from coarse to fine, each exactly tangent to the equations."""
+    m, n = len(a), len(b)
+    for denominator in (1, 2, 5, 10, 100, 10**4, 10**8) if a.any() else ():
+        left, right = ([exact(x) for x in np.round(v / v[np.abs(v).argmax()] * denominator)] for v in (a, b))
+        for h in equations:
+            normal = [sum(h.derivative(i * n + j)(*mean) * right[j] for j in range(n)) for i in range(m)]
+            k = max(range(m), key=lambda i: abs(normal[i]))
+            if normal[k]:
+                left[k] -= sum(x * y for x, y in zip(left, normal, strict=True)) / normal[k]
+        yield tuple(x * y / denominator**2 for x in left for y in right)
 
 
 def _on_line(scaled: Scaled, mean: Point, direction: Sequence[fmpq], upright: bool) -> Mixture | None:

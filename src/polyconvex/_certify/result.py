@@ -1,20 +1,27 @@
 """The result of `certify`. An exact verdict is only ever made from a document that the checker accepted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.rationals import fraction
 from polyconvex._certify.ansatz import Found
+from polyconvex._certify.diagnosis import Ranges, blamed_term, stable_stretches
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
 from polyconvex._proofs import files, writing
-from polyconvex._proofs.bounds import check_measure, energy_at
+from polyconvex._proofs.arguments import argument
+from polyconvex._proofs.balls import precise
+from polyconvex._proofs.bounds import Measure, check_violation
 from polyconvex._proofs.checker import Proof, check
+from polyconvex._proofs.formulas import variable_name
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.squares import Square, explicit_squares
 from polyconvex._proofs.variables import lifted_ring, pair_ring
@@ -39,10 +46,12 @@ class Certification:
     """A verdict, the `reason` for it, and its evidence. Whatever does not apply is None or empty.
 
     For a certificate: `method`, `degree`, `reductions`, `block_sizes`, and the `residual` of its identity.
-    If it is one identity in F, then `q` or `g`, and `squares`, give it as exact text.
+    If it is one identity in F, then `q` or `g`, and `squares`, give it as exact text. A proof by
+    composition has its `argument`, one line for each step.
 
     For a counterexample: its `kind`, and `weights` and `atoms` whose average energy lies `gap` below the
-    energy at their `mean`. `exact_weights` and `exact_atoms` hold them as fractions.
+    energy at their `mean`. `exact_weights` and `exact_atoms` hold them as fractions. `blame` and
+    `stable_stretches` say which term fails and where the energy is still safe.
     """
 
     __module__ = "polyconvex"
@@ -58,6 +67,7 @@ class Certification:
     residual: float | None = None
     q: tuple[str, ...] | None = None
     g: str | None = None
+    argument: tuple[str, ...] = ()
     kind: str | None = None
     weights: Array | None = None
     atoms: Array | None = None
@@ -67,6 +77,7 @@ class Certification:
     exact_atoms: Array | None = None
     _proof: Proof | None = None
     _identity: Step | None = None
+    _measure: Measure | None = None
 
     @property
     def exact(self) -> bool:
@@ -84,6 +95,24 @@ class Certification:
             return None
         ring = (pair_ring if self.q else lifted_ring)(self.energy._problem.ring)
         return tuple(explicit_squares(self._identity["nonnegative"], ring))
+
+    @cached_property
+    def blame(self) -> str | None:
+        """The written term that loses most on the counterexample, or what puts its mean out of the domain."""
+        return blamed_term(self.energy, self._measure) if self._measure else None
+
+    @property
+    def stable_stretches(self) -> Mapping[str, Ranges] | None:
+        """For each load path, the ranges of λ in [0.1, 10] where W seems to equal its envelope.
+
+        They are sampled, not proved, and computed when first asked for.
+        """
+        return MappingProxyType(self._stretches) if self._measure else None
+
+    @cached_property
+    def _stretches(self) -> dict[str, Ranges]:
+        with threadpool_limits(1):
+            return stable_stretches(self.energy)
 
     def save(self, path: files.FilePath) -> None:
         """Write the proof as JSON, for `verify`."""
@@ -112,6 +141,8 @@ def undecided(W: Energy, reason: str, attempts: Sequence[str]) -> Certification:
 def proved(W: Energy, found: Found, attempts: Sequence[str]) -> Certification:
     exact = found.residual is None
     proof = check(writing.document(W, {"kind": "polyconvex"}, found.step)) if exact else None
+    if found.step["step"] == "composed":
+        return _composed(W, found.step, proof, attempts)
     root = found.step["then"] if found.step["step"] == "domain" else found.step
     steps = list(_steps(root))
     leaves = [step for step in steps if step["step"] in _METHODS]
@@ -145,16 +176,34 @@ def proved(W: Energy, found: Found, attempts: Sequence[str]) -> Certification:
     )
 
 
+def _composed(W: Energy, root: Step, proof: Proof | None, attempts: Sequence[str]) -> Certification:
+    leaves = [step for step in _steps(root) if step["step"] in _METHODS]
+    return Certification(
+        W,
+        Verdict.POLYCONVEX,
+        f"composition rules{' and an SOS certificate' if leaves else ''} were checked in exact arithmetic",
+        tuple(attempts),
+        method="composition",
+        block_sizes=tuple(len(b["basis"]) for step in leaves for b in step["nonnegative"]["squares"]),
+        residual=0.0,
+        argument=tuple("  " * line.depth + line.text for line in argument(root, variable_name(W.params))),
+        _proof=proof,
+    )
+
+
 def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certification:
     step, pair = writing.measure_step(W, mixture.weights, mixture.atoms), len(mixture.atoms) == 2
     proof = check(writing.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
-    measure = check_measure(W._problem, W.shape, step, Meter())
-    at_mean = energy_at(W._problem, measure.mean, Meter())
+    measure, at_mean = check_violation(W, step, Meter())
     if at_mean is None:
         kind, gap = "domain", np.inf
         reason = "the domain is no polyconvex set: two rank-one connected matrices in it have a mean outside"
+        determinants = [minors_of(atom)[-1] for atom in measure.atoms]
+        if W.shape[0] == W.shape[1] > 1 and min(determinants) < 0 < max(determinants):
+            reason += "; if inverted matrices were not meant to count, add det(F) > 0 to the domain"
     else:
-        kind, gap = "rank-one" if pair else "measure", float(at_mean - measure.average)
+        with precise():
+            kind, gap = "rank-one" if pair else "measure", float(at_mean - measure.average)
         reason = (
             f"two rank-one connected matrices beat W at their mean by {gap:.3g}, so ellipticity is lost too"
             if pair
@@ -174,6 +223,7 @@ def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certificati
         gap=gap,
         exact_weights=_frozen(weights),
         exact_atoms=_frozen(atoms),
+        _measure=measure._replace(average=None),
         _proof=proof,
     )
 

@@ -12,7 +12,7 @@ from polyconvex._certify.api import certify
 from polyconvex._certify.result import Certification, Verdict
 from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.names import nearest
-from polyconvex._energy.parameters import read_parameters
+from polyconvex._energy.parameters import parameter_name, read_parameters
 from polyconvex._errors import InputError
 
 MAX_VERDICTS = 100
@@ -57,6 +57,7 @@ def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float =
     depend on it, the polyconvex values form an interval; otherwise there may be other changes too.
     """
     W = checked_energy(W)
+    parameter = parameter_name(parameter)
     low, high = _checked_interval(W, parameter, interval)
     if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
         raise InputError(f"tol must be a positive number, not {tol!r}")
@@ -93,23 +94,23 @@ def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float =
     return Threshold(parameter, proved, refuted, next(sides), next(sides), closed, reason)
 
 
-def _checked_interval(W: Energy, parameter: Any, interval: Any) -> tuple[Fraction, Fraction]:
-    if not isinstance(parameter, str) or parameter not in W.params:
-        raise InputError(f"the energy has no parameter {parameter!r}{nearest(str(parameter), W.params)}")
+def _checked_interval(W: Energy, parameter: str, interval: Any) -> tuple[Fraction, Fraction]:
+    if parameter not in W.params:
+        raise InputError(f"the energy has no parameter {parameter!r}{nearest(parameter, W.params)}")
     if isinstance(interval, str) or not hasattr(interval, "__len__") or len(interval) != 2:
         raise InputError(f"interval must be a pair of numbers such as (0, 2), not {interval!r}")
-    ring = W._problem.ring
+    ring = W._outline.ring
     values = [read_parameters({parameter: v}, ring)[parameter] for v in (W.params[parameter], *interval)]
     if any(len(value) * len(value[0]) > 1 for value in values):
         raise InputError(f"parameter {parameter} and the ends of its interval must be numbers, not matrices")
     low, high = sorted(fraction(constant_term(value[0][0])) for value in values[1:])
     if low == high:
         raise InputError("the ends of the interval must differ")
-    problems = [
-        Energy(W.text, W.shape, {**W.params, parameter: low + share * (high - low)}, W.domain)._problem
+    programs = [
+        Energy(W.text, W.shape, {**W.params, parameter: low + share * (high - low)}, W.domain)._program
         for share in (0, Fraction(3, 7), 1)
     ]
-    if all((p.energy, p.constraints) == (problems[0].energy, problems[0].constraints) for p in problems):
+    if len({str((p.polynomials, [part.number for part in p.parts])) for p in programs}) == 1:
         raise InputError(f"the energy does not depend on the parameter {parameter}")
     return low, high
 

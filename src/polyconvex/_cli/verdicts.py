@@ -1,8 +1,10 @@
 """The `certify`, `threshold` and `verify` commands."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 import typer
 
 from polyconvex._cli.options import (
@@ -16,6 +18,7 @@ from polyconvex._cli.options import (
     read_params,
 )
 from polyconvex._cli.output import print_json, print_report
+from polyconvex._energy.parameters import parameter_name
 
 if TYPE_CHECKING:
     from polyconvex._certify.result import Certification
@@ -55,6 +58,7 @@ def _certify(
     \b
     Examples:
       polyconvex certify "|F|^2*(|F|^2 - 2*gamma*det(F))" --shape 2x2 --param gamma=1 --save proof.json
+      polyconvex certify "(I1 - 3)/2 - log(J) + 5*log(J)^2"
       polyconvex certify "|F-I|^2*|F+I|^2" --method lifted-sos
       polyconvex certify "I1 + J^3" --domain "det(F) >= 0" --json
     """
@@ -73,7 +77,7 @@ def _certify(
     elif save or latex:
         typer.echo(f"nothing was written: the verdict {str(result.verdict)!r} has no proof", err=True)
     if as_json:
-        print_json(_fields(result))
+        print_json(_fields(result) | {"stable_stretches": result.stable_stretches})
     else:
         saved = [("saved", str(path)) for path in (save, latex) if path and result.exact]
         print_report([*_rows(result), *saved])
@@ -104,7 +108,8 @@ def _threshold(
     from polyconvex._certify.thresholds import threshold
     from polyconvex._proofs.files import check_writable
 
-    given = [] if name in read_params(param) else [f"{name}={low}"]
+    name = parameter_name(name)
+    given = [] if name in map(parameter_name, read_params(param)) else [f"{name}={low}"]
     W = read_energy(energy, shape, [*(param or []), *given], domain)
     for path in filter(None, (save_proof, save_counterexample)):
         check_writable(path)
@@ -169,7 +174,19 @@ def _text(value: object) -> str | None:
 
 def _fields(result: "Certification") -> dict[str, Any]:
     names = ("verdict", "exact", "statement", "reason", "method", "degree", "reductions", "block_sizes")
-    evidence = ("residual", "q", "g", "kind", "weights", "atoms", "mean", "gap", "attempts")
+    evidence = (
+        "residual",
+        "q",
+        "g",
+        "argument",
+        "kind",
+        "weights",
+        "atoms",
+        "mean",
+        "gap",
+        "blame",
+        "attempts",
+    )
     fields = {name: getattr(result, name) for name in (*names, *evidence)}
     for name in ("exact_weights", "exact_atoms"):
         fields[name] = None if (value := getattr(result, name)) is None else value.astype(str)
@@ -184,6 +201,8 @@ def _rows(result: "Certification") -> list[tuple[str, str]]:
     if result.statement:
         rows.append(("claim", result.statement))
     rows.append(("because", result.reason))
+    if result.argument:
+        rows.append(("argument", "\n".join(result.argument)))
     if result.q:
         names = minor_names(result.energy.shape)
         rows.append(("q(Y)", "\n".join(f"{n}: {_cut(q)}" for n, q in zip(names, result.q, strict=True))))
@@ -196,12 +215,29 @@ def _rows(result: "Certification") -> list[tuple[str, str]]:
         rows.append(("mean", _matrix(mean)))
         pairs = zip(result.exact_weights, result.exact_atoms, strict=True)
         rows += [(f"weight {_number(weight)}", _matrix(atom)) for weight, atom in pairs]
+        rows += _diagnosis(result)
     if not result.exact and result.attempts:
         lines = list(result.attempts[:_MOST_ATTEMPTS])
         if more := len(result.attempts) - len(lines):
             lines.append(f"and {more} more, which --json lists")
         rows.append(("tried", "\n".join(lines)))
     return rows
+
+
+def _diagnosis(result: "Certification") -> Iterator[tuple[str, str]]:
+    assert result.mean is not None
+    stretches = ", ".join(f"{s:.4g}" for s in np.linalg.svd(result.mean, compute_uv=False).round(14))
+    yield "stretches", f"{stretches} at the mean"
+    yield "to blame", _cut(str(result.blame))
+    if result.stable_stretches:
+        lines = [
+            f"{path}: {', '.join(f'{low:g} to {high:g}' for low, high in ranges) or 'nowhere'}"
+            for path, ranges in result.stable_stretches.items()
+        ]
+        yield (
+            "W = envelope",
+            "\n".join(["at these stretches between 0.1 and 10 (sampled, not proved)", *lines]),
+        )
 
 
 def _cut(text: str) -> str:

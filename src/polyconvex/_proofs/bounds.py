@@ -6,9 +6,12 @@ from typing import Any, NamedTuple, TypeAlias
 from flint import fmpq, fmpq_mat
 
 from polyconvex._algebra.minors import minor_indices, minors_of
-from polyconvex._algebra.polynomials import Poly, Shape, combination, degree
+from polyconvex._algebra.polynomials import Poly, as_rows, combination
+from polyconvex._energy.arithmetic import entries
+from polyconvex._energy.energy import Energy
 from polyconvex._energy.problem import Problem
 from polyconvex._errors import ProofError
+from polyconvex._proofs.balls import Real, energy_at, precise
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
 from polyconvex._proofs.positivity import check_nonnegative, multiple_of
@@ -21,43 +24,38 @@ class Measure(NamedTuple):
     weights: list[fmpq]
     atoms: list[Matrix]
     mean: Matrix
-    average: fmpq  # of the energy
+    average: Real  # of the energy
 
 
-def energy_at(problem: Problem, point: Matrix, meter: Meter) -> fmpq | None:
-    """The energy, or None for +∞."""
-    entries = [entry for row in point for entry in row]
-    words = meter.words(entries)
-
-    def value(poly: Poly) -> fmpq:
-        meter.spend(len(poly) * len(entries) * (20 + words * (degree(poly) + 1)) ** 2)
-        return poly(*entries)
-
-    if any(value(g) < 0 for g in problem.inequalities) or any(value(h) != 0 for h in problem.equations):
-        return None
-    return value(problem.energy)
-
-
-def check_measure(problem: Problem, shape: Shape, step: Any, meter: Meter) -> Measure:
-    """Atoms in the domain, with weights under which the problem's minors average to those of the mean."""
+def check_measure(W: Energy, step: Any, meter: Meter, count: int | None = None) -> Measure:
+    """Atoms in the domain, with weights under which the first `count` minors average to those of the mean."""
     tag(step, "step", ["measure"])
-    _, weights, atoms = fields(step, ["step", "weights", "atoms"])
+    (_, weights, atoms), shape = fields(step, ["step", "weights", "atoms"]), W.shape
     weights = [number(weight) for weight in items(weights)]
     atoms = [matrix(atom, shape) for atom in items(atoms, len(weights))]
-    words = meter.words([*weights, *(entry for atom in atoms for row in atom for entry in row)])
-    meter.spend(len(atoms) * len(minor_indices(shape)) * (50 + words * problem.least_order * 4) ** 2)
+    words = meter.words([*weights, *(entry for atom in atoms for entry in entries(atom))])
+    meter.spend(len(atoms) * len(minor_indices(shape)) * (50 + words * W._outline.least_order * 4) ** 2)
     if sum(weights) != 1 or min(weights) <= 0:
         raise ProofError("the weights must be positive and add up to 1")
-    values = [energy_at(problem, atom, meter) for atom in atoms]
+    values = [energy_at(W._program, entries(atom), meter) for atom in atoms]
     if any(value is None for value in values):
         raise ProofError("an atom lies outside the domain")
-    table = [[value, *minors_of(atom)] for value, atom in zip(values, atoms, strict=True)]
-    average, *means = (fmpq_mat([weights]) * fmpq_mat(table)).entries()
-    mean = [means[i * shape[1] : (i + 1) * shape[1]] for i in range(shape[0])]
-    count = len(problem.minors)
+    means = (fmpq_mat([weights]) * fmpq_mat(list(map(minors_of, atoms)))).entries()
+    mean = as_rows(means, shape)
     if minors_of(mean)[:count] != means[:count]:
         raise ProofError("the atoms' minors do not average to those of their mean")
-    return Measure(weights, atoms, mean, average)
+    with precise():
+        return Measure(weights, atoms, mean, sum(w * value for w, value in zip(weights, values, strict=True)))
+
+
+def check_violation(W: Energy, step: Any, meter: Meter) -> tuple[Measure, Real | None]:
+    """A measure that beats the energy at its mean, and that energy: None for +∞."""
+    measure = check_measure(W, step, meter)
+    at_mean = energy_at(W._program, entries(measure.mean), meter)
+    with precise():
+        if at_mean is not None and not at_mean > measure.average:
+            raise ProofError("the measure does not beat the energy at its mean")
+    return measure, at_mean
 
 
 def check_minorant(problem: Problem, at: Matrix, step: Any, meter: Meter) -> fmpq:

@@ -8,7 +8,8 @@ from typing import Any
 from polyconvex._algebra.rationals import fraction
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError, ProofError, TooLarge
-from polyconvex._proofs.bounds import check_measure, check_minorant, energy_at
+from polyconvex._proofs.bounds import check_measure, check_minorant, check_violation
+from polyconvex._proofs.composition import check_composed
 from polyconvex._proofs.latex import document_latex, notebook_markdown
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import check_polyconvex
@@ -27,7 +28,7 @@ _VERDICTS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Proof:
-    """A claim that was checked in exact arithmetic.
+    """A claim that was checked in exact arithmetic, with balls around irrational numbers.
 
     `claim` is "polyconvex", "not polyconvex", "not rank-one convex" or "envelope", and `statement` says it
     in full. Bounds on an envelope are `lower` and `upper`, as fractions or infinities.
@@ -71,11 +72,13 @@ def check(document: Any) -> Proof:
             bounds = _check_envelope(W, claim, step, meter)
         else:
             fields(claim, ["kind"])
-            if kind == "polyconvex":
+            if kind != "polyconvex":
+                _check_counterexample(W, kind, step, meter)
+            elif W._is_polynomial and not (isinstance(step, dict) and step.get("step") == "composed"):
                 check_polyconvex(W._problem, step, meter)
             else:
-                _check_counterexample(W, kind, step, meter)
-    except TooLarge:
+                check_composed(W, step, meter)
+    except (TooLarge, RecursionError):
         raise ProofError("checking it passes the limit on work") from None
     return Proof(W, kind, statement(W, document), tuple(sorted(meter.theorems)), *bounds, document)
 
@@ -95,10 +98,7 @@ def _energy(described: Any) -> Energy:
 
 def _check_counterexample(W: Energy, kind: str, step: Any, meter: Meter) -> None:
     """Jensen's inequality fails. Two atoms whose minors match differ by a matrix of rank one."""
-    measure = check_measure(W._problem, W.shape, step, meter)
-    at_mean = energy_at(W._problem, measure.mean, meter)
-    if at_mean is not None and at_mean <= measure.average:
-        raise ProofError("the measure does not beat the energy at its mean")
+    measure, _ = check_violation(W, step, meter)
     if kind == "not rank-one convex" and len(measure.atoms) != 2:
         raise ProofError("a rank-one violation has two atoms")
 
@@ -108,6 +108,8 @@ def _check_envelope(W: Energy, claim: Any, step: Any, meter: Meter) -> tuple[Any
     tag(step, "step", ["bracket"])
     needed = [side for side, trivial in (("lower", "-inf"), ("upper", "inf")) if claim[side] != trivial]
     fields(step, ["step", *needed])
+    if not W._is_polynomial:
+        raise ProofError("exact bounds on an envelope are for polynomial energies")
     problem, at = W._problem, matrix(at, W.shape)
     meter.spend(len(problem.minors) * (20 * meter.words([entry for row in at for entry in row])) ** 2)
     if tag(claim, "envelope", ["polyconvex", "convex"]) == "convex":
@@ -119,7 +121,7 @@ def _check_envelope(W: Energy, claim: Any, step: Any, meter: Meter) -> tuple[Any
     elif lower != "-inf" and check_minorant(problem, at, step["lower"], meter) < number(lower):
         raise ProofError("the minorant lies below the claimed lower bound")
     if upper != "inf":
-        measure = check_measure(problem, W.shape, step["upper"], meter)
+        measure = check_measure(W, step["upper"], meter, len(problem.minors))
         if measure.mean != at or measure.average > number(upper):
             raise ProofError("the measure has another mean, or its average passes the claimed upper bound")
     return _bound(lower), _bound(upper)

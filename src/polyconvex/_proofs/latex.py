@@ -1,12 +1,18 @@
 """A checked proof as an argument that a person can follow: in LaTeX, or in Markdown for notebooks."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
+
+from flint import fmpq
 
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Ring, ring_of
 from polyconvex._energy.energy import Energy
-from polyconvex._proofs.bounds import check_measure, energy_at
+from polyconvex._proofs.arguments import argument
+from polyconvex._proofs.balls import Real, precise
+from polyconvex._proofs.bounds import check_violation
+from polyconvex._proofs.formulas import variable_name
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.squares import explicit_squares
 from polyconvex._proofs.statements import statement
@@ -27,15 +33,29 @@ def notebook_markdown(W: Energy, document: dict[str, Any]) -> str:
 def _argument(W: Energy, document: dict[str, Any]) -> Iterator[Piece]:
     yield "Claim."
     yield Verbatim(statement(W, document))
-    names = _COMMA.join(map(math, lifted_names(W._problem.ring)))
+    names = _COMMA.join(map(math, lifted_names(W._outline.ring)))
     yield f"Proof. Write $p(F)$ for the minors of $F$, in the order ${names}$."
     step, kind = document["certificate"], document["claim"]["kind"]
-    if kind == "polyconvex":
+    if step["step"] == "composed":
+        yield from _composed(W, step)
+    elif kind == "polyconvex":
         yield from _polyconvex(step, W._problem.ring, "W")
     elif kind == "envelope":
         yield from _bracket(W, step, document["claim"]["envelope"] == "convex")
     else:
         yield from _counterexample(W, step)
+
+
+def _composed(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
+    """Steps are numbered 1, 1.1, 1.2 and so on, each resting on those under it."""
+    counters: list[int] = []
+    for line in argument(step, variable_name(W.params)):
+        *counters, last = [*counters, 0][: line.depth + 1]
+        counters.append(last + 1)
+        yield Verbatim(f"{'.'.join(map(str, counters))}. {line.text}")
+        if line.polynomial:
+            yield "Call that polynomial $f$."
+            yield from _polyconvex(line.polynomial, W._outline.ring, "f")
 
 
 def _polyconvex(step: dict[str, Any], ring: Ring, f: str) -> Iterator[Piece]:
@@ -112,8 +132,7 @@ def _ideal(terms: list[dict[str, str]]) -> Iterator[Piece]:
 
 
 def _counterexample(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
-    measure = check_measure(W._problem, W.shape, step, Meter())
-    at_mean = energy_at(W._problem, measure.mean, Meter())
+    measure, at_mean = check_violation(W, step, Meter())
     yield from _atoms(step)
     yield "The minors of the atoms average to those of their mean:"
     means = _COMMA.join(math(str(minor)) for minor in minors_of(measure.mean))
@@ -121,10 +140,17 @@ def _counterexample(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
         f"Y = {math_matrix(measure.mean)}, \\quad \\textstyle \\sum_i w_i \\, p(Z_i) = p(Y) = ({means})."
     )
     yield "So a polyconvex energy would satisfy Jensen's inequality. But"
-    value = "+\\infty" if at_mean is None else math(str(at_mean))
-    yield Formula(f"\\textstyle \\sum_i w_i \\, W(Z_i) = {math(str(measure.average))} < {value} = W(Y).")
+    value = "+\\infty" if at_mean is None else _real(at_mean)
+    yield Formula(f"\\textstyle \\sum_i w_i \\, W(Z_i) = {_real(measure.average)} < {value} = W(Y).")
     if len(measure.atoms) == 2:
         yield "The difference $Z_1 - Z_2$ has rank one, so $W$ is not even rank-one convex."
+
+
+def _real(value: Real) -> str:
+    if isinstance(value, fmpq):
+        return math(str(value))
+    with precise():
+        return re.sub(r"e\+?(-?[0-9]+)", r" \\cdot 10^{\1}", value.str(30)).replace("+/-", "\\pm")
 
 
 def _atoms(step: dict[str, Any]) -> Iterator[Piece]:

@@ -39,18 +39,18 @@ def check_polyconvex(problem: Problem, step: Any, meter: Meter) -> None:
             if express(h, [problem.ring.constant(1), *problem.minors]) is None:
                 raise ProofError("an equation of the domain is not affine in the minors")
         for g, proof in zip(problem.inequalities, items(proofs, len(problem.inequalities)), strict=True):
-            _check(Problem(-g, problem.minors), proof, meter, 0)
-    _check(problem, step, meter, 0)
+            check_step(Problem(-g, problem.minors), proof, meter)
+    check_step(problem, step, meter)
 
 
-def _check(problem: Problem, step: Any, meter: Meter, depth: int) -> None:
+def check_step(problem: Problem, step: Any, meter: Meter, depth: int = 0) -> None:
     if depth > MAX_DEPTH:
         raise ProofError(f"steps are nested deeper than {MAX_DEPTH}")
     meter.spend(_STEP_COST * sum(map(len, (problem.energy, *problem.minors, *problem.constraints))))
     kind = tag(step, "step", STEPS)
     try:
         for smaller, proof in STEPS[kind](problem, step, meter):
-            _check(smaller, proof, meter, depth + 1)
+            check_step(smaller, proof, meter, depth + 1)
     except ProofError as error:
         raise ProofError(f"step {kind!r}: {error}") from None
 

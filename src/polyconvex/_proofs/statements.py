@@ -3,6 +3,7 @@
 from typing import Any
 
 from polyconvex._energy.energy import Energy
+from polyconvex._energy.tokens import ascii_text
 
 
 def statement(W: Energy, document: dict[str, Any]) -> str:
@@ -24,4 +25,4 @@ def statement(W: Energy, document: dict[str, Any]) -> str:
 
 
 def one_line(text: str) -> str:
-    return " ".join(text.split())
+    return " ".join(ascii_text(text).split())

@@ -1,6 +1,6 @@
 """Weights for rational atoms under which their minors average exactly to those of a given point."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -25,12 +25,17 @@ class Mixture(NamedTuple):
 
 
 def cheapest_mixture(
-    problem: Problem, mean: Point, pool: Iterable[Point], ceiling: fmpq | None = None
+    problem: Problem,
+    mean: Point,
+    pool: Iterable[Point],
+    ceiling: fmpq | None = None,
+    energy: Callable[[Point], fmpq] | None = None,
 ) -> Mixture | None:
     """The measure on the pool, with the minors of `mean`, on which the energy's average is least.
 
     None if there is none, or none that stays below `ceiling`. The problem should be scaled, because a
-    floating-point solve guesses the support and spares the exact one where there is no hope.
+    floating-point solve guesses the support and spares the exact one where there is no hope. `energy`
+    takes the place of the problem's own.
     """
     atoms = list(dict.fromkeys(pool))
     if not atoms:
@@ -39,7 +44,7 @@ def cheapest_mixture(
     columns = [
         [fmpq(1), *(p(*atom) - c for p, c in zip(problem.minors, centre, strict=True))] for atom in atoms
     ]
-    costs = [problem.energy(*atom) - (ceiling or 0) for atom in atoms]
+    costs = [(energy(atom) if energy else problem.energy(*atom)) - (ceiling or 0) for atom in atoms]
     table = np.array([[cost, *column] for cost, column in zip(costs, columns, strict=True)], dtype=float)
     table /= np.abs(table).max(axis=1, keepdims=True)
     guess = linear_program(table[:, 0], table[:, 1:].T, np.eye(len(centre) + 1)[0])
