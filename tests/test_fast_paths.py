@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 import qics
 from evidence import assert_bracket, assert_evidence, differences
+from scipy.optimize import nnls
 
 import polyconvex as pc
 from polyconvex._envelope import compiled
 from polyconvex._envelope.charts import Chart
 from polyconvex._solvers.kernels import geometry
+from polyconvex._solvers.nonnegative import nonnegative_change
 
 
 def random_energy(seed):
@@ -124,6 +126,21 @@ def test_the_singular_value_kernel(side):
     assert chart.is_sound().all()
     np.testing.assert_allclose(chart.left * chart.values[:, None] @ chart.right, F, atol=1e-14)
     np.testing.assert_allclose(np.abs(chart.values), np.linalg.svd(F, compute_uv=False), atol=1e-14)
+
+
+def test_nonnegative_least_squares_against_scipy():
+    rng = np.random.default_rng(6)
+    for rows, columns in [(8, 3), (5, 5), (6, 30)] * 20:
+        matrix, wanted, weights = (
+            rng.standard_normal((rows, columns)),
+            rng.standard_normal(rows),
+            rng.normal(size=columns).clip(0),
+        )
+        change = nonnegative_change(matrix, wanted, weights)
+        assert np.all(weights + change >= 0)
+        assert np.linalg.norm(matrix @ change - wanted) == pytest.approx(
+            nnls(matrix, wanted + matrix @ weights)[1], abs=1e-9
+        )
 
 
 def test_each_point_is_visited_after_its_nearest_earlier_one():

@@ -162,3 +162,10 @@ def test_a_callable_with_a_kink_and_one_that_is_its_own_envelope():
     convex = pc.envelope(lambda G: np.sum(G**4), [[1, 2.0]])
     assert convex.upper == pytest.approx(17)
     np.testing.assert_allclose(convex.stress, [[4, 32]], atol=1e-4)
+
+
+@pytest.mark.parametrize("domain", ["J*(s1 - s2) <= 0", "s1 <= s2"])
+def test_a_domain_on_the_walls_between_orders_of_singular_values_is_not_lost(domain):
+    W = pc.Energy("(s1 - 1)^2 + (s2 - 1)^2 - J", (2, 2), domain=[domain])
+    result = pc.envelope(W, np.eye(2), order=2)
+    assert result.lower <= W(np.eye(2)) == -1

@@ -203,3 +203,10 @@ def test_energies_whose_gram_matrices_are_all_singular(text):
     W = pc.Energy(text, params={"a": [np.cos(0.3), 0.6 * np.sin(0.3), 0.8 * np.sin(0.3)]})
     F = np.array([[1.2, 0.1, 0], [0.2, 1.1, -0.1], [0, 0.3, 0.9]])
     assert "facial reduction" in solved(W, F, W(F)).reductions
+
+
+def test_splitting_narrows_an_anisotropic_bracket_on_a_domain():
+    F = np.diag([0.5, 1.05, 1.2]) + 0.02
+    result = pc.envelope(pc.Energy(known.CUBIC_CRYSTAL, domain=["J >= 0"]), F)
+    assert known.crystal_envelope(F) + 1 < result.lower <= result.upper < result.energy - 0.3
+    assert np.all(np.linalg.det(result.atoms) >= -1e-12)

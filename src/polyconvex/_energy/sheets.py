@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations, product
 
-from polyconvex._algebra.polynomials import Poly, common_sign, constant_term, degree
+from polyconvex._algebra.polynomials import Poly, common_sign, constant_term, degree, terms
 from polyconvex._energy.program import Program
 
 
@@ -18,14 +18,9 @@ def diagonal_sheets(program: Program, split: bool = False) -> list[Program]:
     program = _without_largest_stretch(program)
     if not (ordered := has_singular_values(program)) and not split:
         return [_sheet(program, [1] * side, None)]
-    sheets = []
-    for signs in product((1, -1), repeat=side):
-        for order in permutations(range(side)) if ordered else [None]:
-            sheet = _sheet(program, signs, order)
-            if not _is_empty(sheet):
-                open_ones = (g for g in sheet.inequalities if sheet.parts_in(g) or common_sign(g) <= 0)
-                sheets.append(replace(sheet, inequalities=(*sheet.ring.gens()[:side], *open_ones)))
-    return sheets or [_sheet(program, [1] * side, range(side) if ordered else None)]
+    orders = list(permutations(range(side))) if ordered else [None]
+    sheets = [_sheet(program, signs, order) for signs in product((1, -1), repeat=side) for order in orders]
+    return [_with_walls(sheet) for sheet in [s for s in sheets if not _is_flat(s, ordered)] or sheets]
 
 
 def has_singular_values(program: Program) -> bool:
@@ -46,11 +41,21 @@ def _sheet(program: Program, signs: Sequence[int], order: Sequence[int] | None) 
     return replace(sheet, minors=tuple(p for p in sheet.minors if not p.is_zero())).pruned()
 
 
-def _is_empty(sheet: Program) -> bool:
-    """Whether the domain misses the open orthant. Its walls then belong to the orthants of the other sign."""
-    inequalities = (g for g in (*sheet.inequalities, *sheet.guards()) if not sheet.parts_in(g))
-    equations = (h for h in sheet.equations if not sheet.parts_in(h) and constant_term(h))
-    return any(common_sign(g) < 0 for g in inequalities) or any(map(common_sign, equations))
+def _with_walls(sheet: Program) -> Program:
+    undecided = (g for g in sheet.inequalities if sheet.parts_in(g) or common_sign(g) <= 0)
+    return replace(sheet, inequalities=(*sheet.ring.gens()[: sheet.variables], *undecided))
+
+
+def _is_flat(sheet: Program, ordered: bool) -> bool:
+    """Whether the domain meets the sheet only where det F = 0, which sheets of the other sign cover too."""
+
+    def never_zero(poly: Poly) -> bool:
+        """For det F ≠ 0. Steps between ordered values may vanish there, but the last value may not."""
+        survives = not ordered or any(not any(e[: sheet.variables - 1]) for e, _ in terms(poly))
+        return survives and not sheet.parts_in(poly) and common_sign(poly) != 0
+
+    negative = (g for g in (*sheet.inequalities, *sheet.guards()) if common_sign(g) < 0)
+    return any(map(never_zero, (*negative, *sheet.equations)))
 
 
 def _without_largest_stretch(program: Program) -> Program:

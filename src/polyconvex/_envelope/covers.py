@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from math import isqrt
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from polyconvex._energy.sheets import diagonal_sheets, has_singular_values
 from polyconvex._errors import TooLarge
 from polyconvex._relaxation.branches import MAX_PIECES, branches
 from polyconvex._relaxation.lifting import is_algebraic, lifted
-from polyconvex._relaxation.orthants import orthant_pieces
+from polyconvex._relaxation.orthants import orthant_pieces, quadrant_pieces
 from polyconvex._solvers.function_tables import callable_landscape, program_landscape
 from polyconvex._solvers.landscape import Landscape, polynomial_landscape
 
@@ -51,6 +52,8 @@ class Cover:
     def pieces(
         self, split: bool = False, guarded: bool = False, contacts: Array | None = None
     ) -> list[Problem]:
+        if split and not self.side and contacts is not None:
+            return quadrant_pieces(self.problem, contacts.reshape(isqrt(contacts.size), -1))
         return (orthant_pieces(self.problem) if split else None) or [self.problem]
 
     def on_sheets(self, coordinates: Array, split: bool = False) -> Array:

@@ -10,7 +10,6 @@ from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import lower_bounds
 from polyconvex._envelope.plan import Failure, Plan, Stage
-from polyconvex._solvers.descent import unbounded_descent
 
 _OUTSIDE = "the envelope is +inf: no measure on the domain has the minors of F"
 
@@ -59,6 +58,8 @@ def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stag
 
 
 def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
+    from polyconvex._solvers.descent import unbounded_descent  # loads scipy.optimize
+
     frame = plan.frame(zoom)
     possible = plan.energy._is_polynomial and np.all(brackets.lower[chart.indices] == -np.inf)
     if possible and (reason := unbounded_descent(frame.original, plan.shape)):

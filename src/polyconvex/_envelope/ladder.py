@@ -11,7 +11,6 @@ from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import Failure, Plan, Stage
 from polyconvex._envelope.reasons import why_open
-from polyconvex._envelope.searches import search_point
 from polyconvex._envelope.warm_starts import WarmStarts
 
 COMPILED_FROM = 32  # smaller batches never wait for Numba
@@ -71,7 +70,10 @@ class Ladder:
             advice = ""
             if cover.needs_contacts:
                 obstacle = self._with_tangents(point, zoom, point.coordinates) or obstacle
+            self._in_solvers(point, zoom, self.plan.split_at(self._first_stages, point.coordinates[0]))
             if len(self._open(point)):
+                from polyconvex._envelope.searches import search_point  # loads scipy.optimize
+
                 atoms, advice = search_point(self.brackets, cover, point)
                 if cover.needs_contacts and len(atoms) > 1:
                     self._with_tangents(point, zoom, atoms)

@@ -35,7 +35,9 @@ class Stage:
     basis: int | None = None  # a place in the list of smaller bases, or None for all monomials
     split: bool = False
     zeros: tuple[int, ...] = ()  # entries that vanish at the points, which may leave a sign symmetry
-    contacts: tuple[tuple[float, ...], ...] = ()  # where tangents touch logarithms and exponentials
+    contacts: tuple[
+        tuple[float, ...], ...
+    ] = ()  # points that tangents touch, or that a split is aligned with
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,22 @@ class Plan:
         )
         return replace(stage, zeros=zeros) if whole > 30 and 3 * split < 2 * whole else stage
 
+    def split_at(self, stages: list[Stage], point: Array) -> list[Stage]:
+        """For an anisotropic polynomial on a domain: the richest small stage, split in the axes of one point."""
+        problem, (rows, columns) = self.problem(), self.shape
+        square = rows == columns <= 3 and len(problem.minors) > problem.variables
+        if (
+            not (square and self.reduce and problem.constraints and self.energy._is_polynomial)
+            or self.isotropic
+        ):
+            return []
+        small = [s for s in stages if len(self._leading(s, 0, problem)[0]) <= 32][-1:]
+        contacts = (tuple(point.tolist()),)
+        return [
+            replace(s, truncation=replace(s.truncation, products=True), split=True, contacts=contacts)
+            for s in small
+        ]
+
     def relaxation(self, stage: Stage, zoom: int, of_domain: bool = False) -> Relaxation | Failure:
         """With `of_domain`, the energy is 0, so that a positive lower bound proves an envelope of +∞."""
         key = (stage, zoom, of_domain)
@@ -118,7 +136,7 @@ class Plan:
             "multiplier": stage.truncation.multiplier_power > 0,
             "pieces": len(self._pieces) > 1,
             "lifting": any(piece.variables > self.problem().variables for piece in self._pieces),
-            "tangents": bool(stage.contacts),
+            "tangents": self.cover().needs_contacts,
             "facial reduction": kept < relaxation.offered_side,
         }
         blocks = tuple(side for side in relaxation.space.slice.sides if side)
@@ -177,7 +195,7 @@ class Plan:
 
     def _leading(self, stage: Stage, number: int, piece: Problem) -> _Blocks:
         """The blocks of σ₀ on one piece."""
-        blocks = None if stage.basis is None else self._bases[stage.basis][1][number]
+        blocks = None if stage.basis is None else self._bases[stage.basis][1][0 if stage.split else number]
         if blocks is None or blocks[0][0].context() != piece.ring:  # more tangents may bring more variables
             blocks = [list(full_basis(piece, self._truncation(stage, piece)))]
         return (
@@ -198,7 +216,7 @@ class Plan:
 
     def _build(self, stage: Stage, zoom: int, of_domain: bool) -> Relaxation | Failure:
         pieces = [replace(p, energy=p.energy * int(not of_domain)) for p in self._stage_pieces(stage, zoom)]
-        if zoom and self.energy._is_polynomial:
+        if zoom and self.energy._is_polynomial and not stage.contacts:
             natural = self.relaxation(stage, 0, of_domain)
             return natural if isinstance(natural, Failure) else natural.zoomed(pieces, fmpq(2) ** zoom)
         identities = [

@@ -1,9 +1,13 @@
-"""Splitting signed singular values by their signs, which lets a domain close at low order."""
+"""Splitting a domain by signs, which lets a relaxation of low order see that det F keeps its own."""
 
 from dataclasses import replace
 from itertools import product
 
-from polyconvex._algebra.polynomials import common_sign, constant_term, substitute
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import combination, common_sign, constant_term, substitute
+from polyconvex._algebra.rationals import simplest
 from polyconvex._energy.problem import Problem
 
 
@@ -22,3 +26,19 @@ def orthant_pieces(problem: Problem) -> list[Problem]:
             continue
         pieces.append(replace(problem, inequalities=(*walls, *(g for g, s in inequalities if s == 0))))
     return pieces
+
+
+def quadrant_pieces(problem: Problem, matrix: Array) -> list[Problem]:
+    """Four pieces, by the signs of the least stretch of a square `matrix` and of the minor opposite it.
+
+    This is the orthant split as far as it carries over to an anisotropic problem.
+    """
+    left, _, right = np.linalg.svd(matrix)
+    dyad = np.outer([simplest(x, 0.01) for x in left[:, -1]], [simplest(x, 0.01) for x in right[-1]]).ravel()
+    entries, determinant = problem.ring.gens(), problem.minors[-1]
+    cofactors = [determinant.derivative(i) for i in range(len(entries))]
+    stretch, opposite = (combination(dyad, polys, problem.ring) for polys in (entries, cofactors))
+    return [
+        replace(problem, inequalities=(*problem.inequalities, a * stretch, b * opposite))
+        for a, b in product((1, -1), repeat=2)
+    ]

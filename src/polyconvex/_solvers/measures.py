@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from polyconvex._algebra.floats import Array
 from polyconvex._solvers.landscape import Atoms, Landscape
 from polyconvex._solvers.moments import extract_points, sample_points
 from polyconvex._solvers.newton import polish
+from polyconvex._solvers.nonnegative import nonnegative_change
 from polyconvex._solvers.relaxation import Attempt, Relaxation
 
 
@@ -49,7 +49,8 @@ def guided_measures(
         if len(pool):
             energies, minors = landscape.columns(pool)
             rows = np.vstack([minors.T, 10 * (energies - minors @ minorant)])
-            weights, misfit = optimize.nnls(rows, np.append(target, 0), maxiter=100 * len(pool))
+            weights = nonnegative_change(rows, np.append(target, 0), np.zeros(len(pool)))
+            misfit = np.linalg.norm(rows @ weights - np.append(target, 0))
             if weights.any() and (count > 8 or misfit < 1e-2):
                 yield Candidate(
                     *polish(landscape, replace(pool, weights=weights)[weights > 0], minorant, target)

@@ -8,10 +8,11 @@ residual (stabilised SQP), which keeps the convergence quadratic.
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from polyconvex._algebra.floats import Array
 from polyconvex._solvers.landscape import Atoms, Landscape, Model
+from polyconvex._solvers.nonnegative import nonnegative_change
 
 SOFTNESS = 1e-5
 _LONGEST_STEP = 0.3
@@ -33,7 +34,7 @@ def polish(landscape: Landscape, atoms: Atoms, minorant: Array, target: Array) -
             break
         try:
             atoms, minorant = _step(atoms, minorant, model, target, min(residual, 0.3) + 1e-11)
-        except (np.linalg.LinAlgError, RuntimeError):
+        except (np.linalg.LinAlgError, ValueError):
             break
     residual, atoms, minorant = best
     atoms = atoms[atoms.weights > 1e-12].merged(1e-6)
@@ -72,12 +73,8 @@ def _step(atoms: Atoms, minorant: Array, model: Model, target: Array, damping: f
     right = linalg.solve_triangular(factor, mismatch, lower=True)
     stacked = np.vstack([columns, np.sqrt(damping) * np.eye(len(atoms))])
     wanted = np.concatenate([right, -heights / np.sqrt(damping)])
-    weights = optimize.nnls(stacked, wanted + stacked @ atoms.weights, maxiter=50 * len(atoms))[0]
-    # Solve again for the change alone, so that round-off is relative to the residual.
-    change, free = -atoms.weights, weights > 0
-    change[free] = np.linalg.lstsq(stacked[:, free], wanted - stacked[:, ~free] @ change[~free], rcond=1e-15)[
-        0
-    ]
+    change = nonnegative_change(stacked, wanted, atoms.weights)
+    free = atoms.weights + change > 0
 
     tilt = linalg.solve_triangular(factor.T, right - columns @ change)
     moves = np.einsum("kai,a->ki", responses, tilt) - relaxed
