@@ -23,7 +23,7 @@ benchmark: $(VENV)/.package
 
 figures: $(VENV)/.tools
 	$(BIN)/python examples/quadruple_well.py --points 101 --output docs/figures/quadruple-well.png
-	$(BIN)/python examples/timing_histogram.py --points 1000 --output docs/figures/times.png
+	$(BIN)/python examples/timing_histogram.py --points 300 --output docs/figures/times.png
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -102,6 +102,7 @@ def test_an_unbounded_tail_is_never_cut_off_silently():
         ("I1 - log(J) + exp(max(C11 - 1, 0)^2)", SHEARED[:2, :2]),
         ("s1^3 + s2^3", SHEARED[:2, :2]),
         ("sqrt(2)*F11^2 + sqrt(3)*F11*F12 + F12^2", [[1, -2]]),
+        ("(3.36^0.35)^2*F11^2 + exp(sqrt(2))*F12^4", [[1, -2]]),
         ("abs(F11) + |F - [[1, 2]]|", [[0.3, 0.4]]),
     ],
 )

@@ -14,7 +14,7 @@ from polyconvex._energy.problem import Problem
 from polyconvex._energy.program import Program
 from polyconvex._energy.sheets import diagonal_sheets, has_singular_values
 from polyconvex._errors import TooLarge
-from polyconvex._relaxation.branches import MAX_PIECES, branches
+from polyconvex._relaxation.branches import MAX_PIECES, branches, constant_parts
 from polyconvex._relaxation.lifting import is_algebraic, lifted
 from polyconvex._relaxation.orthants import orthant_pieces, quadrant_pieces
 from polyconvex._solvers.function_tables import callable_landscape, program_landscape
@@ -68,8 +68,10 @@ class ProgramCover(Cover):
         super().__init__(frame, side)
         self._ordered = bool(side) and has_singular_values(frame.program)
         self._branches: dict[tuple[bool, bool], list[Program]] = {}
-        parts = (part for part in frame.program.parts if not all(p.is_constant() for p in part.arguments))
-        self.needs_contacts = not all(map(is_algebraic, parts))
+        constants = constant_parts(frame.program)
+        self.needs_contacts = not all(
+            is_algebraic(p) or k in constants for k, p in enumerate(frame.program.parts)
+        )
 
     @cached_property
     def landscape(self) -> Landscape:

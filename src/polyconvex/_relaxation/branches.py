@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from flint import arb, fmpq
 
-from polyconvex._algebra.polynomials import Poly, common_sign, constant_term, terms
+from polyconvex._algebra.polynomials import common_sign, constant_term, terms
 from polyconvex._energy.program import Part, Program, without_root
 from polyconvex._errors import TooLarge
 
@@ -17,7 +17,7 @@ def branches(program: Program) -> list[Program]:
     while pending:
         current = pending.pop().pruned(keep_required=False)
         choices = [k for k, part in enumerate(current.parts) if part.kind in ("min", "max", "abs", "where")]
-        constants = _constant_parts(current)
+        constants = constant_parts(current)
         if choices:
             pending += reversed(_options(current, choices[-1]))
         elif constants and (bounded := _with_rational(current, constants)):
@@ -59,7 +59,7 @@ def linear_coefficient(program: Program, k: int) -> fmpq | None:
     return constant_term(slope) if slope.is_constant() and not elsewhere else None
 
 
-def _constant_parts(program: Program) -> dict[int, arb]:
+def constant_parts(program: Program) -> dict[int, arb]:
     """Balls around the parts that depend on no variable."""
     balls: dict[int, arb] = {}
     for k, part in enumerate(program.parts):
@@ -90,7 +90,7 @@ def rational_ends(ball: arb) -> tuple[fmpq, fmpq]:
 
 
 def _with_rational(program: Program, constants: dict[int, arb]) -> list[Program]:
-    """Replace a constant by the ends of its ball, in one polynomial in which it occurs linearly.
+    """Write one polynomial as rest + constant·slope, and replace the constant by the ends of its ball.
 
     A linear function of the constant is extreme at an end. Where signs tell which, one program is enough.
     """
@@ -104,15 +104,15 @@ def _with_rational(program: Program, constants: dict[int, arb]) -> list[Program]
     for k in sorted(constants, reverse=True):
         place = program.variables + k
         for index, poly in enumerate((program.energy, *program.inequalities)):
-            if poly.degrees()[place] != 1:
+            if poly.degrees()[place] < 1:
                 continue
-            slope: Poly = poly.derivative(place)
+            slope, rest = divmod(poly, program.symbol(k))
             evident = all(
                 power % 2 == 0 or i in positive for e, _ in terms(slope) for i, power in enumerate(e)
             )
             sign = common_sign(slope) * evident * (-1 if index else 1)
             low, high = rational_ends(constants[k])
-            polys = [poly.subs({place: end}) for end in {1: [low], -1: [high], 0: [low, high]}[sign]]
+            polys = [rest + end * slope for end in {1: [low], -1: [high], 0: [low, high]}[sign]]
             if index == 0:
                 return [replace(program, energy=p) for p in polys]
             others = (*program.inequalities[: index - 1], *program.inequalities[index:])
