@@ -97,6 +97,8 @@ def test_each_rule_on_both_sides_of_its_condition(text, domain, edge):
         ("exp(max(0.1*I1bar + 0.7*J^(-2/3)*inner(a, C*a) - 1, 0)^2)", []),
         ("3*max(I1bar, I2)^2 + sqrt(1 + I1 + I2 + J^2)", []),
         ("exp(I1 + I2 - log(J))", []),
+        ("(s1 + s2)*exp(s1 + s2)", []),
+        ("I1 - exp(J)", INCOMPRESSIBLE),
         ("sqrt(2)*I1", ["s1 <= 2", "|F| + |cof(F)| <= 5"]),
     ],
 )
@@ -168,6 +170,17 @@ def test_stable_stretches_against_closed_forms():
     assert set(ranges) == {"isochoric uniaxial", "pure shear"}
     assert np.array(ranges["isochoric uniaxial"]) == pytest.approx(np.array([[2, 10]]), rel=0.03)
     assert np.array(ranges["pure shear"]) == pytest.approx(np.array([[0.1, 8**-0.5], [8**0.5, 10]]), rel=0.03)
+
+
+def test_an_anisotropic_energy_is_relaxed_as_soon_as_it_is_compressed():
+    """An energy that is convex in C equals its envelope just where its stress is not compressive (Pipkin)."""
+    ranges = pc.certify(pc.Energy("E11^2 + 2*E22^2 + E11*E22 + E12^2", (2, 2))).stable_stretches
+    assert ranges["uniaxial strain"] == ranges["volumetric"] == ((1, 10),)
+
+
+def test_values_that_overflow_raise_no_warning():
+    W = pc.Energy("exp((I1^2 - 3/2*log(I1))/5) - 9*I1^2", domain=INCOMPRESSIBLE)
+    assert pc.certify(W).verdict == "not polyconvex"
 
 
 def test_a_callable_is_never_decided():

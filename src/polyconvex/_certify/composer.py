@@ -96,7 +96,10 @@ class Composer:
             terms = self._grouped(others, [piece.text for piece in pieces if piece not in others])
             self.obstacle = obstacle
         if terms is None:
-            return None
+            obstacle = self.obstacle
+            proof = self._as_written(text) if len(pieces) > 1 and not self._is_polynomial(text) else None
+            self.obstacle = obstacle
+            return proof
         if len(terms) == 1 and self._fits(text, terms[0][1]):
             return terms[0][1]
         step = {"step": "terms", "terms": [{"energy": term, "then": proof} for term, proof in terms]}

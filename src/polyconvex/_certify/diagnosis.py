@@ -37,6 +37,7 @@ PATHS: dict[int, dict[str, tuple[float, ...]]] = {
 }
 _STRETCHES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.0, 10.0)
 _ROUNDS = 6  # of column generation at each stretch
+_CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3, 150)])
 _MAX_TERMS = 50
 
 
@@ -74,7 +75,7 @@ def stable_stretches(W: Energy) -> dict[str, Ranges]:
     normals = probe.normals(1, 100, np.random.default_rng(8))
 
     def is_stable(point: Array) -> bool:
-        if not np.isfinite(probe.values(point[None])[0][0]):
+        if not np.isfinite(probe.values(point[None])[0][0]) or _has_lower_chord(probe, point):
             return False
         return (
             probe.curvatures(point[None], normals)[0].min() > -1e-7
@@ -89,6 +90,16 @@ def stable_stretches(W: Energy) -> dict[str, Ranges]:
         if np.isfinite(probe.values(np.array([path(x) for x in _STRETCHES]))[0]).sum() > 1:
             found[name] = tuple(_ranges(lambda stretch: is_stable(path(stretch))))
     return found
+
+
+def _has_lower_chord(probe: Probe, point: Array) -> bool:
+    """Whether a change of one entry, however far, gives a laminate that beats the energy."""
+    steps = np.abs(point).max() * _CHORD_STEPS
+    (value,), (error,) = probe.values(point[None])
+    offsets = steps[:, None, None] * np.eye(len(point))
+    sides = (probe.values(point + sign * offsets) for sign in (1, -1))
+    right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
+    return bool(np.any(right + left < 0))
 
 
 def _ranges(is_stable: Callable[[float], bool]) -> Iterator[tuple[float, float]]:

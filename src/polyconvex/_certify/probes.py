@@ -12,6 +12,8 @@ from polyconvex._proofs import balls
 from polyconvex._proofs.meter import Meter
 from polyconvex._solvers.points import Point, pushed_inside
 
+_HUGE = 1e140  # larger values count as infinite, so that their sums and products cannot overflow
+
 
 class Probe:
     """Points are rows of entries, in the user's units; values are in the frame's unit."""
@@ -25,7 +27,7 @@ class Probe:
         """With bounds on their rounding errors."""
         with np.errstate(all="ignore"):
             values, errors = self.frame.energies(self.frame.inward(points))
-        return np.where(np.isnan(values), np.inf, values), np.nan_to_num(errors)
+        return np.where(np.abs(values) < _HUGE, values, np.inf), np.where(errors < _HUGE, errors, _HUGE)
 
     def exact(self, point: Sequence[fmpq]) -> balls.Real | None:
         """None for +∞, and also where balls cannot tell."""

@@ -111,7 +111,9 @@ class Translation:
         algebra, part = self.algebra, self.program.parts[k]
         if part.kind == "singular":
             return algebra.atom("singular", number=int(part.number))
+        # Where J = 1, a function of J is a constant.
         x = self.form(part.arguments[0])
+        x = algebra.add(*({m: c if (c := algebra.reduced(p)).is_constant() else p} for m, p in x.items()))
         if part.kind == "where":
             tests = (x, algebra.scaled(x, -1))
             return algebra.where(x, *map(partial(partial, self._branch), tests, part.arguments[1:]))
