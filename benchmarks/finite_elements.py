@@ -15,6 +15,7 @@ import energies
 import numpy as np
 import skfem
 from baseline import baseline
+from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -65,7 +66,8 @@ def solve(problem):
         solution = pc.minimise(W, mesh, boundary)
     seconds, points = time.perf_counter() - start, solution.density.size
     calls = len(values) - 1  # the first only checks the options
-    solver, each = baseline(W, solution.F.reshape(-1, *W.shape), sample=5)
+    with threadpool_limits(1):
+        solver, each = baseline(W, solution.F.reshape(-1, *W.shape), sample=5)
     print(
         f"{problem.__name__}: {seconds:.1f} s ({'met' if seconds < SECONDS else 'MISSED'}), {solution}\n"
         f"    microstructure at {np.mean(~solution.envelope.equals_energy):.0%} of the points\n"
@@ -90,18 +92,27 @@ def derivatives(count=200):
         F = energies.scattered(count) if F is None else F
         result, direction = pc.envelope(W, F), np.random.default_rng(2).standard_normal(F.shape)
         direction /= np.linalg.norm(direction, axis=(1, 2), keepdims=True)
-        stress = differences(closed_form, F, 1e-5)
-        back, forth = (
-            (differences(closed_form, F + h * direction, 1e-5) - stress) / h for h in (-1e-4, 1e-4)
+        steps = np.array([0, 1e-4, -1e-4, 2e-3, -2e-3])
+        ours = np.array(
+            [result.stress, *(pc.envelope(W, F + h * direction, start=result).stress for h in steps[1:])]
         )
-        smooth = np.abs(back - forth).max(axis=(1, 2)) < 1e-2 * W.scale
-        ahead, behind = (pc.envelope(W, F + h * direction, start=result).stress for h in (1e-4, -1e-4))
-        errors = np.einsum("cijkl,ckl->cij", result.tangent, direction) - (ahead - behind) / 2e-4
+        exact = np.array([differences(closed_form, F + h * direction, 1e-6) for h in steps])
+        slope = np.einsum("cijkl,ckl->cij", result.tangent, direction)
+        smooth = size(exact[1] + exact[2] - 2 * exact[0]) < 1e-2 * size(exact[1] - exact[2]) + 1e-6 * W.scale
+        # The short step magnifies the noise in the stress, and the long one its curvature.
+        short, long = (size(slope - (ours[k] - ours[k + 1]) / (2 * steps[k])) for k in (1, 3))
+        stress, tangent = size(ours - exact) / W.scale, np.minimum(short, long)[smooth] / W.scale
+        against_exact = size(slope - (exact[1] - exact[2]) / (2 * steps[1]))[smooth] / W.scale
         print(
-            f"{name}: {np.sum(~result.equals_energy)} of {count} relaxed, {np.sum(~smooth)} at kinks, "
-            f"scale {W.scale:.3g}; stress {np.abs(result.stress - stress).max() / W.scale:.1e}, "
-            f"tangent {np.abs(errors[smooth]).max() / W.scale:.1e}"
+            f"{name}: {np.sum(~result.equals_energy)} of {count} relaxed, {np.sum(~smooth)} at kinks; "
+            f"stress {stress.max():.1e} ({np.sum(~(stress <= 1e-6))} of {stress.size} above 1e-6), "
+            f"tangent {tangent.max():.1e} ({np.sum(~(tangent <= 1e-4))} above 1e-4), "
+            f"or {against_exact.max():.1e} against the closed form"
         )
+
+
+def size(matrices):
+    return np.abs(matrices).max(axis=(-2, -1))
 
 
 if __name__ == "__main__":
