@@ -188,3 +188,11 @@ def test_results_are_frozen():
         result.lower = 1
     with pytest.raises(ValueError, match="read-only"):
         result.weights[0] = 1
+
+
+def test_a_batch_in_several_blocks(monkeypatch):
+    monkeypatch.setattr("polyconvex._envelope.ladder._BLOCK", 70)
+    W, F = pc.Energy(known.SAINT_VENANT), 0.7 * np.random.default_rng(14).standard_normal((200, 3, 3))
+    result = pc.envelope(W, F)
+    assert_bracket(result, known.saint_venant_envelope(F))
+    assert_evidence(W, F, result)

@@ -106,7 +106,7 @@ def _cores() -> int:
 def _result(
     W: Energy, plan: Plan, brackets: Brackets, warm_starts: WarmStarts, kind: str, batch: tuple[int, ...]
 ) -> Envelope:
-    weights, atoms = brackets.padded_measures()
+    weights, atoms = brackets.padded_measures
     # On the edge of a domain, a measure that is feasible only to round-off can undercut the lower bound.
     brackets.upper = np.maximum(brackets.upper, brackets.lower)
     closed = brackets.closed()

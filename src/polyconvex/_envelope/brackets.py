@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ class Brackets:
         self.certificates: dict[int, tuple[Frame, Chart, Relaxation, Array]] | None = None
         self._source = np.full(count, -1, dtype=np.int32)  # −1 stands for the single atom F
         self._measures: list[tuple[Array, Measures]] = []
+        self._joined = 0
         self._lock = threading.Lock()
 
     def closed(self, indices: Any = slice(None), tol: float | None = None) -> Array:
@@ -132,7 +134,8 @@ class Brackets:
         if single.any():
             stress[single] = frame.jets(chart.points[single])[1] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
-        agrees = (change < 2e-3) & self.closed(chart.indices)
+        # A measure that only just closes the bracket may be stationary without being the best.
+        agrees = (change < 2e-3) & self.closed(chart.indices, 1e-8)
         self.stress[chart.indices[agrees]] = stress[agrees]
 
     def settle(self, indices: Array, infinity: float, reason: str, route: Route) -> None:
@@ -159,23 +162,39 @@ class Brackets:
         measure = measures[indices == index]
         return measure.weights, measure.atoms
 
+    def consolidate(self) -> None:
+        """Join the measures offered since the last call. One large array can go back to the system later."""
+        first, recent = self._joined, []
+        for k, (indices, measures) in enumerate(self._measures[first:], first):
+            recent.append((indices[current := self._source[indices] == k], measures[current]))
+        if recent:
+            indices = np.concatenate([i for i, _ in recent])
+            fields = zip(*((m.counts, m.weights, m.atoms) for _, m in recent), strict=True)
+            self._measures[first:] = [(indices, Measures(*map(np.concatenate, fields)))]
+            self._source[indices], self._joined = first, first + 1
+
+    @cached_property
     def padded_measures(self) -> tuple[Array, Array]:
-        """Weights (points, k) and atoms (points, k, entries). Padding repeats the first atom at weight 0."""
-        kept = [(i, m, self._source[i] == k) for k, (i, m) in enumerate(self._measures)]
-        width = max((m.counts[current].max(initial=1) for _, m, current in kept), default=1)
-        weights, atoms = (
-            np.zeros((len(self.points), width)),
-            np.empty((len(self.points), width, self.points.shape[1])),
+        """Weights (points, k) and atoms (points, k, entries). Padding repeats the first atom at weight 0.
+
+        This ends the offers: it lets go of each stored measure as soon as it has copied it.
+        """
+        stored = self._measures
+        width = max(
+            (m.counts[self._source[i] == k].max(initial=1) for k, (i, m) in enumerate(stored)), default=1
         )
-        single = self._source < 0
-        weights[:, 0] = single & np.isfinite(self.upper)
-        np.copyto(atoms, self.points[:, None], where=single[:, None, None])
-        for indices, measures, current in kept:
-            counts = measures.counts[:, None]
+        weights = np.zeros((len(self.points), width))
+        atoms = np.empty((*weights.shape, self.points.shape[1]))
+        while stored:
+            indices, measures = stored.pop()
+            current, counts = self._source[indices] == len(stored), measures.counts[:, None]
             used = np.arange(width) < counts
             rows = (np.cumsum(counts)[:, None] - counts + np.arange(width) * used)[current]
             weights[indices[current]] = measures.weights[rows] * used[current]
             atoms[indices[current]] = measures.atoms[rows]
+        single = self._source < 0
+        weights[single, 0] = np.isfinite(self.upper[single])
+        np.copyto(atoms, self.points[:, None], where=single[:, None, None])
         return weights, atoms
 
     def _code(self, table: dict[Any, int], key: Any) -> int:

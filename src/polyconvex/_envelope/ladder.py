@@ -38,6 +38,8 @@ class Ladder:
                 if zoom < 0 and len(chart := self._open(chart)):
                     # The atoms may lie far beyond these points, at the natural length.
                     self._climb_chart(self._chart(chart.indices, 0), 0)
+            if len(points) > _BLOCK:
+                self.brackets.consolidate()
 
     @property
     def _compiled(self) -> bool:

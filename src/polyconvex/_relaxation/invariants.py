@@ -42,11 +42,11 @@ def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) ->
         if order > 2:
             recipes += [(linear, leading or forms, [*forms, *minors]), ([*monomials(ring, 2), *minors], forms, [])]
     bases: list[list[Poly]] = []
-    for carriers, forms, extras in recipes:
+    for carriers, factors, extras in recipes:
         counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
-        if sum(monomial_count(len(forms) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
+        if sum(monomial_count(len(factors) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
             continue
-        built = [c * p for c, k in counts for p in products(forms, k, ring)]
+        built = [c * p for c, k in counts for p in products(factors, k, ring)]
         basis = echelon([*built, *(p for p in extras if degree(p) <= order)])
         if len(basis) <= min(0.8 * monomial_count(problem.variables, order), _MAX_SIDE) and basis not in bases:
             bases.append(basis)
