@@ -36,7 +36,7 @@ PATHS: dict[int, dict[str, tuple[float, ...]]] = {
     },
 }
 _STRETCHES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.0, 10.0)
-_ROUNDS = 6  # of column generation at each stretch
+_FEW_ROUNDS, _ROUNDS = 6, 20  # of column generation at each stretch; few if it has all 19 minors
 _CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3, 150)])
 _MAX_TERMS = 50
 
@@ -72,6 +72,7 @@ def stable_stretches(W: Energy) -> dict[str, Ranges]:
         return {}
     probe = Probe(W)
     search, found = MeasureSearch(probe), {}
+    rounds = _FEW_ROUNDS if len(search.problem.minors) > 7 else _ROUNDS
     normals = probe.normals(1, 100, np.random.default_rng(8))
 
     def is_stable(point: Array) -> bool:
@@ -79,7 +80,7 @@ def stable_stretches(W: Energy) -> dict[str, Ranges]:
             return False
         return (
             probe.curvatures(point[None], normals)[0].min() > -1e-7
-            and search.support(point[search.kept], _ROUNDS) is None
+            and search.support(point[search.kept], rounds) is None
         )
 
     for name, exponents in PATHS[W.shape[0]].items():
