@@ -97,6 +97,9 @@ def test_an_unbounded_tail_is_never_cut_off_silently():
     [
         ("(I1-3)/2 - log(J) + 5*(J-1)^2", SHEARED),
         ("I1bar - 3 + 5*(J-1)^2", SHEARED[:2, :2]),
+        ("I1bar - 3 + 5*(J-1)^2", SHEARED),
+        ("I1bar + I2bar/5 + J^2 - 2*log(J)", SHEARED),
+        ("J^(-1/2) + I1", SHEARED[:2, :2]),
         ("|F|^3 + 1/J^(1/2)", SHEARED[:2, :2]),
         ("exp(I1 - 2) - log(J)", SHEARED[:2, :2]),
         ("I1 - log(J) + exp(max(C11 - 1, 0)^2)", SHEARED[:2, :2]),

@@ -91,3 +91,9 @@ def test_a_callable_is_an_energy():
 def test_bad_input(arguments, message):
     with pytest.raises(pc.InputError, match=message):
         pc.Energy(**arguments)(np.eye(3))
+
+
+def test_a_huge_term_does_not_widen_the_domain():
+    W = pc.Energy("(s1^-3 + s2^-3 + s3^-3)*J", domain=["J > 0"])
+    assert W(np.diag([2, 1, -1e-4])) == np.inf
+    assert W(np.diag([2, 1, 1e-4])) == pytest.approx(2e8)

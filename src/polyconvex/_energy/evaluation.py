@@ -53,7 +53,10 @@ class Evaluator:
             places, errors = self._places(points, with_errors=True)
             values, value_errors = _enclose(self._outputs, places, errors, self.program.variables)
             # A point counts as inside if moving its entries by round-off would bring it there.
-            slack = value_errors[:, 1:] + 16 * EPS * _sensitivity(self._outputs, places)[:, 1:]
+            slack = (
+                value_errors[:, 1:]
+                + 16 * EPS * _sensitivity(self._outputs, places, self.program.variables)[:, 1:]
+            )
             values[:, 1 + len(self.program.inequalities) :] = -np.abs(
                 values[:, 1 + len(self.program.inequalities) :]
             )
@@ -121,13 +124,13 @@ def _enclose(table: _Table, places: Array, errors: Array, variables: int) -> tup
     return values, rounding + 2 * inherited
 
 
-def _sensitivity(table: _Table, places: Array) -> Array:
+def _sensitivity(table: _Table, places: Array, variables: int) -> Array:
+    """The change in each polynomial if every entry moves by the largest entry, and each part by itself."""
     if len(table) == 1:
         return np.zeros((len(places), 1))
-    return (
-        np.nan_to_num(np.abs(table.gradients(np.nan_to_num(places)))).sum(axis=2)
-        * np.nanmax(np.abs(places), axis=1)[:, None]
-    )
+    sizes = np.abs(np.nan_to_num(places))
+    sizes[:, :variables] = sizes[:, :variables].max(axis=1, keepdims=True)
+    return np.nan_to_num(np.abs(table.gradients(np.nan_to_num(places))) * sizes[:, None]).sum(axis=2)
 
 
 def _choice(part: Part, arguments: Array) -> Array:

@@ -13,6 +13,15 @@ def why_open(
     brackets: Brackets, plan: Plan, stages: Sequence[Stage], point: Chart, obstacle: str, advice: str
 ) -> str:
     """`obstacle` says why a relaxation could not be set up, and `advice` comes from the last search."""
+    index = point.indices[0]
+    unbeaten = brackets.value[index] == brackets.energy[index] < np.inf and not plan.energy._function
+    hint = ". No measure was found below W(F), and certify may prove W polyconvex" if unbeaten else ""
+    return _cause(brackets, plan, stages, point, obstacle, advice) + hint
+
+
+def _cause(
+    brackets: Brackets, plan: Plan, stages: Sequence[Stage], point: Chart, obstacle: str, advice: str
+) -> str:
     lower, upper = brackets.lower[point.indices[0]], brackets.upper[point.indices[0]]
     if not stages:
         return f"no lower bound: {obstacle}" + f". {advice}" * bool(advice)

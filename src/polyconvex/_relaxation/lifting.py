@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from flint import arb, fmpq
 
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, as_rows, constant_term, normalised, ring_of, substitute
+from polyconvex._algebra.polynomials import Poly, as_rows, normalised, ring_of, substitute
 from polyconvex._algebra.rationals import simplest
 from polyconvex._energy.arithmetic import Arithmetic, transposed
 from polyconvex._energy.evaluation import Evaluator
 from polyconvex._energy.problem import Problem
 from polyconvex._energy.program import Part, Program
 from polyconvex._relaxation.branches import ball_of, linear_coefficient, rational_ends
+from polyconvex._relaxation.coordinates import in_isochoric_form, in_polar_form
 
 _MAX_ROOT = 6
-_MAX_POLAR_VARIABLES = 4
 
 
 def is_algebraic(part: Part) -> bool:
@@ -30,7 +29,7 @@ def is_algebraic(part: Part) -> bool:
 def lifted(program: Program, points: Array) -> Problem:
     """Each part becomes a variable. Tangents touch the parts that need them at `points` of the program."""
     contacts = _contacts(program, points)
-    program = _in_polar_form(_with_tangents(program, contacts))
+    program = in_isochoric_form(in_polar_form(_with_tangents(program, contacts)))
     gens, n = program.ring.gens(), program.variables
     inequalities, equations = _singular_constraints(program)
     inequalities, equations = [*program.inequalities, *inequalities], [*program.equations, *equations]
@@ -94,33 +93,6 @@ def _singular_constraints(program: Program) -> tuple[list[Poly], list[Poly]]:
         if side == 3 and index == 1:
             inequalities.append(-arithmetic.invariant(shifted, 2))
     return inequalities, equations
-
-
-def _in_polar_form(program: Program) -> Program:
-    """For |y − a| write y = a + t·ω with |ω| = 1. The plain lift t² = |y − a|² stalls near y = a."""
-    n, gens = program.variables, program.ring.gens()
-    for k, part in enumerate(program.parts):
-        if n > _MAX_POLAR_VARIABLES or part.kind != "power" or part.number.q != 2 or part.number < 0:
-            continue
-        base, size = part.arguments[0], part.arguments[0].leading_coefficient()
-        centre = [-constant_term(base.derivative(i)) / (2 * size) for i in range(n)]
-        is_distance = base == size * sum((x - a) ** 2 for x, a in zip(gens, centre, strict=False))
-        if is_distance and size > 0 and size.p.is_square() and size.q.is_square():
-            return _around(program, k, centre, size.sqrt())
-    return program
-
-
-def _around(program: Program, k: int, centre: Sequence[fmpq], factor: fmpq) -> Program:
-    """Part k is a power of factor·|y − centre|."""
-    names = [f"y{i}" for i in range(len(centre) + 1)]
-    polar = program.in_variables(names, lambda y: [a + y[0] * x for a, x in zip(centre, y[1:], strict=True)])
-    radius, *direction = polar.ring.gens()[: len(names)]
-    sphere = sum(x * x for x in direction) - 1
-    polar = polar.with_part(k, (factor * radius) ** int(program.parts[k].number.p)).mapped(
-        lambda p: p % sphere
-    )
-    polar = replace(polar, inequalities=(*polar.inequalities, radius), equations=(*polar.equations, sphere))
-    return polar.pruned(keep_required=False)
 
 
 def _contacts(program: Program, points: Array) -> dict[str, list[fmpq]]:
