@@ -103,7 +103,9 @@ def _on_ridges(space: Space, atoms: Array, wanted: Array, along: Array) -> tuple
     mean = slopes.mean(axis=1)
     left, sizes, right = np.linalg.svd((slopes - mean[:, None]) @ along, full_matrices=False)
     normals = right * (sizes > 1e4 * _BESIDE)[..., None]
-    shares = 1 / len(steps) + (left / sizes.clip(_BESIDE)[:, None] @ normals @ (wanted - mean)[..., None])[..., 0]
+    shares = (
+        1 / len(steps) + (left / sizes.clip(_BESIDE)[:, None] @ normals @ (wanted - mean)[..., None])[..., 0]
+    )
     blend = np.einsum("cs,csi->ci", shares, slopes), np.einsum("cs,csij->cij", shares, curvatures)
     return *blend, along - normals.mT @ normals
 

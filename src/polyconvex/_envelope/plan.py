@@ -100,7 +100,7 @@ class Plan:
         return replace(stage, zeros=zeros) if whole > 30 and 3 * split < 2 * whole else stage
 
     def split_at(self, stages: list[Stage], point: Array) -> list[Stage]:
-        """For an anisotropic polynomial on a domain: the richest small stage, split in the axes of one point."""
+        """For an anisotropic polynomial on a domain: its richest small stage, split in a point's axes."""
         problem, (rows, columns) = self.problem(), self.shape
         square = rows == columns <= 3 and len(problem.minors) > problem.variables
         if (

@@ -137,7 +137,8 @@ class Envelope:
         reason = f", reason={self.reason!r}" if self.reason else ""
         return (
             f"Envelope(value={self.value:.10g}, lower={float(self.lower):.12g}, "
-            f"upper={float(self.upper):.12g}, closed={self.closed}, atoms={np.count_nonzero(self.weights)}, order={self.order}{reason})"
+            f"upper={float(self.upper):.12g}, closed={self.closed}, "
+            f"atoms={np.count_nonzero(self.weights)}, order={self.order}{reason})"
         )
 
 

@@ -17,7 +17,7 @@ def fem_module(name: str) -> Any:
         return import_module(name)
     except ImportError as error:
         raise ImportError(
-            "finite elements need scikit-fem and meshio; install them with pip install 'polyconvex[fem]'"
+            "finite elements need the extra polyconvex[fem]: pip install scikit-fem meshio"
         ) from error
 
 

@@ -24,7 +24,9 @@ def check_axes(ax: Any) -> None:
     try:
         from matplotlib.axes import Axes
     except ImportError:
-        raise InputError('pictures need Matplotlib: pip install "polyconvex[plot]"') from None
+        raise InputError(
+            "pictures need Matplotlib, the extra polyconvex[plot]: pip install matplotlib"
+        ) from None
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax must be Matplotlib axes, not {type(ax).__name__}")
 

@@ -40,7 +40,10 @@ def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) ->
     for forms in filter(None, (leading, overall, _cauchy_green(problem, shape) if shape else [])):
         recipes += [(linear, forms, []), ([*linear, *minors], forms, [])]
         if order > 2:
-            recipes += [(linear, leading or forms, [*forms, *minors]), ([*monomials(ring, 2), *minors], forms, [])]
+            recipes += [
+                (linear, leading or forms, [*forms, *minors]),
+                ([*monomials(ring, 2), *minors], forms, []),
+            ]
     bases: list[list[Poly]] = []
     for carriers, factors, extras in recipes:
         counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
@@ -48,7 +51,10 @@ def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) ->
             continue
         built = [c * p for c, k in counts for p in products(factors, k, ring)]
         basis = echelon([*built, *(p for p in extras if degree(p) <= order)])
-        if len(basis) <= min(0.8 * monomial_count(problem.variables, order), _MAX_SIDE) and basis not in bases:
+        if (
+            len(basis) <= min(0.8 * monomial_count(problem.variables, order), _MAX_SIDE)
+            and basis not in bases
+        ):
             bases.append(basis)
     return sorted(bases, key=len)
 

@@ -16,7 +16,7 @@ from polyconvex._tables.results import Results, solve
 try:
     import distributed
 except ImportError:
-    raise InputError('a cluster needs Dask: pip install "polyconvex[dask]"') from None
+    raise InputError("a cluster needs Dask, the extra polyconvex[dask]: pip install distributed") from None
 
 _CONNECT_SECONDS = 10
 

@@ -117,7 +117,7 @@ def _triple_product(p: Pencil, c: ConeSpace, left: Array, out: Array) -> None:
 
 @inner
 def _length(p: Pencil, c: ConeSpace, matrix: Array, step: Array, caution: float) -> float:
-    """`caution` times the distance to the boundary of the cone, and at most 1. Bisection beats eigenvalues."""
+    """`caution` times the distance to the cone's boundary, at most 1. Bisection beats eigenvalues."""
     good = 1 / caution
     if is_definite(p, c, matrix, step, good):
         return 1.0
