@@ -47,7 +47,7 @@ def envelope(
     With `exact=True`, for one matrix, the bounds are fractions with a proof that can be saved.
 
     >>> r = envelope(Energy("(|F|^2 - 1)^2", shape=(2, 2)), [[0.5, 0], [0, 0.5]])
-    >>> r.closed, round(r.value, 12), r.energy
+    >>> r.closed, round(abs(r.value), 12), r.energy
     (True, 0.0, 0.25)
     """
     if callable(W) and not isinstance(W, Energy) and not is_sympy(W):
