@@ -16,6 +16,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import energies as e
 import numpy as np
@@ -79,14 +80,20 @@ def alone(make, F, **options):
         return pool.submit(_measured, make, F, options).result()
 
 
+def peak_bytes():
+    """On Linux getrusage would also count the memory of the process that started this one."""
+    if sys.platform == "linux":
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def _measured(make, F, options):
     if F.ndim > 2:
         warm_up()
     seconds, result = timed(make, F, **options)
     size = sum(value.nbytes for value in vars(result).values() if isinstance(value, np.ndarray))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     summary = f"closed {np.mean(result.closed):.1%}, widest bracket {np.max(result.upper - result.lower):.1e}"
-    return seconds, peak / 2**30, size / 2**30, summary
+    return seconds, peak_bytes() / 2**30, size / 2**30, summary
 
 
 def scaling():
@@ -95,8 +102,9 @@ def scaling():
         print(f"saint_venant, {name}: {seconds:.1f} s, peak {peak:.2f} GB, results {size:.2f} GB; {summary}")
     print(f"ten times the points: {large[0] / small[0]:.1f}× the time (target at most 11×)")
     warm_up()
-    for make, F in ((e.saint_venant, e.scattered(100_000)), (e.cubic_crystal, e.scattered(2048))):
-        one, two = (timed(make, F, workers)[0] for workers in (1, 2))
+    for make, F in ((e.saint_venant, e.scattered(100_000)), (e.cubic_crystal, e.scattered(1024))):
+        # On a shared machine single runs differ by a fifth, so each side takes its best of five.
+        one, two = np.min([[timed(make, F, workers)[0] for workers in (1, 2)] for _ in range(5)], axis=0)
         print(f"{make.__name__}, two cores against one: {one / two:.2f}× (target 1.8×)", flush=True)
     for name, W in (("double_well", e.double_well()), ("cubic_crystal", e.cubic_crystal())):
         command = [

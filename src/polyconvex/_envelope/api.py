@@ -66,13 +66,15 @@ def envelope(
     plan = plan_for(W, kind, bool(reduce))
     stages = plan.stages(order)
     points = matrices.reshape(-1, W.shape[0] * W.shape[1]).copy()
-    brackets = Brackets(points, len(plan.frame().original.minors), float(tol), W.scale)
+    brackets = Brackets(
+        points, len(plan.frame().original.minors), float(tol), W.scale, int(workers or _cores())
+    )
     brackets.certificates = {} if exact else None
     warm_starts, previous = (
         WarmStarts(len(points), plan.isotropic),
         start._details.warm_starts if start else None,
     )
-    Ladder(plan, stages, brackets, int(workers or _cores()), warm_starts, previous).climb()
+    Ladder(plan, stages, brackets, warm_starts, previous).climb()
     result = _result(W, plan, brackets, warm_starts, kind, matrices.shape[:-2])
     return with_exact_bounds(result, W, plan, brackets, point) if exact else result
 

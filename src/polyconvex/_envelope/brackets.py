@@ -11,6 +11,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
+from polyconvex._envelope.threads import in_threads, runs
 from polyconvex._solvers.relaxation import Relaxation
 
 
@@ -28,9 +29,9 @@ class Route:
 class Brackets:
     """Bounds in the user's units. Threads may make offers at once if their points differ."""
 
-    def __init__(self, points: Array, minors: int, tol: float, scale: float) -> None:
+    def __init__(self, points: Array, minors: int, tol: float, scale: float, workers: int = 1) -> None:
         count = len(points)
-        self.points, self.tol, self.scale = points, tol, scale
+        self.points, self.tol, self.scale, self.workers = points, tol, scale, workers
         self.lower, self.upper, self.value = (
             np.full(count, -np.inf),
             np.full(count, np.inf),
@@ -179,22 +180,26 @@ class Brackets:
 
         This ends the offers: it lets go of each stored measure as soon as it has copied it.
         """
-        stored = self._measures
+        stored, nothing = self._measures, (np.zeros(0), Measures(*np.zeros((3, 0))))
         width = max(
             (m.counts[self._source[i] == k].max(initial=1) for k, (i, m) in enumerate(stored)), default=1
         )
         weights = np.zeros((len(self.points), width))
         atoms = np.empty((*weights.shape, self.points.shape[1]))
-        while stored:
-            indices, measures = stored.pop()
-            current, counts = self._source[indices] == len(stored), measures.counts[:, None]
+
+        def copy(k: int) -> None:
+            (indices, measures), stored[k] = stored[k], nothing
+            current, counts = self._source[indices] == k, measures.counts[:, None]
             used = np.arange(width) < counts
             rows = (np.cumsum(counts)[:, None] - counts + np.arange(width) * used)[current]
             weights[indices[current]] = measures.weights[rows] * used[current]
             atoms[indices[current]] = measures.atoms[rows]
-        single = self._source < 0
+
+        in_threads(copy, range(len(stored)), self.workers)
+        single = np.flatnonzero(self._source < 0)
         weights[single, 0] = np.isfinite(self.upper[single])
-        np.copyto(atoms, self.points[:, None], where=single[:, None, None])
+        for run in runs(len(single)):
+            atoms[single[run]] = self.points[single[run], None]
         return weights, atoms
 
     def _code(self, table: dict[Any, int], key: Any) -> int:

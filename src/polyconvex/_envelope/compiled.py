@@ -1,9 +1,7 @@
 """The compiled rung: many points, in kernels, on all cores."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,6 +12,7 @@ from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.general import FINE
+from polyconvex._envelope.threads import in_threads, runs
 from polyconvex._solvers.kernels import data, geometry, sweep
 from polyconvex._solvers.relaxation import Relaxation
 
@@ -48,14 +47,17 @@ def packed(relaxation: Relaxation, isotropic: bool) -> data.Packed | None:
 def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
     matrices = chart.points.reshape(-1, side, side).copy()
     left, values, right = np.empty_like(matrices), np.empty((len(chart), side)), np.empty_like(matrices)
-    runs = [slice(start, start + 8192) for start in range(0, len(chart), 8192)]
-    _run(lambda run: geometry.signed_svd(matrices[run], left[run], values[run], right[run]), runs, workers)
+    in_threads(
+        lambda run: geometry.signed_svd(matrices[run], left[run], values[run], right[run]),
+        runs(len(chart)),
+        workers,
+    )
     return IsotropicChart(chart.indices, chart.points, left, values, right)
 
 
 def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job, workers: int) -> None:
     """Runs of neighbouring points share a thread. They do not depend on `workers`, so nor do the results."""
-    length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (256, 256)
+    length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (128, 128)
 
     def solve_run(chosen: Array) -> None:
         run = chart[chosen[np.concatenate(_neighbourhoods(chart.coordinates[chosen], leaf))]]
@@ -63,7 +65,7 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job, worker
         job.remember(run.indices, answers)
         _offer(brackets, frame, run, job, answers)
 
-    _run(solve_run, _neighbourhoods(chart.coordinates, length), workers)
+    in_threads(solve_run, _neighbourhoods(chart.coordinates, length), workers)
 
 
 def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> data.Answers:
@@ -121,12 +123,3 @@ def _neighbourhoods(points: Array, size: int) -> list[Array]:
         halves = chosen[np.argpartition(columns[np.ptp(sample, axis=1).argmax()][chosen], half)]
         pending += [halves[half:], halves[:half]]
     return leaves
-
-
-def _run(job: Callable[[Any], None], items: Iterable[Any], workers: int) -> None:
-    """Kernels release the GIL. The main thread only waits, so Ctrl-C reaches it and cancels the rest."""
-    pool = ThreadPoolExecutor(workers)
-    try:
-        list(pool.map(job, items))
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -22,7 +22,6 @@ class Ladder:
     plan: Plan
     stages: list[Stage]
     brackets: Brackets
-    workers: int
     warm_starts: WarmStarts
     previous: WarmStarts | None
 
@@ -53,7 +52,7 @@ class Ladder:
             return isotropic_chart(chart, self.plan.shape[0])
         from polyconvex._envelope import compiled
 
-        return compiled.isotropic_chart(chart, self.plan.shape[0], self.workers)
+        return compiled.isotropic_chart(chart, self.plan.shape[0], self.brackets.workers)
 
     def _open(self, chart: Chart) -> Chart:
         closed = self.brackets.closed(chart.indices)
@@ -113,7 +112,7 @@ class Ladder:
                 recall=partial((self.previous or WarmStarts(0, plan.isotropic)).recall, key),
                 remember=partial(self.warm_starts.remember, key),
             )
-            compiled.solve_batch(self.brackets, plan.frame(zoom), chart, job, self.workers)
+            compiled.solve_batch(self.brackets, plan.frame(zoom), chart, job, self.brackets.workers)
 
     def _in_solvers(self, chart: Chart, zoom: int, stages: list[Stage]) -> str:
         """Returns why the last stage that was needed could not be set up, if it could not."""
