@@ -27,11 +27,16 @@ from polyconvex._energy.problem import Problem
 from polyconvex._relaxation.budget import monomial_count
 
 _MAX_SIDE = 200
+# Past these, seeking the symmetry would itself delay the refusal of a problem that is too large.
+_MAX_ORDER = 6
+_MAX_WORK = 2 * 10**7
 
 
 def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) -> list[list[Poly]]:
     """Bases for the squares of a minorant identity, smallest first, each well below the full one."""
     ring, minors = problem.ring, problem.minors
+    if order > _MAX_ORDER or len(problem.energy) * problem.variables**3 > _MAX_WORK:
+        return []
     leading = invariant_forms(top_form(problem.energy))
     overall = echelon([*leading, *invariant_forms(problem.energy)])
     linear = monomials(ring, 1)
@@ -47,7 +52,7 @@ def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) ->
     bases: list[list[Poly]] = []
     for carriers, factors, extras in recipes:
         counts = [(c, k) for c in carriers for k in range((order - degree(c)) // 2 + 1)]
-        if sum(monomial_count(len(factors) - 1, k) for _, k in counts) > 3 * _MAX_SIDE:
+        if sum(monomial_count(len(factors) - 1, k) for _, k in counts) + len(extras) > _MAX_SIDE:
             continue
         built = [c * p for c, k in counts for p in products(factors, k, ring)]
         basis = echelon([*built, *(p for p in extras if degree(p) <= order)])
