@@ -46,15 +46,19 @@ def assert_beats_its_mean(W, result):
     assert result.gap > 0
 
 
-@pytest.mark.parametrize("name", ROWS)
-def test_known_verdicts_are_exact_and_their_files_verify(name, tmp_path):
-    W, truth = ROWS[name]
+def verified_verdict(W, truth, tmp_path):
     result = pc.certify(W)
     assert (result.kind or result.verdict) == truth
     result.save(tmp_path / "proof.json")
     assert pc.verify(tmp_path / "proof.json").verdict == result.verdict
     if result.kind:
         assert_beats_its_mean(W, result)
+    return result
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_known_verdicts_are_exact_and_their_files_verify(name, tmp_path):
+    result = verified_verdict(*ROWS[name], tmp_path)
     if result.kind == "rank-one":
         assert np.linalg.matrix_rank(result.atoms[0] - result.atoms[1], tol=1e-9) == 1
 

@@ -8,7 +8,7 @@ import flint
 import numpy as np
 import pytest
 from known_verdicts import GENERAL_ROWS, jensen_defect, random_formula
-from test_certify import assert_beats_its_mean
+from test_certify import assert_beats_its_mean, verified_verdict
 from typer.testing import CliRunner
 
 import polyconvex as pc
@@ -29,13 +29,8 @@ def composed(W):
 
 @pytest.mark.parametrize("name", GENERAL_ROWS)
 def test_known_verdicts_are_exact_and_their_files_verify(name, tmp_path):
-    W, truth = GENERAL_ROWS[name]
-    result = pc.certify(W)
-    assert (result.kind or result.verdict) == truth
-    result.save(tmp_path / "proof.json")
-    assert pc.verify(tmp_path / "proof.json").verdict == result.verdict
+    result = verified_verdict(*GENERAL_ROWS[name], tmp_path)
     if result.kind:
-        assert_beats_its_mean(W, result)
         assert np.all(np.linalg.det(result.atoms) > 0)
 
 

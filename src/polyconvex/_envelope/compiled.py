@@ -55,8 +55,8 @@ def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
     return IsotropicChart(chart.indices, chart.points, left, values, right)
 
 
-def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job, workers: int) -> None:
-    """Runs of neighbouring points share a thread. They do not depend on `workers`, so nor do the results."""
+def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> None:
+    """Runs of neighbouring points share a thread. No run, and so no result, depends on the threads."""
     length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (128, 128)
 
     def solve_run(chosen: Array) -> None:
@@ -65,7 +65,7 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job, worker
         job.remember(run.indices, answers)
         _offer(brackets, frame, run, job, answers)
 
-    in_threads(solve_run, _neighbourhoods(chart.coordinates, length), workers)
+    in_threads(solve_run, _neighbourhoods(chart.coordinates, length), brackets.workers)
 
 
 def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> data.Answers:

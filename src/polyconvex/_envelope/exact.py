@@ -55,7 +55,7 @@ def with_exact_bounds(result: Envelope, W: Energy, plan: Plan, brackets: Bracket
         claim["lower"], certificate["lower"] = "inf", separating
     else:
         if found := (brackets.certificates or {}).get(0):
-            certificate["lower"] = minorant_step(plan, *found)
+            certificate["lower"] = minorant_step(*found)
             value = check_minorant(problem, at, certificate["lower"], Meter())
             claim["lower"] = str(-_rounded_up(-value, W.scale))
         guesses = result.atoms[result.weights > 0].reshape(-1, len(point))

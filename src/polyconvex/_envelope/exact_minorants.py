@@ -26,7 +26,7 @@ from polyconvex._solvers.points import Point
 from polyconvex._solvers.relaxation import Relaxation
 
 
-def minorant_step(plan: Plan, frame: Frame, chart: Chart, relaxation: Relaxation, t: Array) -> Step:
+def minorant_step(frame: Frame, chart: Chart, relaxation: Relaxation, t: Array) -> Step:
     """Floats are rationals, so the parameters that passed the floating-point check serve as they are."""
     values, grams = relaxation.space.exact_values(list(map(exact, t)))
     pieces, ring, unit = relaxation.pieces, relaxation.pieces[0].ring, frame.unit
@@ -88,7 +88,7 @@ def separating_step(plan: Plan, point: Point, search: bool) -> Step | None:
     for stage in plan.stages(None):
         if stage.basis is None and not isinstance(relaxation := plan.relaxation(stage, 0, True), Failure):
             for attempt in islice(relaxation.attempts(target, trace_bound=10), 1):
-                step = minorant_step(plan, frame, chart, relaxation, attempt.parameters)
+                step = minorant_step(frame, chart, relaxation, attempt.parameters)
                 if check_minorant(zero, as_rows(point, plan.shape), step, Meter()) > 0:
                     return step
     return None

@@ -58,11 +58,12 @@ def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stag
 
 
 def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
+    if not plan.energy._is_polynomial or np.any(brackets.lower[chart.indices] > -np.inf):
+        return
     from polyconvex._solvers.descent import unbounded_descent  # loads scipy.optimize
 
     frame = plan.frame(zoom)
-    possible = plan.energy._is_polynomial and np.all(brackets.lower[chart.indices] == -np.inf)
-    if possible and (reason := unbounded_descent(frame.original, plan.shape)):
+    if reason := unbounded_descent(frame.original, plan.shape):
         values, errors = frame.problem.constraint_values.enclose(chart.points)
         interior = chart.indices[np.all(values > errors * (1 + frame.offset), axis=1)]
         brackets.settle(interior, -np.inf, f"the envelope is -inf: {reason}", Route("unbounded descent"))

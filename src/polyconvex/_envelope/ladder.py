@@ -112,7 +112,7 @@ class Ladder:
                 recall=partial((self.previous or WarmStarts(0, plan.isotropic)).recall, key),
                 remember=partial(self.warm_starts.remember, key),
             )
-            compiled.solve_batch(self.brackets, plan.frame(zoom), chart, job, self.brackets.workers)
+            compiled.solve_batch(self.brackets, plan.frame(zoom), chart, job)
 
     def _in_solvers(self, chart: Chart, zoom: int, stages: list[Stage]) -> str:
         """Returns why the last stage that was needed could not be set up, if it could not."""
