@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark figures
+.PHONY: demo test lint audit benchmark figures
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+audit: $(VENV)/.tools
+	$(BIN)/python -m audit $(ARGS)
 
 benchmark: $(VENV)/.package
 	$(BIN)/python benchmarks/envelopes.py
