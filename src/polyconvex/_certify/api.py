@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from threadpoolctl import threadpool_limits
-
+from polyconvex._algebra.blas import one_blas_thread
 from polyconvex._certify import result
 from polyconvex._certify.ansatz import Found
 from polyconvex._certify.first_order import check_size
@@ -50,7 +49,7 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
             f"the test {method!r} is for polynomial energies, and this is none; use method='auto'"
         )
     # The matrices are small, and the result must not depend on the machine's cores.
-    with threadpool_limits(1):
+    with one_blas_thread():
         if method != "auto":
             return _single(W, method, top)
         if W._function:

@@ -7,8 +7,8 @@ from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from polyconvex._algebra.blas import one_blas_thread
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.rationals import fraction
@@ -111,7 +111,7 @@ class Certification:
 
     @cached_property
     def _stretches(self) -> dict[str, Ranges]:
-        with threadpool_limits(1):
+        with one_blas_thread():
             return stable_stretches(self.energy)
 
     def save(self, path: files.FilePath) -> None:

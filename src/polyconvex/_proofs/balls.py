@@ -4,22 +4,18 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any, TypeAlias
 
-from flint import arb, ctx, fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 
 from polyconvex._algebra.polynomials import Poly, as_rows, constant_term, degree, terms
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._energy.program import Part, Program
 from polyconvex._errors import ProofError
 from polyconvex._proofs.meter import Meter
 
 Real: TypeAlias = Any  # fmpq or arb. A comparison of balls is true only if it holds for all their points.
-_BITS = 256
 _MAX_EXACT_BITS = 4096
 _FUNCTION_COST = 50_000
-
-
-def precise() -> Any:
-    """The context for all ball arithmetic. It restores python-flint's precision on leaving."""
-    return ctx.workprec(_BITS)
+precise = ball_precision
 
 
 def energy_at(program: Program, entries: Sequence[fmpq], meter: Meter) -> Real | None:
