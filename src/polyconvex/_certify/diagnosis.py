@@ -1,14 +1,16 @@
 """What an engineer asks about an energy that is not polyconvex: which term, and at which stretches."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import groupby
 from operator import mul
 from typing import TypeAlias, cast
 
 import numpy as np
-from flint import fmpq
+from flint import arb, fmpq
 
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.rationals import simplest
 from polyconvex._certify.probes import Probe
 from polyconvex._certify.sampled_measures import MeasureSearch
 from polyconvex._certify.spelling import respelled, summands
@@ -36,6 +38,7 @@ PATHS: dict[int, dict[str, tuple[float, ...]]] = {
     },
 }
 _STRETCHES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.0, 10.0)
+_FINE = np.arange(10, 1001) / 100
 _FEW_ROUNDS, _ROUNDS = 6, 20  # of column generation at each stretch; few if it has all 19 minors
 _CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3, 150)])
 _MAX_TERMS = 50
@@ -48,14 +51,14 @@ def blamed_term(W: Energy, measure: Measure) -> str:
         return _excluding(W, mean)
     reader = Reader(W.shape, W.params, Meter())
 
-    def gap(text: str) -> fmpq:
+    def gap(text: str) -> arb:
         program = reader.program(text)
         points = (measure.mean, *measure.atoms)
         at_mean, *values = cast(
             list[balls.Real], [balls.energy_at(program, entries(x), Meter()) for x in points]
         )
         with balls.precise():
-            return balls.upper_rational(at_mean - sum(map(mul, measure.weights, values)))
+            return arb(at_mean - sum(map(mul, measure.weights, values))).mid()
 
     text = respelled(W.text)
     try:
@@ -66,54 +69,98 @@ def blamed_term(W: Energy, measure: Measure) -> str:
         return text
 
 
-def stable_stretches(W: Energy) -> dict[str, Ranges]:
-    """For each load path that stays in the domain, where no sampled measure beats the energy."""
+def stable_stretches(W: Energy, known: Measure) -> dict[str, Ranges]:
+    """For each load path in the domain, where neither a sampled measure nor the known one beats W."""
     if W.shape not in ((2, 2), (3, 3)):
         return {}
-    probe = Probe(W)
-    search, found = MeasureSearch(probe), {}
-    rounds = _FEW_ROUNDS if len(search.problem.minors) > 7 else _ROUNDS
-    normals = probe.normals(1, 100, np.random.default_rng(8))
+    sampler = _Sampler(W, known)
+    found = {
+        name: sampler.ranges(np.array(exponents, float)) for name, exponents in PATHS[W.shape[0]].items()
+    }
+    return {name: ranges for name, ranges in found.items() if ranges is not None}
 
-    def is_stable(point: Array) -> bool:
-        if not np.isfinite(probe.values(point[None])[0][0]) or _has_lower_chord(probe, point):
-            return False
+
+class _Sampler:
+    def __init__(self, W: Energy, known: Measure) -> None:
+        self.probe = probe = Probe(W)
+        self.search, self.normals = MeasureSearch(probe), probe.normals(1, 100, np.random.default_rng(8))
+        self.mean, self.directions = np.array(known.mean, dtype=float), np.eye(len(probe.identity))
+        self.singular = np.linalg.svd(self.mean, compute_uv=False)
+        if len(known.atoms) == 2:
+            jump = np.subtract(*(np.array(atom, dtype=object) for atom in known.atoms)).ravel()
+            self.directions = np.vstack([self.directions, (jump / np.abs(jump).max()).astype(float)])
+
+    def ranges(self, exponents: Array) -> Ranges | None:
+        """None if the path leaves the domain at once."""
+        on_path = _FINE[:, None, None] ** exponents * np.eye(len(exponents))
+        finite = _FINE[np.isfinite(self.probe.values(on_path.reshape(len(_FINE), -1))[0])]
+
+        @cache
+        def is_stable(stretch: float) -> bool:
+            diagonal = stretch**exponents
+            if self._is_known_to_fail(diagonal):
+                return False
+            if np.isfinite(self.probe.values(np.diag(diagonal).reshape(1, -1))[0][0]):
+                return self._nothing_beats(np.diag(diagonal).ravel())
+            # A value that floats cannot hold is no failure, so the last one that they can hold decides.
+            nearest = float(finite[np.abs(finite - stretch).argmin()])
+            return nearest != stretch and self._is_inside(stretch, exponents) and is_stable(nearest)
+
+        if not len(finite) or sum(self._is_inside(x, exponents) for x in _STRETCHES) < 2:
+            return None
+        samples = list(_STRETCHES)
+        for suspect in self._suspects(exponents):
+            covered = any(low <= suspect <= high for low, high in _ranges(is_stable, samples))
+            if covered and not is_stable(suspect):
+                samples = sorted([*samples, suspect])
+        return tuple(_ranges(is_stable, samples))
+
+    def _suspects(self, exponents: Array) -> list[float]:
+        """The stretches at which the path shares a diagonal entry or a singular value with the known mean."""
+        sizes = np.abs([*np.diag(self.mean), *self.singular]).clip(1e-9, 1e9)
+        return sorted({round(float(x ** (1 / a)), 13) for x in sizes for a in exponents if a})
+
+    def _is_known_to_fail(self, diagonal: Array) -> bool:
+        if self.probe.W.isotropic and np.linalg.det(self.mean) > 0:
+            return np.allclose(np.sort(diagonal)[::-1], self.singular, rtol=1e-11, atol=0)
+        return np.allclose(np.diag(diagonal), self.mean, rtol=1e-11, atol=0)
+
+    def _is_inside(self, stretch: float, exponents: Array) -> bool:
+        """At a rational point of the path, which keeps J = 1 exactly."""
+        order = 2 if np.any(exponents % 1) else 1
+        root = simplest(stretch ** (1 / order), 1e-14)
+        matrix = np.diag(np.array([root ** int(order * a) for a in exponents], dtype=object))
+        return not self.probe.is_outside(tuple(map(fmpq, matrix.ravel())))
+
+    def _nothing_beats(self, point: Array) -> bool:
+        rounds = _FEW_ROUNDS if len(self.search.problem.minors) > 7 else _ROUNDS
         return (
-            probe.curvatures(point[None], normals)[0].min() > -1e-7
-            and search.support(point[search.kept], rounds) is None
+            not self._has_lower_chord(point)
+            and self.probe.curvatures(point[None], self.normals)[0].min() > -1e-7
+            and self.search.support(point[self.search.kept], rounds) is None
         )
 
-    for name, exponents in PATHS[W.shape[0]].items():
-
-        def path(stretch: float, exponents: tuple[float, ...] = exponents) -> Array:
-            return np.diag(stretch ** np.array(exponents, dtype=float)).ravel()
-
-        if np.isfinite(probe.values(np.array([path(x) for x in _STRETCHES]))[0]).sum() > 1:
-            found[name] = tuple(_ranges(lambda stretch: is_stable(path(stretch))))
-    return found
-
-
-def _has_lower_chord(probe: Probe, point: Array) -> bool:
-    """Whether a change of one entry, however far, gives a laminate that beats the energy."""
-    steps = np.abs(point).max() * _CHORD_STEPS
-    (value,), (error,) = probe.values(point[None])
-    offsets = steps[:, None, None] * np.eye(len(point))
-    sides = (probe.values(point + sign * offsets) for sign in (1, -1))
-    right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
-    return bool(np.any(right + left < 0))
+    def _has_lower_chord(self, point: Array) -> bool:
+        """Whether a laminate in one entry or in the known direction, however wide, beats the energy."""
+        steps = np.abs(point).max() * _CHORD_STEPS
+        (value,), (error,) = self.probe.values(point[None])
+        offsets = steps[:, None, None] * self.directions
+        sides = (self.probe.values(point + sign * offsets) for sign in (1, -1))
+        right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
+        return bool(np.any(right + left < 0))
 
 
-def _ranges(is_stable: Callable[[float], bool]) -> Iterator[tuple[float, float]]:
+def _ranges(is_stable: Callable[[float], bool], samples: Sequence[float]) -> Iterator[tuple[float, float]]:
     def edge(k: int, other: int) -> float:
         """The last stable stretch towards an unstable one, to two decimals or 2%."""
-        good = _STRETCHES[k]
-        bad = _STRETCHES[other] if 0 <= other < len(_STRETCHES) else good
+        good = samples[k]
+        bad = samples[other] if 0 <= other < len(samples) else good
         while abs(good - bad) > max(0.0101, 0.02 * good * (good > 1.6)):
             middle = round((good + bad) / 2, 2)
             good, bad = (middle, bad) if is_stable(middle) else (good, middle)
         return good
 
-    for stable, run in groupby(range(len(_STRETCHES)), key=lambda k: is_stable(_STRETCHES[k])):
+    for stable, run in groupby(range(len(samples)), key=lambda k: is_stable(samples[k])):
         if stable:
             first, *rest = run
             last = (first, *rest)[-1]

@@ -112,7 +112,7 @@ class Certification:
     @cached_property
     def _stretches(self) -> dict[str, Ranges]:
         with one_blas_thread():
-            return stable_stretches(self.energy)
+            return stable_stretches(self.energy, self._measure) if self._measure else {}
 
     def save(self, path: files.FilePath) -> None:
         """Write the proof as JSON, for `verify`."""

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from flint import fmpq
 
+from polyconvex._algebra.ball_ends import upper_rational
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.probes import Probe
@@ -105,7 +106,7 @@ class MeasureSearch:
             for atom in filter(None, (snapped(self.problem, point) for point in pool)):
                 if (value := probe.exact(self._exact_matrix(atom))) is not None:
                     with balls.precise():
-                        values[atom] = balls.upper_rational((value - at_mean) / unit)
+                        values[atom] = upper_rational((value - at_mean) / unit)
             if found := cheapest_mixture(self.problem, mean, values, fmpq(0), values.__getitem__):
                 return found._replace(atoms=list(map(self._exact_matrix, found.atoms)))
         return None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+from polyconvex._algebra.ball_ends import upper_rational
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree, ring_of, substitute
 from polyconvex._algebra.rationals import exact
@@ -61,7 +62,8 @@ def float_violation(probe: Probe) -> Array | None:
 def domain_hole(probe: Probe) -> Mixture | None:
     """A segment whose ends are in the domain, and which meets a zero of a denominator or of a constraint."""
     program, t = probe.W._program, ring_of(["t"]).gen(0)
-    edges = [*program.constraints, *(part.arguments[0] for part in program.parts if part.required)]
+    limited = (part for part in program.parts if part.is_one_sided or part.has_pole or part.kind == "where")
+    edges = [*program.constraints, *(part.arguments[0] for part in limited)]
     edges = [edge for edge in edges if not program.parts_in(edge)]
     edges += program.minors[-1:] if any(part.kind == "singular" for part in program.parts) else ()
     axes = [np.outer(a, b).ravel().tolist() for a, b in product(*(np.eye(k, dtype=int) for k in probe.shape))]
@@ -177,7 +179,7 @@ def _witness(probe: Probe, lines: Lines, upright: bool) -> Mixture | None:
         with balls.precise():
             middle = probe.exact(mean)
             if probe.is_outside(mean) if middle is None else 2 * middle > first + last:
-                return Mixture([fmpq(1, 2)] * 2, atoms, balls.upper_rational((first + last) / 2))
+                return Mixture([fmpq(1, 2)] * 2, atoms, upper_rational((first + last) / 2))
     return None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 from flint import fmpq
 
@@ -226,12 +227,8 @@ class Expander:
         if condition.kind != "relation" or len(condition.operators) != 1 or condition.operators == ("==",):
             raise condition.error("where needs one inequality first, as in where(J >= 1, a, b)")
         (test,), _ = self.wide_constraints(condition)
-        self.parts.branches += 1
-        chosen, other = (self.wide_scalar(child) for child in node.children[1:])
-        self.parts.branches -= 1
-        if "=" not in condition.operators[0]:  # on the boundary a strict inequality fails
-            test, chosen, other = -test, other, chosen
-        return self.parts.make("where", [test, chosen, other], node.text, partial=True)
+        branches = [partial(self.wide_scalar, child) for child in node.children[1:]]
+        return self.parts.where(test, branches, "=" not in condition.operators[0], node.text)
 
     def _diagonal_entries(self, node: Node) -> list[Poly]:
         matrix = self.wide_matrix(node)

@@ -1,6 +1,6 @@
 """Making the non-polynomial parts of a formula, each once, and none where a polynomial will do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from flint import fmpq
@@ -8,7 +8,7 @@ from flint import fmpq
 from polyconvex._algebra.polynomials import Poly, constant_term, degree, terms
 from polyconvex._energy.arithmetic import Arithmetic, Refusal
 from polyconvex._energy.limits import MAX_EXPONENT, MAX_PARTS
-from polyconvex._energy.program import Part
+from polyconvex._energy.program import Part, parts_in
 
 
 class Parts:
@@ -18,21 +18,30 @@ class Parts:
         self.arithmetic, self.ring = arithmetic, arithmetic.ring
         self.first = self.ring.nvars() - MAX_PARTS
         self.made: list[Part] = []
-        self.branches = 0  # how many where(...) enclose the present place
+        self._branches: list[set[int]] = []  # for each branch around the present place, its partial parts
 
     def make(
         self, kind: str, arguments: Sequence[Poly], text: str, number: fmpq = 0, partial: bool = False
     ) -> Poly:
         """`partial` says that the part may be undefined somewhere."""
-        part = Part(kind, tuple(arguments), fmpq(number), text, partial and not self.branches)
-        for k, known in enumerate(self.made):
-            if (known.kind, known.number, known.arguments) == (kind, part.number, part.arguments):
-                self.made[k] = replace(known, required=known.required or part.required)
-                return self.ring.gen(self.first + k)
-        if len(self.made) == MAX_PARTS:
-            raise Refusal(f"this passes the limit of {MAX_PARTS} different non-polynomial terms")
-        self.made.append(part)
-        return self.ring.gen(self.first + len(self.made) - 1)
+        part = Part(kind, tuple(arguments), fmpq(number), text, partial and not self._branches)
+        k = self._stored(part)
+        if partial and self._branches:
+            self._branches[-1].add(k)
+        return self.ring.gen(self.first + k)
+
+    def where(self, test: Poly, branches: Sequence[Callable[[], Poly]], strict: bool, text: str) -> Poly:
+        """The first branch if test ≥ 0, or with `strict` if test > 0; otherwise the second.
+
+        A partial part that cancels out of a branch must still be defined where that branch is taken. A
+        second `where` holds such parts. Nothing uses its value, but it has to be defined like any other.
+        """
+        values, cancelled = zip(*map(self._branch, branches), strict=True)
+        if strict:
+            test, values, cancelled = -test, values[::-1], cancelled[::-1]
+        if any(cancelled):
+            self.make("where", [test, *cancelled], text, partial=True)
+        return self.make("where", [test, *values], text, partial=True)
 
     def power(self, base: Poly, exponent: fmpq, text: str, nonnegative: bool = False) -> Poly:
         if exponent.q == 1 and exponent >= 0:
@@ -78,6 +87,32 @@ class Parts:
             poly = self.arithmetic.total(summands)
         return poly
 
+    def _stored(self, part: Part) -> int:
+        for k, known in enumerate(self.made):
+            if (known.kind, known.number, known.arguments) == (part.kind, part.number, part.arguments):
+                self.made[k] = replace(known, required=known.required or part.required)
+                return k
+        if len(self.made) == MAX_PARTS:
+            raise Refusal(f"this passes the limit of {MAX_PARTS} different non-polynomial terms")
+        self.made.append(part)
+        return len(self.made) - 1
+
+    def _branch(self, expand: Callable[[], Poly]) -> tuple[Poly, Poly]:
+        """Its value, and the sum of its partial parts that could be undefined without the value being so."""
+        self._branches.append(set())
+        try:
+            value = expand()
+        finally:
+            partial = self._branches.pop()
+        needed, cancelled = set(parts_in(value, self.first)), self.ring.constant(0)
+        for k, part in reversed(list(enumerate(self.made))):
+            if k in partial and k not in needed and not part.required:
+                needed.add(k)
+                cancelled += self.ring.gen(self.first + k)
+            if k in needed:
+                needed.update(j for poly in part.needs for j in parts_in(poly, self.first))
+        return value, cancelled
+
     def _single_root(self, poly: Poly) -> tuple[fmpq, Part, int] | None:
         """c, the part and k, if poly = c·part^k with c > 0 and a fractional power as the part."""
         if len(poly) != 1:
@@ -87,8 +122,8 @@ class Parts:
         if factor < 0 or place < 0 or max(exponent) != degree(poly):
             return None
         part = self.made[place]
-        # Inside a branch nothing else records where the root is undefined.
-        simple = part.kind == "power" and part.number.q > 1 and not self.branches
+        # Inside a branch, merging would cost one more part to keep the inner root's condition.
+        simple = part.kind == "power" and part.number.q > 1 and not self._branches
         return (factor, part, degree(poly)) if simple else None
 
     def _constant_power(self, value: fmpq, exponent: fmpq, text: str) -> Poly:

@@ -30,6 +30,21 @@ class Part:
     required: bool = False
 
     @property
+    def needs(self) -> tuple[Poly, ...]:
+        """The arguments that are defined wherever the part is."""
+        return self.arguments[:1] if self.kind == "where" else self.arguments
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether the part is undefined for a negative argument."""
+        return self.kind == "log" or (self.kind == "power" and self.number.q > 1)
+
+    @property
+    def has_pole(self) -> bool:
+        """Whether the part is undefined for the argument 0."""
+        return self.kind == "log" or (self.kind == "power" and self.number < 0)
+
+    @property
     def relation(self) -> tuple[int, Poly, int] | None:
         """q, p and a with part^q = p^a and part ≥ 0, if the part is a root."""
         if self.kind == "abs":
@@ -71,15 +86,14 @@ class Program:
         return self.ring.gen(self.variables + k)
 
     def parts_in(self, poly: Poly) -> list[int]:
-        return [k for k, power in enumerate(poly.degrees()[self.variables :]) if power > 0]
+        return parts_in(poly, self.variables)
 
     def guards(self, strict: bool = False) -> list[Poly]:
         """Polynomials in the variables that are ≥ 0, or with `strict` > 0, wherever W is finite."""
         return [
             part.arguments[0]
             for part in self.parts
-            if part.required and (part.kind == "log" or (part.kind == "power" and part.number.q > 1))
-            if part.number <= 0 or not strict
+            if part.required and part.is_one_sided and (part.has_pole or not strict)
             if not self.parts_in(part.arguments[0]) and not part.arguments[0].is_constant()
         ]
 
@@ -116,6 +130,11 @@ class Program:
         places = {i: i for i in range(count)} | {count + k: count + j for j, k in enumerate(kept)}
         smaller = replace(self, parts=tuple(self.parts[k] for k in kept))
         return smaller.mapped(lambda poly: poly.project_to_context(ring, places))
+
+
+def parts_in(poly: Poly, first: int) -> list[int]:
+    """`first` is the place of the first part among the ring's variables."""
+    return [k for k, power in enumerate(poly.degrees()[first:]) if power > 0]
 
 
 def part_names(count: int) -> list[str]:

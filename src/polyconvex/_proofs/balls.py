@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from math import prod
 from typing import Any, TypeAlias
 
 from flint import arb, fmpq, fmpq_mat
@@ -59,10 +60,6 @@ def power(base: Real, exponent: fmpq) -> Real | None:
     return (arb(base).log() * exponent).exp()
 
 
-def upper_rational(value: Real) -> fmpq:
-    return value if isinstance(value, fmpq) else value.upper().fmpq()
-
-
 def _unsure(value: Real) -> bool:
     return isinstance(value, arb) and not value.is_finite()
 
@@ -94,9 +91,8 @@ def _at(poly: Poly, places: Sequence[Real | None], meter: Meter) -> Real | None:
         return constant_term(rest)
     total = arb(0)
     for exponent, coefficient in terms(rest):
-        for i, count in enumerate(exponent):
-            coefficient = coefficient * used[i] ** count if count else coefficient
-        total += coefficient
+        # Not with **, which makes NaN of a ball whose middle is 0.
+        total += prod((used[i] for i, count in enumerate(exponent) for _ in range(count)), start=coefficient)
     return total
 
 

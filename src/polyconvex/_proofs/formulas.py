@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,11 @@ from polyconvex._algebra.minors import minor_indices
 from polyconvex._algebra.polynomials import Exponent, Poly, Shape, entry_names, ring_of, terms
 from polyconvex._energy.expansion import Expander
 from polyconvex._energy.parameters import read_parameters
-from polyconvex._energy.program import Program
+from polyconvex._energy.program import Part, Program
 from polyconvex._energy.syntax import parse_formula
 from polyconvex._errors import InputError, ProofError
-from polyconvex._proofs.forms import Algebra, Form
+from polyconvex._proofs.branch_signs import Test, sign_in_branch
+from polyconvex._proofs.forms import Algebra, Form, Sign
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.reading import shown
 
@@ -64,17 +66,17 @@ class Translation:
     """A program's polynomials as forms. A program in one variable may be given an `argument` for it."""
 
     def __init__(
-        self, algebra: Algebra, program: Program, argument: Form | None = None, held: Sequence[Form] = ()
+        self, algebra: Algebra, program: Program, argument: Form | None = None, held: Sequence[Test] = ()
     ) -> None:
         self.algebra, self.program, self.argument = algebra, program, argument
-        self.held = held  # what is ≥ 0 in the present branch
+        self.held = held  # the tests that lead to the present branch
         self._parts: dict[int, Form] = {}
 
     def energy(self) -> Form:
         """Every required part must be defined, even one that has cancelled out."""
         for k, part in enumerate(self.program.parts):
             if part.required:
-                self.part(k)
+                self._check_defined(k)
         return self.form(self.program.energy)
 
     def form(self, poly: Poly) -> Form:
@@ -111,15 +113,13 @@ class Translation:
         algebra, part = self.algebra, self.program.parts[k]
         if part.kind == "singular":
             return algebra.atom("singular", number=int(part.number))
-        # Where J = 1, a function of J is a constant.
-        x = self.form(part.arguments[0])
-        x = algebra.add(*({m: c if (c := algebra.reduced(p)).is_constant() else p} for m, p in x.items()))
+        x = self._first_argument(part)
         if part.kind == "where":
-            tests = (x, algebra.scaled(x, -1))
-            return algebra.where(x, *map(partial(partial, self._branch), tests, part.arguments[1:]))
+            sides = zip(self._branches(x), part.arguments[1:], strict=True)
+            return algebra.where(x, *(partial(branch.form, poly) for branch, poly in sides))
         if part.kind == "power":
             # A root of the branch's own test is defined wherever the branch is taken.
-            if part.number > 0 and any(algebra.equal(x, test) for test in self.held):
+            if part.number > 0 and any(algebra.equal(x, test) for test, _ in self.held):
                 x = algebra.maximum(x, {})
             return algebra.power(x, part.number)
         if part.kind in ("min", "max"):
@@ -128,5 +128,37 @@ class Translation:
             return algebra.scaled(algebra.maximum(*arguments), sign)
         return {"log": algebra.log, "exp": algebra.exp, "abs": algebra.absolute}[part.kind](x)
 
-    def _branch(self, test: Form, poly: Poly) -> Form:
-        return Translation(self.algebra, self.program, self.argument, (*self.held, test)).form(poly)
+    def _first_argument(self, part: Part) -> Form:
+        """Where J = 1, a function of J is a constant."""
+        algebra, x = self.algebra, self.form(part.arguments[0])
+        return algebra.add(*({m: c if (c := algebra.reduced(p)).is_constant() else p} for m, p in x.items()))
+
+    def _branches(self, x: Form) -> list["Translation"]:
+        tests = (x, Sign.NONNEGATIVE), (self.algebra.scaled(x, -1), Sign.POSITIVE)
+        return [Translation(self.algebra, self.program, self.argument, (*self.held, test)) for test in tests]
+
+    def _check_defined(self, k: int) -> None:
+        """A form is defined on the whole set. A part without one may still be defined in its branch."""
+        algebra, part = self.algebra, self.program.parts[k]
+        with suppress(ProofError):
+            self.part(k)
+            return
+        if part.kind == "where":
+            sides = zip(self._branches(self._first_argument(part)), part.arguments[1:], strict=True)
+            pending = [(branch, poly) for branch, poly in sides if not branch._is_never_taken()]
+        elif part.is_one_sided or part.has_pole:
+            x, pending = self._first_argument(part), []
+            choices = [x] if part.is_one_sided else [x, algebra.scaled(x, -1)]
+            needed = Sign.POSITIVE if part.has_pole else Sign.NONNEGATIVE
+            if all(sign_in_branch(algebra, f, self.held) < needed for f in choices):
+                raise ProofError(f"{shown(part.text)} was not shown to be defined")
+        else:
+            pending = [(self, poly) for poly in part.arguments]
+        for branch, poly in pending:
+            for j in self.program.parts_in(poly):
+                branch._check_defined(j)
+
+    def _is_never_taken(self) -> bool:
+        *outer, (test, sign) = self.held
+        opposite = sign_in_branch(self.algebra, self.algebra.scaled(test, -1), outer)
+        return bool(opposite) and Sign.POSITIVE in (opposite, sign)

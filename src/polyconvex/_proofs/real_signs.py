@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from flint import arb, fmpq, fmpq_poly
 
+from polyconvex._algebra.ball_ends import lower_rational, upper_rational
 from polyconvex._proofs import balls
 from polyconvex._proofs.forms import Sign
 from polyconvex._proofs.meter import Meter
@@ -42,8 +43,8 @@ def _logarithms(low: End, high: End) -> tuple[End, End]:
 
 def _outward(low: balls.Real | None, high: balls.Real | None) -> tuple[End, End]:
     return (
-        None if low is None else -balls.upper_rational(-low),
-        None if high is None else balls.upper_rational(high),
+        None if low is None else lower_rational(low),
+        None if high is None else upper_rational(high),
     )
 
 

@@ -138,12 +138,12 @@ class Region(Algebra):
             if part.kind == "singular" and self.determinant and part.number == program.shape[0] - 1
         ]
         for part in program.parts:
-            root = part.kind == "power" and part.number.q > 1
-            strict = part.kind == "log" or (part.kind == "power" and part.number < 0)
-            if part.required and strict and part.arguments[0] in least:
+            if part.required and part.has_pole and part.arguments[0] in least:
                 yield "!=", program.minors[-1]
-            elif part.required and (root or strict):
-                yield (">=" if not strict else ">" if root or part.kind == "log" else "!="), part.arguments[0]
+            elif part.required and part.has_pole:
+                yield ">" if part.is_one_sided else "!=", part.arguments[0]
+            elif part.required and part.is_one_sided:
+                yield ">=", part.arguments[0]
 
     def _rank(self, relation: str, poly: Poly) -> tuple[int, bool, int]:
         """A part's own condition comes before any that uses the part, and signs of minors come first."""

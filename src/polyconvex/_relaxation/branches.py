@@ -1,25 +1,37 @@
 """Taking the choices and the irrational constants out of a program. The result can only lie lower."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from flint import arb, fmpq
 
-from polyconvex._algebra.polynomials import common_sign, constant_term, terms
+from polyconvex._algebra.ball_ends import lower_rational, upper_rational
+from polyconvex._algebra.polynomials import Poly, common_sign, constant_term, terms
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._energy.program import Part, Program, without_root
 from polyconvex._errors import TooLarge
 
 MAX_PIECES = 96
 
 
+class _Guard(NamedTuple):
+    """What holds wherever W is finite and a `where` with this test takes its first (0) or second (1) side."""
+
+    test: Poly
+    side: int
+    nonnegative: Poly
+
+
 def branches(program: Program) -> list[Program]:
     """Programs without choices or constant parts, whose least energy is at most the program's."""
-    done, pending = [], [program]
+    done, pending, guards = [], [program], _branch_guards(program)
     while pending:
         current = pending.pop().pruned(keep_required=False)
         choices = [k for k, part in enumerate(current.parts) if part.kind in ("min", "max", "abs", "where")]
         constants = constant_parts(current)
         if choices:
-            pending += reversed(_options(current, choices[-1]))
+            pending += reversed(_options(current, choices[-1], guards))
         elif constants and (bounded := _with_rational(current, constants)):
             pending += bounded
         elif not any(g.is_constant() and constant_term(g) < 0 for g in current.inequalities):
@@ -31,11 +43,27 @@ def branches(program: Program) -> list[Program]:
     return done
 
 
-def _options(program: Program, k: int) -> list[Program]:
+def _branch_guards(program: Program) -> list[_Guard]:
+    """The signs that roots and logarithms ask for, though they have cancelled out of a branch."""
+    used = {k for poly in program.polynomials for k in program.parts_in(poly)}
+    return [
+        _Guard(part.arguments[0], side, inner.arguments[0])
+        for k, part in enumerate(program.parts)
+        if part.kind == "where" and part.required and k not in used
+        for side, branch in enumerate(part.arguments[1:])
+        for inner in (program.parts[j] for j in program.parts_in(branch))
+        if inner.is_one_sided and not any(map(program.parts_in, (part.arguments[0], inner.arguments[0])))
+    ]
+
+
+def _options(program: Program, k: int, guards: Sequence[_Guard]) -> list[Program]:
     part = program.parts[k]
     if part.kind == "where":
         test, chosen, other = part.arguments
         options = [(chosen, [test]), (other, [-test])]
+        for guard in guards:
+            if guard.test.project_to_context(program.ring) == test:
+                options[guard.side][1].append(guard.nonnegative.project_to_context(program.ring))
     elif part.kind == "abs":
         options = [(sign * part.arguments[0], [sign * part.arguments[0]]) for sign in (1, -1)]
     else:
@@ -68,25 +96,23 @@ def constant_parts(program: Program) -> dict[int, arb]:
             if not any(d > 0 for d in argument.degrees()[: program.variables]) and balls.keys() >= set(
                 program.parts_in(argument)
             ):
-                total = arb(0)
-                for exponent, coefficient in terms(argument):
-                    term = arb(coefficient)
-                    for j, ball in balls.items():
-                        term *= ball ** exponent[program.variables + j]
-                    total += term
-                balls[k] = ball_of(part, total)
+                with ball_precision():
+                    balls[k] = ball_of(part, _constant_value(argument, balls, program.variables))
     return balls
+
+
+def _constant_value(poly: Poly, balls: dict[int, arb], first: int) -> arb:
+    total = arb(0)
+    for exponent, coefficient in terms(poly):
+        term = arb(coefficient)
+        for j, ball in balls.items():
+            term *= ball ** exponent[first + j]
+        total += term
+    return total
 
 
 def ball_of(part: Part, argument: arb) -> arb:
     return argument ** arb(part.number) if part.kind == "power" else getattr(argument, part.kind)()
-
-
-def rational_ends(ball: arb) -> tuple[fmpq, fmpq]:
-    if not ball.is_finite():
-        raise TooLarge("a constant in it is undefined")
-    middle, radius = (fmpq(m) * fmpq(2) ** int(e) for m, e in (ball.mid().man_exp(), ball.rad().man_exp()))
-    return middle - radius, middle + radius
 
 
 def _with_rational(program: Program, constants: dict[int, arb]) -> list[Program]:
@@ -111,7 +137,7 @@ def _with_rational(program: Program, constants: dict[int, arb]) -> list[Program]
                 power % 2 == 0 or i in positive for e, _ in terms(slope) for i, power in enumerate(e)
             )
             sign = common_sign(slope) * evident * (-1 if index else 1)
-            low, high = rational_ends(constants[k])
+            low, high = lower_rational(constants[k]), upper_rational(constants[k])
             polys = [rest + end * slope for end in {1: [low], -1: [high], 0: [low, high]}[sign]]
             if index == 0:
                 return [replace(program, energy=p) for p in polys]

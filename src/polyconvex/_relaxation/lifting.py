@@ -6,14 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb, fmpq
 
+from polyconvex._algebra.ball_ends import lower_rational, upper_rational
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly, as_rows, normalised, ring_of, substitute
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import simplest
 from polyconvex._energy.arithmetic import Arithmetic, transposed
 from polyconvex._energy.evaluation import Evaluator
 from polyconvex._energy.problem import Problem
 from polyconvex._energy.program import Part, Program
-from polyconvex._relaxation.branches import ball_of, linear_coefficient, rational_ends
+from polyconvex._relaxation.branches import ball_of, linear_coefficient
 from polyconvex._relaxation.coordinates import in_isochoric_form, in_polar_form
 
 _MAX_ROOT = 6
@@ -28,7 +30,11 @@ def is_algebraic(part: Part) -> bool:
 
 def lifted(program: Program, points: Array) -> Problem:
     """Each part becomes a variable. Tangents touch the parts that need them at `points` of the program."""
-    contacts = _contacts(program, points)
+    with ball_precision():
+        return _lifted(program, _contacts(program, points))
+
+
+def _lifted(program: Program, contacts: dict[str, list[fmpq]]) -> Problem:
     program = in_isochoric_form(in_polar_form(_with_tangents(program, contacts)))
     gens, n = program.ring.gens(), program.variables
     inequalities, equations = _singular_constraints(program)
@@ -123,13 +129,14 @@ def _tangent(part: Part, contact: fmpq) -> Poly:
     """
     argument, power = part.arguments[0], arb(part.number)
     if part.kind == "log":
-        return argument / contact + rational_ends(arb(contact).log() - 1)[1]
+        return argument / contact + upper_rational(arb(contact).log() - 1)
     if part.kind == "exp":
-        slope = rational_ends(arb(contact).exp())[0]
-        return slope * argument + rational_ends(slope * (1 - arb(slope).log()))[0]
-    slope = rational_ends(power * arb(contact) ** (power - 1))[0]
+        slope = lower_rational(arb(contact).exp())
+        return slope * argument + lower_rational(slope * (1 - arb(slope).log()))
+    slope = lower_rational(power * arb(contact) ** (power - 1))
     touching = (slope / power) ** (1 / (power - 1))
-    return slope * argument + rational_ends(ball_of(part, touching) - slope * touching)[not _is_convex(part)]
+    safe_end = lower_rational if _is_convex(part) else upper_rational
+    return slope * argument + safe_end(ball_of(part, touching) - slope * touching)
 
 
 def _has_tangents(part: Part) -> bool:
@@ -155,5 +162,5 @@ def _cuts(part: Part, symbol: Poly, contacts: Sequence[fmpq]) -> list[Poly]:
     argument, sign = part.arguments[0], 1 if _is_convex(part) else -1
     cuts = [sign * (symbol - _tangent(part, contact)) for contact in contacts]
     if part.kind == "log":  # log p ≥ log a + 1 − a/p
-        cuts += [argument * (symbol - rational_ends(arb(a).log() + 1)[0]) + a for a in contacts]
+        cuts += [argument * (symbol - lower_rational(arb(a).log() + 1)) + a for a in contacts]
     return [*cuts, *[symbol] * (part.kind != "log"), *[argument] * (part.kind != "exp")]
