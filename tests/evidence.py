@@ -1,8 +1,21 @@
-"""Checks of a result's evidence that share no code with the package's own checker."""
+"""Checks of a result's evidence that do not rest on the package's own checker."""
 
 import numpy as np
+import pytest
 
 import polyconvex as pc
+from polyconvex import check_proof
+from polyconvex._proofs.checker import check
+
+
+def check_twice(document):
+    """The package's answer. What it refuses, the second checker must refuse; conftest.py has the converse."""
+    try:
+        return check(document)
+    except pc.ProofError:
+        with pytest.raises((check_proof.Fails, check_proof.Unreadable)):
+            check_proof.check(document)
+        raise
 
 
 def assert_bracket(result, truth, digits=1e-12):

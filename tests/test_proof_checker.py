@@ -1,4 +1,4 @@
-"""The checker accepts the samples, and refuses whatever does not follow."""
+"""Both checkers accept the samples, and refuse whatever does not follow."""
 
 import copy
 import json
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from evidence import check_twice as check
 from flint import fmpq, fmpq_mat
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -18,7 +19,6 @@ from scipy import optimize
 
 import polyconvex as pc
 from polyconvex._algebra.ldl import ldl
-from polyconvex._proofs.checker import check
 
 FOLDER = Path(__file__).parent / "samples"
 SAMPLES = {
