@@ -1,0 +1,3 @@
+from audit.command import main
+
+raise SystemExit(main())

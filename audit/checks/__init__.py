@@ -1,0 +1,1 @@
+"""The promises of the manual, each held against the oracle."""

@@ -1,0 +1,94 @@
+"""Stress and tangent at one point, against differences of W itself."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from audit.case import Array
+from audit.checks import round_off
+from audit.checks.bracket import Bracket
+from audit.oracle.balls import enclose
+from audit.oracle.differences import AGREEMENT, along
+from audit.oracle.floats import energies
+from audit.oracle.hulls import Measure
+from audit.oracle.minors import as_fractions
+from audit.trial import Trial
+
+# The manual measures errors up to 5e-7 in the stress and 4e-4 in the tangent, in units of `W.scale`.
+STRESS_ERROR, TANGENT_ERROR = 1e-5, 2e-3
+SHIFTS = np.concatenate([sign * 2.0 ** np.arange(-30, 3, 2) for sign in (1, -1)])
+
+
+def rank_one_direction(trial: Trial) -> Array:
+    rows, columns = trial.case.shape
+    left, right = (trial.rng.choice([-1.0, 0.5, 1.0], side) for side in (rows, columns))
+    if trial.rng.random() < 0.5:
+        left, right = trial.rng.permutation(np.eye(rows))[0], trial.rng.permutation(np.eye(columns))[0]
+    return np.outer(left, right)
+
+
+def stress_error(trial: Trial, b: Bracket) -> float:
+    return STRESS_ERROR * (np.abs(b.stress).max() + b.scale / trial.case.length)
+
+
+def check_stress(trial: Trial, b: Bracket) -> None:
+    """Moving all atoms by tH gives a measure for F + tH, and the envelope is convex along a rank-one H.
+
+    So lower + t·stress:H can never pass the moved measure's energy: this holds at kinks and edges too.
+    """
+    case, weights, atoms = trial.case, b.weights[b.weights > 0], b.atoms[b.weights > 0]
+    direction, shifts = rank_one_direction(trial), trial.case.length * SHIFTS
+    slack = round_off.PRICED * (abs(b.lower) + weights @ b.magnitude(case, atoms)) + round_off.SUMS * b.scale
+    line = b.lower + shifts * np.sum(b.stress * direction) - np.abs(shifts) * stress_error(trial, b) - slack
+    moved = energies(case, atoms + shifts[:, None, None, None] * direction) @ weights
+    worst = np.argmin((moved - line) / np.abs(shifts))
+    cost = moved[worst]
+    if cost < line[worst]:
+        exact = as_fractions(atoms) + Fraction(shifts[worst]) * as_fractions(direction)
+        cost = float(Measure(as_fractions(weights), exact).mean_energy_at_most(case))
+    trial.expect(
+        "stress: is a subgradient",
+        cost >= line[worst],
+        f"{b}, with stress {b.stress.tolist()}; but the envelope is at most {cost} "
+        f"after a step of {shifts[worst]} along {direction.tolist()}",
+    )
+
+
+def check_against_energy(trial: Trial, b: Bracket, tangent: Array) -> None:
+    """Where the envelope touches W it has W's slope and at most its curvature; all of it, if polyconvex."""
+    case = trial.case
+    touches = float(enclose(case, b.point).high) <= b.lower + round_off.PRICED * (abs(b.lower) + b.scale)
+    if not (trial.proved_polyconvex and b.kind == "polyconvex") and not (touches and b.weights.max() == 1):
+        return
+    direction = rank_one_direction(trial)
+    ahead, behind = (along(case, b.point, sign * direction, b.scale) for sign in (1, -1))
+    if ahead is None or behind is None or not _is_differentiable(trial, b, ahead.slope, behind.slope):
+        return
+    slope = np.sum(b.stress * direction)
+    trial.expect(
+        "stress: equals that of W",
+        abs(slope - ahead.slope) <= stress_error(trial, b) * np.abs(direction).sum(),
+        f"{b}; along {direction.tolist()} its stress is {slope}, and that of W is {ahead.slope}",
+    )
+    curvature = np.einsum("ij,ijkl,kl", direction, tangent, direction)
+    sides = np.array([ahead.curvature, behind.curvature])
+    error = TANGENT_ERROR * (np.abs(sides).max() + b.scale / case.length**2)
+    if trial.proved_polyconvex and b.kind == "polyconvex":
+        check, holds = "tangent: equals that of W", np.abs(curvature - sides).min() <= error
+    else:
+        check, holds = "tangent: at most that of W", -error <= curvature <= sides.max() + error
+    trial.expect(
+        check, holds, f"{b}; along {direction.tolist()} its tangent is {curvature}, and W has {sides}"
+    )
+
+
+def _is_differentiable(trial: Trial, b: Bracket, ahead: float, behind: float) -> bool:
+    """Along this direction and a generic one, since a direction can lie within a kink or an edge."""
+    generic = (
+        trial.rng.integers(1, 2**20, trial.case.shape) * trial.rng.choice([-1, 1], trial.case.shape) / 2**20
+    )
+    rays = [along(trial.case, b.point, sign * generic, b.scale) for sign in (1, -1)]
+    if rays[0] is None or rays[1] is None:
+        return False
+    pairs = [(ahead, behind), (rays[0].slope, rays[1].slope)]
+    return all(abs(x + y) <= AGREEMENT * (abs(x) + b.scale / trial.case.length) for x, y in pairs)

@@ -1,0 +1,1 @@
+"""Random energies, as trees that also know their text."""

@@ -1,0 +1,85 @@
+"""The energy with a given seed and index."""
+
+from fractions import Fraction
+from random import Random
+from typing import TypeVar
+
+import numpy as np
+
+from audit.case import Array, Case, Shape
+from audit.drawing import domains, families
+from audit.drawing.vocabulary import Vocabulary
+from audit.terms import Term, term
+
+Choice = TypeVar("Choice")
+
+# Shares fall with the cost of a call. Only polynomials are cheap in the larger shapes.
+SHAPES: dict[families.Family, dict[Shape, int]] = {
+    families.polynomial: {(1, 1): 25, (1, 2): 17, (2, 1): 17, (2, 2): 35, (3, 2): 3, (3, 3): 3},
+    families.stretches: {(1, 1): 25, (1, 2): 10, (2, 1): 10, (2, 2): 49, (3, 2): 2, (3, 3): 4},
+    families.materials: {(1, 1): 30, (2, 2): 60, (3, 3): 10},
+}
+OTHER_SHAPES = {(1, 1): 68, (1, 2): 10, (2, 1): 8, (2, 2): 12, (3, 2): 1, (3, 3): 1}
+FAMILIES: dict[families.Family, int] = {
+    families.polynomial: 52,
+    families.near_threshold: 8,
+    families.kinks: 8,
+    families.branches: 7,
+    families.roots: 4,
+    families.quotients: 5,
+    families.logarithms: 4,
+    families.networks: 3,
+    families.stretches: 2,
+    families.materials: 2,
+    families.nested: 5,
+}
+DOMAINS: dict[domains.DomainFamily, int] = {
+    domains.none: 58,
+    domains.bounded: 14,
+    domains.one_sided: 8,
+    domains.orientation: 8,
+    domains.thin: 4,
+    domains.equation: 5,
+    domains.arbitrary: 3,
+}
+RESCALED_SHARE = 0.06
+
+
+def draw_case(seed: int, index: int) -> Case:
+    chance = Random(f"{seed} {index}")
+    family = _pick(chance, FAMILIES)
+    shape = _pick(chance, SHAPES.get(family, OTHER_SHAPES))
+    domain = _pick(chance, DOMAINS)
+    isotropic = shape == (3, 3) or (shape == (2, 2) and chance.random() < 0.5)
+    rescaled = not isotropic and family is not families.materials and chance.random() < RESCALED_SHARE
+    length = Fraction(2) ** chance.choice([-20, -10, 10, 20]) if rescaled else Fraction(1)
+    centre = float(length) * _centre(chance, shape)
+    words = Vocabulary(chance, centre, length, isotropic)
+    energy = _with_extremes(words, family(words))
+    conditions = tuple(domain(words))
+    return Case(energy, centre, conditions, words.params, float(length), family.__name__, domain.__name__)
+
+
+def _pick(chance: Random, shares: dict[Choice, int]) -> Choice:
+    return chance.choices(list(shares), list(shares.values()))[0]
+
+
+def _centre(chance: Random, shape: Shape) -> Array:
+    """Entries have few bits, so that a kink can pass through the point exactly."""
+    if chance.random() < 0.6:
+        return np.eye(*shape)
+    return np.eye(*shape) + np.reshape([chance.randint(-3, 3) / 8 for _ in range(shape[0] * shape[1])], shape)
+
+
+def _with_extremes(words: Vocabulary, energy: Term) -> Term:
+    """One energy in five gets an extreme unit, offset, tilt or penalty."""
+    draw, power = words.chance.random(), Fraction(10) ** words.chance.choice([3, 6, 9, 12])
+    if draw < 0.08:
+        return term(power ** words.chance.choice([1, -1, 5, -5])) * energy
+    if draw < 0.11:
+        return energy + power * words.chance.choice([1, -1])
+    if draw < 0.14:
+        return energy + power * (words.J if words.isotropic else words.entry())
+    if draw < 0.2:
+        return energy + power * words.strain() ** 2
+    return energy

@@ -1,0 +1,1 @@
+"""Evaluation and brute force that share nothing with the package."""
