@@ -1,7 +1,6 @@
 """The command line."""
 
 import argparse
-import gc
 import sys
 import time
 from collections.abc import Sequence
@@ -44,7 +43,6 @@ def _run(options: argparse.Namespace) -> list[ledger.Record]:
     deadline = time.monotonic() + 60 * (options.minutes or float("inf"))
     records, audited = [], 0
     warm_up(kernels=not options.steps or "batch" in options.steps)
-    gc.freeze()  # or each worker's collector would copy the whole heap
     with threadpool_limits(1), closing(outcomes(schedule, indices)) as results:
         for index, outcome in results:
             case = schedule.case(index)

@@ -10,10 +10,10 @@ from audit.drawing.cases import draw_case
 from audit.trial import ORACLE
 
 # Times have a long tail, so most answers for the time come from short budgets.
-SECONDS = {"verdict": 0.25, "point": 0.25, "stable_stretches": 2, ORACLE: 5}
+SECONDS = {"verdict": 0.25, "point": 0.2, "stable_stretches": 2, ORACLE: 5}
 OTHER_SECONDS = 0.5
 # A few energies get much longer, so that the last rungs of the searches are seen too.
-PATIENT_SHARE, PATIENT_FACTOR = 0.02, 8
+PATIENT_SHARE, PATIENT_FACTOR = 0.01, 8
 
 
 class Plan(NamedTuple):
@@ -26,8 +26,8 @@ class Plan(NamedTuple):
 
 POINT, VERDICT, BOTH = Plan(("point",)), Plan(("verdict",)), Plan(("verdict", "point"))
 BATCH, EXACT = Plan(("batch",)), Plan(("exact",))
-POLYNOMIAL_SHARES = {POINT: 68, VERDICT: 20, BOTH: 4, BATCH: 5, EXACT: 3}
-ALGEBRAIC_SHARES = {POINT: 48, VERDICT: 40, BOTH: 8, BATCH: 4}
+POLYNOMIAL_SHARES = {POINT: 80, VERDICT: 11, BOTH: 2, BATCH: 4, EXACT: 3}
+ALGEBRAIC_SHARES = {POINT: 70, VERDICT: 22, BOTH: 4, BATCH: 4}
 # Tangents and branch and bound are slow, and have no kernels.
 TRANSCENDENTAL_SHARES = {POINT._replace(patience=3): 18, VERDICT: 77, BOTH._replace(patience=3): 5}
 SHARES = {

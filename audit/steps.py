@@ -15,14 +15,14 @@ from audit.checks.lower import check_lower
 from audit.checks.stencils import check_stencil, stencil
 from audit.checks.stretches import check_stretches, paths_through
 from audit.checks.upper import check_upper
-from audit.checks.values import check_value
+from audit.checks.values import check_scale, check_value
 from audit.checks.verdicts import check_counterexample, check_polyconvex
 from audit.oracle.floats import energies
 from audit.oracle.sampling import onto_equations, scattered
 from audit.trial import Trial
 
-VALUES, BATCH, STENCILS, SEARCHED_IN_A_BATCH = 8, 32, 4, 2
-VERIFIED_SHARE, STRETCHES_SHARE, WARM_SHARE = 0.3, 0.5, 0.3
+VALUES, BATCH, STENCILS, SEARCHED_IN_A_BATCH = 5, 32, 4, 2
+VERIFIED_SHARE, STRETCHES_SHARE, WARM_SHARE = 0.3, 0.2, 0.3
 OPTIONS: list[dict[str, Any]] = [
     *[{}] * 12,
     {"kind": "convex"},
@@ -38,6 +38,7 @@ def ask_values(trial: Trial) -> None:
     points = np.concatenate([[trial.case.centre], trial.rng.choice(trial.cloud, VALUES - 1)])
     for point, value in zip(points, trial.values(points), strict=True):
         check_value(trial, point, float(value))
+    check_scale(trial)
 
 
 def ask_verdict(trial: Trial) -> None:
@@ -116,7 +117,7 @@ def _point(trial: Trial) -> Array:
 
 def check_point(trial: Trial, point: Array, options: dict[str, Any]) -> Bracket:
     result = trial.envelope("point", point, **options)
-    (bracket,) = brackets("point", point, result)
+    (bracket,) = brackets("point", point, result, trial.unit)
     trial.note(f"point: {_state(bracket)}")
     check_flags(trial, bracket)
     _search(trial, bracket)
@@ -126,7 +127,7 @@ def check_point(trial: Trial, point: Array, options: dict[str, Any]) -> Bracket:
 
 
 def _checked_together(trial: Trial, name: str, points: Array, result: Any) -> list[Bracket]:
-    batch = brackets(name, points, result)
+    batch = brackets(name, points, result, trial.unit)
     trial.note(f"{name}: {'closed' if result.closed.all() else 'partly open'}")
     for bracket in batch:
         check_flags(trial, bracket)

@@ -14,9 +14,11 @@ import numpy as np
 
 import polyconvex as pc
 from audit.case import Array, Case
-from audit.oracle.sampling import cloud
+from audit.oracle.sampling import cloud, largest_nearby
 
 ORACLE = "oracle"
+# How far Taylor coefficients may pass the values nearby, through factorials and sharp bends.
+PLAUSIBLE_SCALE = 1e6
 
 
 class Finding(NamedTuple):
@@ -65,6 +67,11 @@ class Trial:
     @cached_property
     def scale(self) -> float:
         return self.attribute("W", self.W, "scale")
+
+    @cached_property
+    def unit(self) -> float:
+        """The energy behind all tolerances. A wrong `W.scale` must not excuse wrong answers."""
+        return min(self.scale, PLAUSIBLE_SCALE * largest_nearby(self.case))
 
     @cached_property
     def cloud(self) -> Array:

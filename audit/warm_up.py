@@ -1,5 +1,6 @@
 """Loading the package's modules and kernels once, so that no call pays for them from its budget."""
 
+import gc
 import tempfile
 from pathlib import Path
 
@@ -29,3 +30,4 @@ def warm_up(kernels: bool) -> None:
         points = np.random.default_rng(0).standard_normal((32, 2, 2))
         for W in (pc.Energy("|C - I|^2", (2, 2)), pc.Energy("min(|F|^2, |F - I|^2)", (2, 2))):
             np.asarray(pc.envelope(W, points, workers=1, start=pc.envelope(W, points, workers=1)).tangent)
+    gc.freeze()  # or each worker's collector would copy the whole heap

@@ -15,7 +15,7 @@ def check_agreement(trial: Trial, first: Bracket, second: Bracket) -> None:
     overlap = max(first.lower, second.lower) <= min(first.upper, second.upper) + slack
     trial.expect("agreement: brackets overlap", overlap, f"{first}, but {second}")
     if first.is_sharp and second.is_sharp:
-        noise = round_off.PRICED * (first.scale + first.magnitude(trial.case, first.point))
+        noise = round_off.PRICED * (first.unit + first.magnitude(trial.case, first.point))
         trial.expect(
             "agreement: values",
             np.isclose(first.value, second.value, rtol=VALUE_ERROR, atol=noise),

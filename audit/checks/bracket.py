@@ -17,6 +17,8 @@ class Bracket:
     kind: str
     tol: float
     scale: float
+    # `scale`, unless that is too large to be believed. Tolerances use this.
+    unit: float
     energy: float
     lower: float
     upper: float
@@ -40,7 +42,7 @@ class Bracket:
     @property
     def is_sharp(self) -> bool:
         """Closed and finite, so that stress and tangent are claims and not estimates."""
-        return bool(self.closed and np.isfinite(self.upper))
+        return bool(self.closed and np.isfinite([self.lower, self.upper]).all())
 
     def minorant_at(self, points: Array) -> Array:
         return lifted(points) @ self.minorant
@@ -53,15 +55,15 @@ class Bracket:
 
     def slack(self, case: Case, points: Array) -> Array:
         own = abs(self.lower) if np.isfinite(self.lower) else 0
-        return round_off.SUMS * (own + self.magnitude(case, points)) + round_off.FLOOR * self.scale
+        return round_off.SUMS * (own + self.magnitude(case, points)) + round_off.FLOOR * self.unit
 
     def __str__(self) -> str:
         return f"{self.name} at {self.point.tolist()} is [{self.lower}, {self.upper}], closed={self.closed}"
 
 
-def brackets(name: str, points: Array, result: Any) -> list[Bracket]:
+def brackets(name: str, points: Array, result: Any, unit: float) -> list[Bracket]:
     """One for each point of a result, be it a batch or not."""
-    shared = {"kind": result.kind, "tol": result.tol, "scale": result.scale}
+    shared = {"kind": result.kind, "tol": result.tol, "scale": result.scale, "unit": unit}
     others = [f.name for f in fields(Bracket) if f.name not in ("name", "point", *shared)]
     if points.ndim == 2:
         return [Bracket(name, points, **shared, **{key: getattr(result, key) for key in others})]

@@ -28,7 +28,7 @@ def rank_one_direction(trial: Trial) -> Array:
 
 
 def stress_error(trial: Trial, b: Bracket) -> float:
-    return STRESS_ERROR * (np.abs(b.stress).max() + b.scale / trial.case.length)
+    return STRESS_ERROR * (np.abs(b.stress).max() + b.unit / trial.case.length)
 
 
 def check_stress(trial: Trial, b: Bracket) -> None:
@@ -38,7 +38,7 @@ def check_stress(trial: Trial, b: Bracket) -> None:
     """
     case, weights, atoms = trial.case, b.weights[b.weights > 0], b.atoms[b.weights > 0]
     direction, shifts = rank_one_direction(trial), trial.case.length * SHIFTS
-    slack = round_off.PRICED * (abs(b.lower) + weights @ b.magnitude(case, atoms)) + round_off.SUMS * b.scale
+    slack = round_off.PRICED * (abs(b.lower) + weights @ b.magnitude(case, atoms)) + round_off.SUMS * b.unit
     line = b.lower + shifts * np.sum(b.stress * direction) - np.abs(shifts) * stress_error(trial, b) - slack
     moved = energies(case, atoms + shifts[:, None, None, None] * direction) @ weights
     worst = np.argmin((moved - line) / np.abs(shifts))
@@ -56,39 +56,30 @@ def check_stress(trial: Trial, b: Bracket) -> None:
 
 def check_against_energy(trial: Trial, b: Bracket, tangent: Array) -> None:
     """Where the envelope touches W it has W's slope and at most its curvature; all of it, if polyconvex."""
-    case = trial.case
-    touches = float(enclose(case, b.point).high) <= b.lower + round_off.PRICED * (abs(b.lower) + b.scale)
-    if not (trial.proved_polyconvex and b.kind == "polyconvex") and not (touches and b.weights.max() == 1):
+    case, is_energy = trial.case, trial.proved_polyconvex and b.kind == "polyconvex"
+    if not is_energy and not _touches(trial, b):
         return
-    direction = rank_one_direction(trial)
-    ahead, behind = (along(case, b.point, sign * direction, b.scale) for sign in (1, -1))
-    if ahead is None or behind is None or not _is_differentiable(trial, b, ahead.slope, behind.slope):
+    # Generic, so that the line does not run within a kink or an edge.
+    left, right = (trial.rng.integers(-(2**12), 2**12, side) / 2**12 for side in case.shape)
+    direction = np.outer(left, right) / (np.abs(left).max() * np.abs(right).max())
+    sides = along(case, b.point, direction, b.unit)
+    if sides is None or not np.isclose(*sides.slopes, rtol=AGREEMENT, atol=AGREEMENT * b.unit / case.length):
         return
-    slope = np.sum(b.stress * direction)
+    slope, described = np.sum(b.stress * direction), f"{b}; along {direction.tolist()}"
     trial.expect(
         "stress: equals that of W",
-        abs(slope - ahead.slope) <= stress_error(trial, b) * np.abs(direction).sum(),
-        f"{b}; along {direction.tolist()} its stress is {slope}, and that of W is {ahead.slope}",
+        abs(slope - sides.slopes[0]) <= stress_error(trial, b) * np.abs(direction).sum(),
+        f"{described} its stress is {slope}, and that of W is {sides.slopes[0]}",
     )
     curvature = np.einsum("ij,ijkl,kl", direction, tangent, direction)
-    sides = np.array([ahead.curvature, behind.curvature])
-    error = TANGENT_ERROR * (np.abs(sides).max() + b.scale / case.length**2)
-    if trial.proved_polyconvex and b.kind == "polyconvex":
-        check, holds = "tangent: equals that of W", np.abs(curvature - sides).min() <= error
+    error = TANGENT_ERROR * (np.abs(sides.curvatures).max() + b.unit / case.length**2)
+    if is_energy:
+        check, holds = "tangent: equals that of W", np.abs(curvature - sides.curvatures).min() <= error
     else:
-        check, holds = "tangent: at most that of W", -error <= curvature <= sides.max() + error
-    trial.expect(
-        check, holds, f"{b}; along {direction.tolist()} its tangent is {curvature}, and W has {sides}"
-    )
+        check, holds = "tangent: at most that of W", -error <= curvature <= sides.curvatures.max() + error
+    trial.expect(check, holds, f"{described} its tangent is {curvature}, and W has {sides.curvatures}")
 
 
-def _is_differentiable(trial: Trial, b: Bracket, ahead: float, behind: float) -> bool:
-    """Along this direction and a generic one, since a direction can lie within a kink or an edge."""
-    generic = (
-        trial.rng.integers(1, 2**20, trial.case.shape) * trial.rng.choice([-1, 1], trial.case.shape) / 2**20
-    )
-    rays = [along(trial.case, b.point, sign * generic, b.scale) for sign in (1, -1)]
-    if rays[0] is None or rays[1] is None:
-        return False
-    pairs = [(ahead, behind), (rays[0].slope, rays[1].slope)]
-    return all(abs(x + y) <= AGREEMENT * (abs(x) + b.scale / trial.case.length) for x, y in pairs)
+def _touches(trial: Trial, b: Bracket) -> bool:
+    gap = round_off.PRICED * (abs(b.lower) + b.unit)
+    return np.count_nonzero(b.weights) == 1 and enclose(trial.case, b.point).high <= b.lower + gap

@@ -52,7 +52,7 @@ def _check_minorant(trial: Trial, b: Bracket, points: Array) -> Array:
 
     def clearance(at: Array) -> Array:
         with np.errstate(all="ignore"):
-            weight = b.magnitude(case, at) + b.scale * round_off.size(case, at) / case.length
+            weight = b.magnitude(case, at) + b.unit * round_off.size(case, at) / case.length
             return np.nan_to_num((energies(case, at) - b.minorant_at(at)) / weight, nan=np.inf)
 
     ranked = points[np.argsort(clearance(points))]

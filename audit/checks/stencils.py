@@ -22,7 +22,7 @@ def check_stencil(trial: Trial, row: list[Bracket], direction: Array, tangent: A
     case, (b, *neighbours) = trial.case, row
     steps = case.length * STEPS.ravel()
     for step, neighbour in zip(steps, neighbours, strict=True):
-        slack = round_off.PRICED * (abs(b.lower) + b.magnitude(case, b.point)) + round_off.SUMS * b.scale
+        slack = round_off.PRICED * (abs(b.lower) + b.magnitude(case, b.point)) + round_off.SUMS * b.unit
         line = b.lower + step * np.sum(b.stress * direction) - abs(step) * stress_error(trial, b) - slack
         trial.expect(
             "stress: against differences",
@@ -33,7 +33,7 @@ def check_stencil(trial: Trial, row: list[Bracket], direction: Array, tangent: A
         return
     rises = np.array([np.sum((neighbour.stress - b.stress) * direction) for neighbour in neighbours])
     coarse, fine = (rises / steps).reshape(STEPS.shape).T
-    error = TANGENT_ERROR * (np.abs(fine).max() + b.scale / case.length**2)
+    error = TANGENT_ERROR * (np.abs(fine).max() + b.unit / case.length**2)
     if np.abs(coarse - fine).max() <= error:
         curvature = np.einsum("ij,ijkl,kl", direction, tangent, direction)
         trial.expect(

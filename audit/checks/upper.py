@@ -8,8 +8,13 @@ from audit.checks import round_off
 from audit.checks.bracket import Bracket
 from audit.oracle.balls import enclose, enclose_roughly
 from audit.oracle.floors import is_bounded_below
+from audit.oracle.hulls import best_laminate
 from audit.oracle.minors import lifted
 from audit.trial import Trial
+
+# A laminate this far below W(F), in multiples of the energy's size, bears out an envelope of −∞.
+DEPTH = 1e30
+LONG_LAMINATES, LONG_OCTAVES = 200, (60, 120)
 
 
 def check_upper(trial: Trial, b: Bracket) -> None:
@@ -18,14 +23,26 @@ def check_upper(trial: Trial, b: Bracket) -> None:
     else:
         trial.expect("upper: weights", not b.weights.any(), f"{b}, with weights {b.weights}")
     if b.upper == -math.inf:
-        trial.expect("upper: -inf", not is_bounded_below(trial.case), f"{b}, but W is bounded below")
+        _check_endless_fall(trial, b)
     if trial.proved_polyconvex and b.kind == "polyconvex":
         low = float(_rough(trial, b.point)[0])
         trial.expect(
             "upper: agrees with verdict",
-            b.upper >= low - round_off.PRICED * (b.scale + b.magnitude(trial.case, b.point)),
+            b.upper >= low - round_off.PRICED * (b.unit + b.magnitude(trial.case, b.point)),
             f"{b}, but W is certified polyconvex and is {low} there",
         )
+
+
+def _check_endless_fall(trial: Trial, b: Bracket) -> None:
+    """No sample can refute −∞. It counts as checked only if it is refuted by the form of W, or borne out."""
+    case, means = trial.case, np.broadcast_to(b.point, (LONG_LAMINATES, *b.point.shape))
+    depth = -DEPTH * (b.unit + (abs(b.energy) if math.isfinite(b.energy) else 0))
+    found = best_laminate(case, trial.rng, means, np.full(len(means), depth), LONG_OCTAVES)
+    bounded = is_bounded_below(case)
+    if bounded or (found and found[1].mean_energy_at_most(case) < depth):
+        trial.expect("upper: -inf", not bounded, f"{b}, but W is bounded below")
+    else:
+        trial.note("-inf: not borne out")
 
 
 def _check_measure(trial: Trial, b: Bracket) -> None:
@@ -46,7 +63,7 @@ def _check_measure(trial: Trial, b: Bracket) -> None:
         return
     least, most = weights @ lows, weights @ highs
     terms = weights @ (np.abs(np.nan_to_num(lows, neginf=0)) + b.magnitude(case, atoms))
-    slack, price = round_off.SUMS * terms + round_off.FLOOR * b.scale, round_off.PRICED * (terms + b.scale)
+    slack, price = round_off.SUMS * terms + round_off.FLOOR * b.unit, round_off.PRICED * (terms + b.unit)
 
     def with_energy() -> str:
         exact = weights @ [float(enclose(case, atom).low) for atom in atoms]

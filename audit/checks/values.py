@@ -1,4 +1,4 @@
-"""W(F)."""
+"""W(F), and the energy's scale."""
 
 from audit.case import Array
 from audit.checks import round_off
@@ -9,9 +9,15 @@ from audit.trial import Trial
 def check_value(trial: Trial, point: Array, value: float, check: str = "energy: value") -> None:
     low, high = enclose_roughly(trial.case, point, round_off.POINT * round_off.size(trial.case, point))
     # Polynomials are evaluated multiplied out, so their error does not vanish with them.
-    slack = round_off.EXPANDED * trial.scale
+    slack = round_off.EXPANDED * trial.unit
     trial.expect(
         check,
         low - slack <= value <= high + slack,
         lambda: f"W({point.tolist()}) is given as {value}, and is {float(enclose(trial.case, point).low)}",
     )
+
+
+def check_scale(trial: Trial) -> None:
+    """With a scale far above the energy, any bracket would count as closed."""
+    holds = 0 < trial.scale <= trial.unit
+    trial.expect("energy: scale", holds, f"W.scale is {trial.scale}, and at most {trial.unit} is plausible")

@@ -39,7 +39,7 @@ def check_polyconvex(trial: Trial, exact: bool) -> None:
 
 def _violation(trial: Trial, mean: Array, measure: Measure, exact: bool) -> str:
     height, cost = enclose(trial.case, mean).low, measure.mean_energy_at_most(trial.case)
-    allowed = 0 if exact else NUMERICAL_VIOLATION * (abs(cost) + trial.scale)
+    allowed = 0 if exact else NUMERICAL_VIOLATION * (abs(cost) + trial.unit)
     if not cost + allowed < height:
         return ""
     gap = math.inf if height == math.inf else float(height - cost)

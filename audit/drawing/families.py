@@ -124,11 +124,12 @@ def stretches(words: Vocabulary) -> Term:
 def materials(words: Vocabulary) -> Term:
     """A part for shear and a part for volume, as in hyperelastic models. F must be square."""
     side, J, first = words.columns, words.J, words.C.trace().spelt("I1")
-    isochoric = (first * J ** Fraction(-2, side)).spelt("I1bar")
+    # The isochoric invariants need J > 0 even where their exponent is whole.
+    isochoric = (first * sqrt(J) ** Fraction(-4, side)).spelt("I1bar")
     shear = [first - side, isochoric - side, words.E.norm() ** 2, -call("log", term(1) - (first - side) / 10)]
     shear += [words.F.cofactor().norm() ** 2, words.F.inverse().norm() ** 2, (words.C @ words.C).trace()]
     if side > 1:
-        shear.append((words.second_invariant() * J ** Fraction(-4, side)).spelt("I2bar"))
+        shear.append((words.second_invariant() * sqrt(J) ** Fraction(-8, side)).spelt("I2bar"))
     volume = [(J - 1) ** 2, -call("log", J), call("log", J) ** 2, term(1) / J, call("abs", J - 1), J]
     if side == 3:
         volume.append(-call("log", words.C.determinant().spelt("I3")))

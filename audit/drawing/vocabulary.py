@@ -1,6 +1,7 @@
 """The leaves of a formula: numbers, parameters, and quantities that depend on F."""
 
 from fractions import Fraction
+from functools import cached_property
 from random import Random
 from typing import Any
 
@@ -22,9 +23,18 @@ class Vocabulary:
         self.params: dict[str, Any] = {}
         self.rows, self.columns = centre.shape
         self.F = variable((self.rows, self.columns))
-        self.identity = literal(np.eye(self.columns)).spelt("I")
-        self.C = (self.F.transposed() @ self.F).spelt("C")
-        self.E = ((self.C - self.identity) / term(2)).spelt("E")
+
+    @cached_property
+    def identity(self) -> Matrix:
+        return literal(np.eye(self.columns)).spelt("I")
+
+    @cached_property
+    def C(self) -> Matrix:
+        return (self.F.transposed() @ self.F).spelt("C")
+
+    @cached_property
+    def E(self) -> Matrix:
+        return ((self.C - self.identity) / term(2)).spelt("E")
 
     @property
     def J(self) -> Term:
@@ -94,7 +104,7 @@ class Vocabulary:
 
     def distance_squared(self) -> Term:
         if self.isotropic:
-            return self.strain() ** 2
+            return self.strain() ** 2 if self.chance.random() < 0.8 else (self.C - self.identity).norm() ** 2
         if self.length != 1:
             return (self.entry() - self.signed()) ** 2
         return (self.F - self.matrix(self.rows, self.columns)).norm() ** 2

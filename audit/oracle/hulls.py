@@ -50,12 +50,14 @@ def best_mixture(case: Case, mean: Array, atoms: Array, largest: int, to_beat: f
     return _with_exact_weights(case, mean, atoms[solved.x > 0], largest)
 
 
-def best_laminate(case: Case, rng: Generator, means: Array, to_beat: Array) -> tuple[int, Measure] | None:
+def best_laminate(
+    case: Case, rng: Generator, means: Array, to_beat: Array, octaves: tuple[int, int] = (-12, 2)
+) -> tuple[int, Measure] | None:
     """One random rank-one split of each mean. Returns the one that seems furthest below `to_beat`."""
     count, (rows, columns) = len(means), case.shape
     directions = rng.integers(-3, 4, (count, rows, 1)) * rng.integers(-3, 4, (count, 1, columns))
     sizes = np.maximum(np.abs(means).max(axis=(1, 2)), case.length)
-    forward = sizes * 2 ** rng.uniform(-12, 2, count)
+    forward = sizes * 2 ** rng.uniform(*octaves, count)
     backward = forward * 2 ** rng.uniform(-3, 3, count)
     ahead = energies(case, means + forward[:, None, None] * directions)
     behind = energies(case, means - backward[:, None, None] * directions)

@@ -13,7 +13,7 @@ from audit.oracle.minors import as_fractions
 
 # Powers of ten of the distance from the centre, in units of the case's length.
 ORDINARY, NEAR, FAR = (-1.0, 0.7), (-13.0, -1.0), (0.7, 7.0)
-DESCENT_ROUNDS, DESCENT_TRIALS = 12, 24
+DESCENT_ROUNDS, DESCENT_TRIALS = 9, 32
 
 
 def scattered(case: Case, rng: Generator, around: Array, count: int, decades: tuple[float, float]) -> Array:
@@ -37,6 +37,13 @@ def cloud(case: Case, rng: Generator) -> Array:
             scattered(case, rng, case.centre, count // 2, FAR),
         ]
     )
+
+
+def largest_nearby(case: Case) -> float:
+    """The largest |W| within a few lengths of the centre, whatever the domain; ∞ if none is seen."""
+    steps = np.random.default_rng(0).uniform(-3, 3, (40, *case.shape))
+    values = np.abs(term_values(case.energy, case.centre + case.length * steps))
+    return float(np.nan_to_num(values, nan=0, posinf=np.inf).max()) or np.inf
 
 
 def descend(case: Case, rng: Generator, height: Callable[[Array], Array], starts: Array) -> Array:
