@@ -26,8 +26,8 @@ class Plan(NamedTuple):
 
 POINT, VERDICT, BOTH = Plan(("point",)), Plan(("verdict",)), Plan(("verdict", "point"))
 BATCH, EXACT = Plan(("batch",)), Plan(("exact",))
-POLYNOMIAL_SHARES = {POINT: 80, VERDICT: 11, BOTH: 2, BATCH: 4, EXACT: 3}
-ALGEBRAIC_SHARES = {POINT: 70, VERDICT: 22, BOTH: 4, BATCH: 4}
+POLYNOMIAL_SHARES = {POINT: 81, VERDICT: 12, BOTH: 1, BATCH: 4, EXACT: 2}
+ALGEBRAIC_SHARES = {POINT: 58, VERDICT: 35, BOTH: 4, BATCH: 3}
 # Tangents and branch and bound are slow, and have no kernels.
 TRANSCENDENTAL_SHARES = {POINT._replace(patience=3): 18, VERDICT: 77, BOTH._replace(patience=3): 5}
 SHARES = {

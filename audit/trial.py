@@ -71,7 +71,8 @@ class Trial:
     @cached_property
     def unit(self) -> float:
         """The energy behind all tolerances. A wrong `W.scale` must not excuse wrong answers."""
-        return min(self.scale, PLAUSIBLE_SCALE * largest_nearby(self.case))
+        # An energy that cancels to a constant has the scale 1.
+        return self.scale if self.scale == 1 else min(self.scale, PLAUSIBLE_SCALE * largest_nearby(self.case))
 
     @cached_property
     def cloud(self) -> Array:

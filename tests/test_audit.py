@@ -55,8 +55,7 @@ def plant(monkeypatch, name, fault):
 def test_a_slice_finds_nothing(tmp_path, monkeypatch):
     # Budgets this long cut nothing off, so the slice is always the same and needs no warm start.
     monkeypatch.setattr("audit.command.warm_up", lambda kernels: None)
-    steps = ["--steps", "values", "verdict", "point"]
-    status = main(["--seed", "1", "--count", "12", "--patience", "100", *steps, "--output", str(tmp_path)])
+    status = main(["--seed", "1", "--count", "30", "--patience", "100", "--output", str(tmp_path)])
     assert (tmp_path / ledger.FINDINGS).read_text(encoding="utf-8") == ""
     assert status == 0
     assert sum(map(is_audited, ledger.read(tmp_path))) == 12

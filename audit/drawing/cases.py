@@ -7,49 +7,22 @@ from typing import TypeVar
 import numpy as np
 
 from audit.case import Array, Case, Shape
-from audit.drawing import domains, families
+from audit.drawing import families
+from audit.drawing.mixes import CHEAP, WIDE, WIDE_STRIDE
 from audit.drawing.vocabulary import Vocabulary
 from audit.terms import Term, term
 
 Choice = TypeVar("Choice")
 
-# Shares fall with the cost of a call. Only polynomials are cheap in the larger shapes.
-SHAPES: dict[families.Family, dict[Shape, int]] = {
-    families.polynomial: {(1, 1): 25, (1, 2): 17, (2, 1): 17, (2, 2): 35, (3, 2): 3, (3, 3): 3},
-    families.stretches: {(1, 1): 25, (1, 2): 10, (2, 1): 10, (2, 2): 49, (3, 2): 2, (3, 3): 4},
-    families.materials: {(1, 1): 30, (2, 2): 60, (3, 3): 10},
-}
-OTHER_SHAPES = {(1, 1): 68, (1, 2): 10, (2, 1): 8, (2, 2): 12, (3, 2): 1, (3, 3): 1}
-FAMILIES: dict[families.Family, int] = {
-    families.polynomial: 52,
-    families.near_threshold: 8,
-    families.kinks: 8,
-    families.branches: 7,
-    families.roots: 4,
-    families.quotients: 5,
-    families.logarithms: 4,
-    families.networks: 3,
-    families.stretches: 2,
-    families.materials: 2,
-    families.nested: 5,
-}
-DOMAINS: dict[domains.DomainFamily, int] = {
-    domains.none: 58,
-    domains.bounded: 14,
-    domains.one_sided: 8,
-    domains.orientation: 8,
-    domains.thin: 4,
-    domains.equation: 5,
-    domains.arbitrary: 3,
-}
 RESCALED_SHARE = 0.06
 
 
 def draw_case(seed: int, index: int) -> Case:
     chance = Random(f"{seed} {index}")
-    family = _pick(chance, FAMILIES)
-    shape = _pick(chance, SHAPES.get(family, OTHER_SHAPES))
-    domain = _pick(chance, DOMAINS)
+    mix = WIDE if index % WIDE_STRIDE == 0 else CHEAP
+    family = _pick(chance, mix.families)
+    shape = _pick(chance, mix.shapes_by_family.get(family, mix.shapes))
+    domain = _pick(chance, mix.domains)
     isotropic = shape == (3, 3) or (shape == (2, 2) and chance.random() < 0.5)
     rescaled = not isotropic and family is not families.materials and chance.random() < RESCALED_SHARE
     length = Fraction(2) ** chance.choice([-20, -10, 10, 20]) if rescaled else Fraction(1)

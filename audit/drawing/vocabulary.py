@@ -49,7 +49,7 @@ class Vocabulary:
     def modulus(self) -> Term | Fraction:
         """A positive factor: plain, irrational, or a parameter."""
         value, draw = self.size(), self.chance.random()
-        if draw < 0.03:
+        if draw < 0.01:
             return sqrt(self.chance.choice([2, 3]))
         if draw < 0.15:
             name = f"k{len(self.params)}"

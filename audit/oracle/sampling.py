@@ -40,10 +40,11 @@ def cloud(case: Case, rng: Generator) -> Array:
 
 
 def largest_nearby(case: Case) -> float:
-    """The largest |W| within a few lengths of the centre, whatever the domain; ∞ if none is seen."""
+    """The largest |W| within a few steps of the centre, whatever the domain; ∞ if none is seen."""
     steps = np.random.default_rng(0).uniform(-3, 3, (40, *case.shape))
-    values = np.abs(term_values(case.energy, case.centre + case.length * steps))
-    return float(np.nan_to_num(values, nan=0, posinf=np.inf).max()) or np.inf
+    values = np.abs(term_values(case.energy, case.centre + max(case.length, 1) * steps))
+    largest = float(np.nan_to_num(values, nan=0, posinf=np.inf).max())
+    return largest or np.inf
 
 
 def descend(case: Case, rng: Generator, height: Callable[[Array], Array], starts: Array) -> Array:
