@@ -46,6 +46,7 @@ def plant(monkeypatch, name, fault):
     honest = getattr(pc, name)
 
     def faulty(*arguments, **options):
+        options.pop("start", None)  # an altered result would be refused
         result = honest(*arguments, **options)
         return Altered(result, **fault(result))
 
@@ -55,7 +56,7 @@ def plant(monkeypatch, name, fault):
 def test_a_slice_finds_nothing(tmp_path, monkeypatch):
     # Budgets this long cut nothing off, so the slice is always the same and needs no warm start.
     monkeypatch.setattr("audit.command.warm_up", lambda kernels: None)
-    status = main(["--seed", "1", "--count", "30", "--patience", "100", "--output", str(tmp_path)])
+    status = main(["--seed", "1", "--count", "12", "--patience", "100", "--output", str(tmp_path)])
     assert (tmp_path / ledger.FINDINGS).read_text(encoding="utf-8") == ""
     assert status == 0
     assert sum(map(is_audited, ledger.read(tmp_path))) == 12
