@@ -1,11 +1,14 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
+
+from polyconvex._solvers.kernels.cache import SourceCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,10 +29,10 @@ class _Unoptimised(Compiler):
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk if any place for that is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = SourceCache(function)  # should Numba rename this, we only compile on every run
+    return compiled
 
 
 def inner(function: Function) -> Function:
