@@ -1,3 +1,3 @@
-from polyconvex._cli.main import main
+from polyconvex._cli.entry import run
 
-main()
+run()

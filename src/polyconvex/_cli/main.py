@@ -1,12 +1,13 @@
-"""The entry point: the list of commands, and the exit statuses."""
+"""The list of commands, and the exit statuses of their errors."""
 
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 import polyconvex
-from polyconvex._cli import envelope, export, models, plot, verdicts
+from polyconvex._cli import envelope, export, models, plot, statuses, verdicts
 from polyconvex._errors import InputError, ProofError
 
 app = typer.Typer(
@@ -39,13 +40,22 @@ def _overview(
       polyconvex certify "|F|^2*(|F|^2 - 2*det(F))" --shape 2x2
       polyconvex envelope model.toml --points gradients.csv --output result.csv
 
-    Exit status: 0 for an answer of any kind, 1 for a proof that fails, 2 for bad input.
+    Exit status: 0 for an answer of any kind, 1 for a proof that fails, 2 for bad input, 3 for a crash.
     """
 
 
 def main() -> None:
     try:
-        app(prog_name="polyconvex")
+        # On Windows, Click would match the * of a formula against the names of files.
+        app(prog_name="polyconvex", windows_expand_args=False)
     except (InputError, ProofError) as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        with suppress(OSError):
+            typer.echo(f"error: {error}", err=True)
+        sys.exit(statuses.BAD_INPUT if isinstance(error, InputError) else statuses.PROOF_FAILS)
+    except SystemExit as stop:
+        if stop.code != statuses.PROOF_FAILS:
+            raise
+        # Typer and Rich end with that status on a closed pipe, and Typer on an EOFError too.
+        if isinstance(stop.__context__, BrokenPipeError):
+            sys.exit(statuses.CLOSED_PIPE)
+        raise RuntimeError("the command was aborted") from stop

@@ -10,7 +10,7 @@ def bar(
     wanted: bool, label: str, total: int | None = None, done: int = 0, counted: bool = True
 ) -> Iterator[Callable[[float], None]]:
     """Gives a function that advances the bar by a number of points. Without a total it only pulses."""
-    if not (wanted and sys.stderr.isatty()):
+    if not (wanted and sys.stderr and sys.stderr.isatty()):
         yield lambda _: None
         return
     from rich.console import Console

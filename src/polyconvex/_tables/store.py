@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import sys
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -14,6 +13,7 @@ import numpy as np
 
 from polyconvex._errors import InputError
 from polyconvex._tables.atomic import replacing
+from polyconvex._tables.lock import Taken, locked
 from polyconvex._tables.results import Results
 
 FORMAT, VERSION = "polyconvex sweep", 1
@@ -87,23 +87,17 @@ def claimed(folder: Path) -> Iterator[None]:
     # File managers and NFS leave hidden files.
     if others := [name for name in os.listdir(folder) if not _OWN.fullmatch(name) and name[0] != "."]:
         raise InputError(f"{folder} is needed for finished chunks, but holds {others[0]}; move it away")
-    with (folder / "lock").open("wb") as lock:
-        if sys.platform != "win32":
-            import fcntl
-
+    try:
+        with locked(folder / "lock"):
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another sweep is at work in {folder}") from None
-            except OSError:
-                pass  # some cluster file systems have no locks
-        try:
-            yield
-        finally:
-            if not any(folder.glob("*.npz")):
-                with suppress(OSError):
-                    for name in (_MANIFEST, "draft"):
-                        (folder / name).unlink(missing_ok=True)
-                    lock.close()
-                    (folder / "lock").unlink()
-                    folder.rmdir()
+                yield
+            finally:
+                if not any(folder.glob("*.npz")):
+                    with suppress(OSError):
+                        for name in (_MANIFEST, "draft"):
+                            (folder / name).unlink(missing_ok=True)
+    except Taken:
+        raise InputError(f"another sweep is at work in {folder}") from None
+    finally:
+        with suppress(OSError):  # unless it is empty
+            folder.rmdir()
