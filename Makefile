@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test lint audit benchmark figures
+.PHONY: demo test test-lowest lint audit benchmark figures
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
@@ -11,6 +12,12 @@ demo: $(VENV)/.package
 test: $(VENV)/.tools
 	$(BIN)/python examples/demo.py > /dev/null
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# The environment may have been made from another clone, so the package is installed again.
+test-lowest: $(LOWEST)/.lowest
+	$(LOWEST)/bin/pip install --quiet --no-deps --editable .
+	$(LOWEST)/bin/python examples/demo.py > /dev/null
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -35,4 +42,10 @@ $(VENV)/.package: pyproject.toml
 
 $(VENV)/.tools: $(VENV)/.package
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(LOWEST)/.lowest: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/lowest.txt --editable ".[dev]"
 	touch $@
