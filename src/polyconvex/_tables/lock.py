@@ -15,46 +15,43 @@ class Taken(Exception):
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Hold the lock, and remove its file afterwards. Never waits."""
-    with path.open("ab") as file, (_on_windows if sys.platform == "win32" else _on_posix)(file, path):
-        yield
+    with path.open("ab") as file:
+        _take(file, path)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                _release(file, path)
 
 
-@contextmanager
-def _on_posix(file: IO[bytes], path: Path) -> Iterator[None]:
-    assert sys.platform != "win32"
-    import fcntl
+def _take(file: IO[bytes], path: Path) -> None:
+    if sys.platform == "win32":
+        import msvcrt
 
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # The last holder may have removed the file since we opened it, and then its lock keeps nobody out.
-        if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
-            raise Taken
-    except (BlockingIOError, FileNotFoundError):
-        raise Taken from None
-    except OSError:
-        pass  # some cluster file systems have no locks
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            path.unlink()
+        file.seek(0)
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            raise Taken from None
+    else:
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The last holder may have removed the file since we opened it; then its lock keeps nobody out.
+            if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                raise Taken
+        except (BlockingIOError, FileNotFoundError):
+            raise Taken from None
+        except OSError:
+            pass  # some cluster file systems have no locks
 
 
-@contextmanager
-def _on_windows(file: IO[bytes], path: Path) -> Iterator[None]:
-    assert sys.platform == "win32"
-    import msvcrt
+def _release(file: IO[bytes], path: Path) -> None:
+    if sys.platform == "win32":
+        import msvcrt
 
-    file.seek(0)
-    try:
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    except PermissionError:
-        raise Taken from None
-    try:
-        yield
-    finally:
         # Windows removes no open file, so neither one that the next holder has opened meanwhile.
-        with suppress(OSError):
-            msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
-            file.close()
-            path.unlink()
+        msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
+        file.close()
+    path.unlink()
