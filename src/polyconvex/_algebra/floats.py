@@ -11,6 +11,7 @@ from polyconvex._algebra.polynomials import Exponent, Poly, Ring, terms
 
 Array: TypeAlias = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # above the error of any one underflow
 _TABLE_ENTRIES = 2**17  # a table of monomial values this large still fits the cache
 
 
@@ -45,10 +46,26 @@ class FloatPolys:
         """Values, (..., variables) → (..., polynomials)."""
         return self._evaluate(points, with_errors=False)[0]
 
-    def enclose(self, points: Array) -> tuple[Array, Array]:
-        """Values, and bounds on their rounding errors."""
+    def enclose(self, points: Array, errors: Array | None = None) -> tuple[Array, Array]:
+        """Values, and bounds on their errors: from rounding, from underflow, and from those of the points."""
         values, sizes = self._evaluate(points, with_errors=True)
-        return values, sizes * self._rounding
+        reach, bounds = np.abs(points), sizes * self._rounding
+        if errors is not None:
+            reach += errors
+            widest = self._evaluate(reach, with_errors=True)[1]
+            bounds = widest - sizes + 2 * widest * self._rounding
+        faint = (reach < TINY ** (0.5 / max(self.degree, 1))) & (reach > 0)
+        if faint.any():
+            growth = reach.max(axis=-1, keepdims=True, initial=1) ** max(self.degree - 1, 0)
+            lost = TINY * growth * (1 + np.abs(self.coefficients).sum(axis=1))
+            bounds += np.where(faint @ self.uses.T, lost, 0)
+        return values, bounds
+
+    @cached_property
+    def uses(self) -> Array:
+        """Whether each polynomial has each variable."""
+        powers = [[power > 0 for power in poly.degrees()] for poly in self.polys]
+        return np.array(powers, dtype=bool).reshape(-1, self.variables)
 
     def gradients(self, points: Array) -> Array:
         """(..., variables) → (..., polynomials, variables)."""

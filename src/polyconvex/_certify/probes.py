@@ -26,7 +26,7 @@ class Probe:
     def values(self, points: Array) -> tuple[Array, Array]:
         """With bounds on their rounding errors."""
         with np.errstate(all="ignore"):
-            values, errors = self.frame.energies(self.frame.inward(points))
+            values, errors = self.frame.energies(self.frame.inward(points), np.inf)
         return np.where(np.abs(values) < _HUGE, values, np.inf), np.where(errors < _HUGE, errors, _HUGE)
 
     def exact(self, point: Sequence[fmpq]) -> balls.Real | None:

@@ -134,16 +134,18 @@ class Energy:
         self._check_range(matrices)
         frame = self._frame
         points = frame.inward(matrices.reshape(*matrices.shape[:-2], self._outline.variables))
-        values = frame.energies(points)[0] * float(frame.unit)
+        values, errors = frame.energies(points)
+        with np.errstate(over="ignore"):
+            values = np.where(np.isnan(errors), np.nan, values * float(frame.unit))
         return values if values.ndim else float(values)
 
     def _jets(self, F: Array) -> tuple[Array, Array, Array]:
         """W with its first and second derivatives at (..., m, n). Only the value heeds the domain."""
         frame, batch = self._frame, F.shape[:-2]
         points = frame.inward(F.reshape(-1, self._outline.variables))
-        _, gradients, hessians = frame.jets(points)
+        gradients, hessians = frame.derivatives(points)
         return (
-            frame.energies(points)[0].reshape(batch) * float(frame.unit),
+            frame.energies(points, np.inf)[0].reshape(batch) * float(frame.unit),
             gradients.reshape(F.shape) * float(frame.unit / frame.length),
             hessians.reshape(*F.shape, *self._shape) * float(frame.unit / frame.length**2),
         )

@@ -12,6 +12,7 @@ from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts, substitute, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
+from polyconvex._energy.evaluation import Evaluator
 from polyconvex._energy.problem import Problem
 
 _MAX_CENTRED_TERMS = 5000
@@ -60,22 +61,35 @@ class Frame:
         """The size of the centre in this frame. Entries of F were rounded at that size."""
         return float(np.abs(self.origin).max()) / float(self.length)
 
-    def contains(self, points: Array) -> Array:
-        """Whether points of this frame are in the domain."""
-        return self.problem.contains(points, self.offset)
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.problem.as_program(), self.offset)
 
-    def energies(self, points: Array) -> tuple[Array, Array]:
-        """The energy at points of this frame, +∞ outside the domain, and bounds on its rounding errors."""
-        values, errors = (part[..., 0] for part in self.problem.energy_values.enclose(points))
+    @cached_property
+    def _domain(self) -> Evaluator:
+        return Evaluator(replace(self.problem, energy=self.problem.ring.constant(0)).as_program(), self.offset)
+
+    def contains(self, points: Array) -> Array:
+        """Whether points of this frame meet the polynomial constraints, up to the rounding of F."""
+        return (self._domain.energies(points.reshape(-1, points.shape[-1]))[0] == 0).reshape(points.shape[:-1])
+
+    def energies(self, points: Array, negligible: Array | float = 0.0) -> tuple[Array, Array]:
+        """The energy at points of this frame, and bounds on its errors, as `Evaluator.energies` has them."""
+        flat = points.reshape(-1, points.shape[-1])
+        values, errors = self.evaluator.energies(flat, negligible)
         if self.offset:
-            slopes = np.abs(self.problem.energy_values.gradients(points)).sum(axis=(-2, -1))
-            errors = errors + 2 * EPS * self.offset * slopes
-        return np.where(self.contains(points), values, np.inf), errors
+            slopes = np.abs(self.problem.energy_values.gradients(flat)).sum(axis=(-2, -1))
+            errors += 2 * EPS * self.offset * slopes
+        return values.reshape(points.shape[:-1]), errors.reshape(points.shape[:-1])
 
     def jets(self, points: Array) -> tuple[Array, ...]:
         """The energy, its gradient and its Hessian at (count, variables), whatever the domain."""
         table = self.problem.energy_values
         return table(points)[:, 0], table.gradients(points)[:, 0], table.hessians(points)[:, 0]
+
+    def derivatives(self, points: Array) -> tuple[Array, ...]:
+        """The last two of these for a result, with more care than a search needs."""
+        return self.jets(points)[1:]
 
     def own_scale(self) -> float:
         """The largest entry of W's Taylor tensors at the centre, over steps of this length or of 1.

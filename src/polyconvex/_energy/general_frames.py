@@ -49,12 +49,11 @@ class ProgramFrame(Frame):
     def own_scale(self) -> float:
         return float(_program_size(_rescaled(self.source, min(self.length, fmpq(1)))))
 
-    def energies(self, points: Array) -> tuple[Array, Array]:
-        values, errors = self.evaluator.energies(points.reshape(-1, points.shape[-1]))
-        return values.reshape(points.shape[:-1]), errors.reshape(points.shape[:-1])
-
     def jets(self, points: Array) -> tuple[Array, ...]:
         return tuple(part[:, 0] for part in self.evaluator.jets(points))
+
+    def derivatives(self, points: Array) -> tuple[Array, ...]:
+        return self.evaluator.derivatives(points)
 
     def _least_zoom(self, scale: float) -> int:
         return 0
@@ -72,7 +71,7 @@ class CallableFrame(Frame):
     def own_scale(self) -> float:
         return self._typical_size(1.0)
 
-    def energies(self, points: Array) -> tuple[Array, Array]:
+    def energies(self, points: Array, negligible: Array | float = 0.0) -> tuple[Array, Array]:
         values = self.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
         return np.where(self.contains(points), values, np.inf), 4 * EPS * np.abs(
             np.nan_to_num(values, posinf=0)

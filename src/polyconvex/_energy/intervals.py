@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.floats import EPS, TINY, Array
 from polyconvex._algebra.polynomials import Poly, terms
 from polyconvex._energy.program import Part, Program
 
@@ -28,14 +28,23 @@ class Interval:
         # The only NaN is 0·∞, where the true product is 0 and another corner supplies it.
         corners = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
         low, high = (reduce(pick, corners) for pick in (np.fmin, np.fmax))
-        return _widened(np.where(np.isnan(low), 0, low), np.where(np.isnan(high), 0, high))
+        negative = ((self.low < 0) & (other.high > 0)) | ((self.high > 0) & (other.low < 0))
+        positive = ((self.low < 0) & (other.low < 0)) | ((self.high > 0) & (other.high > 0))
+        ends = np.where(np.isnan(low), 0, low), np.where(np.isnan(high), 0, high)
+        return _widened(*ends).past_underflow(negative, positive)
 
     def __getitem__(self, index: object) -> "Interval":
         return Interval(self.low[index], self.high[index])  # type: ignore[call-overload]
 
     def scaled(self, factor: float) -> "Interval":
         ends = (self.low * factor, self.high * factor)
-        return _widened(*(ends if factor > 0 else ends[::-1]))
+        step, signs = 1 if factor > 0 else -1, (self.low < 0, self.high > 0)
+        return _widened(*ends[::step]).past_underflow(*signs[::step])
+
+    def past_underflow(self, negative: Array | bool, positive: Array | bool) -> "Interval":
+        """With each end that may have underflowed moved outwards, as far as the possible signs allow."""
+        low = np.where(np.abs(self.low) < TINY, -TINY * negative, self.low)
+        return Interval(low, np.where(np.abs(self.high) < TINY, TINY * positive, self.high))
 
     def size(self) -> "Interval":
         return Interval(np.maximum(np.maximum(self.low, -self.high), 0), np.maximum(-self.low, self.high))
@@ -44,14 +53,17 @@ class Interval:
         """Over the part of the interval where the power is defined."""
         if exponent == int(exponent) and exponent % 2:
             ends = self.low**exponent, self.high**exponent
+            signs = self.low < 0, self.high > 0
             if exponent > 0:
-                return _widened(*ends)
+                return _widened(*ends).past_underflow(*signs)
             pole = (self.low <= 0) & (self.high >= 0)
-            return _widened(np.where(pole, -np.inf, ends[1]), np.where(pole, np.inf, ends[0]))
+            ends = np.where(pole, -np.inf, ends[1]), np.where(pole, np.inf, ends[0])
+            return _widened(*ends).past_underflow(*signs)
         base = self.size() if exponent == int(exponent) else self
         ends = np.abs(base.low.clip(0)) ** exponent, np.abs(base.high.clip(0)) ** exponent
         # A rounded exponent errs in proportion to the logarithm, which is below 750.
-        return _widened(*(ends if exponent > 0 else ends[::-1]), ulps=4 if exponent == int(exponent) else 800)
+        ulps = 4 if exponent == int(exponent) else 800
+        return _widened(*(ends if exponent > 0 else ends[::-1]), ulps).past_underflow(False, base.high > 0)
 
     def where(self, chosen: Array, other: "Interval") -> "Interval":
         return Interval(np.where(chosen, self.low, other.low), np.where(chosen, self.high, other.high))
@@ -114,6 +126,10 @@ def enclose(program: Program, polys: list[Poly], boxes: Interval) -> tuple[list[
 
 
 def _part(part: Part, arguments: list[Enclosure]) -> Enclosure:
+    if part.kind == "level":
+        level = np.nan_to_num(reduce(np.maximum, (p.value.high for p in arguments)), posinf=0, neginf=0)
+        everywhere = np.ones(len(level), dtype=bool)
+        return Enclosure(point(level), point(np.zeros((1, len(level)))), everywhere, ~everywhere)
     if part.kind in ("min", "max"):
         return (
             reduce(_least, arguments)
@@ -131,7 +147,7 @@ def _part(part: Part, arguments: list[Enclosure]) -> Enclosure:
     if part.kind == "abs":
         value, slope = x.size(), Interval(np.where(x.low >= 0, 1.0, -1.0), np.where(x.high < 0, -1.0, 1.0))
     elif part.kind == "exp":
-        value = slope = _widened(np.exp(x.low), np.exp(x.high))
+        value = slope = _widened(np.exp(x.low), np.exp(x.high)).past_underflow(False, True)
     elif part.kind == "log":
         value, slope = _widened(np.log(x.low.clip(0)), np.log(x.high.clip(0))), x.power(-1)
         smooth, empty = smooth & (x.low > 0), empty | (x.high <= 0)
@@ -155,7 +171,7 @@ def _negated(a: Enclosure) -> Enclosure:
 
 
 def _widened(low: Array, high: Array, ulps: int = 4) -> Interval:
-    """NaN, from ∞ − ∞, becomes an infinite end. Zero is kept: it is exact but for underflow."""
+    """NaN, from ∞ − ∞, becomes an infinite end. Zero is kept: sums cannot underflow."""
     low, high = low.clip(max=1e300), high.clip(min=-1e300)
     low, high = low - np.abs(low) * (ulps * EPS), high + np.abs(high) * (ulps * EPS)
     return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from polyconvex._algebra.floats import EPS, Array, FloatPolys
+from polyconvex._algebra.floats import FloatPolys
 from polyconvex._algebra.polynomials import Poly, Ring, degree, normalised, substitute
+from polyconvex._energy.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +71,5 @@ class Problem:
     def constraint_values(self) -> FloatPolys:
         return FloatPolys(self.constraints, self.ring)
 
-    def contains(self, points: Array, offset: float = 0.0) -> Array:
-        """Whether each point is in the domain, up to round-off in its entries.
-
-        `offset` is the size of a centre that was subtracted from the points, and rounded with them.
-        """
-        if not self.constraints:
-            return np.ones(points.shape[:-1], dtype=bool)
-        values, errors = self.constraint_values.enclose(points)
-        slopes = np.abs(self.constraint_values.gradients(points)).sum(axis=-1)
-        slack = errors + 16 * EPS * slopes * (np.abs(points).max(axis=-1, keepdims=True) + offset)
-        count = len(self.inequalities)
-        values[..., count:] = -np.abs(values[..., count:])
-        return np.all(values >= -slack, axis=-1)
+    def as_program(self) -> Program:
+        return Program(self.energy, self.minors, self.inequalities, self.equations, (), (1, self.variables))

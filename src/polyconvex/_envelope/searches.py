@@ -3,6 +3,7 @@
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy.log_sums import with_levelled_logarithms
 from polyconvex._envelope.boxes import MAX_VARIABLES, enclosing_box, least_height
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
@@ -16,7 +17,8 @@ _ORACLE_ROUNDS = 10
 
 def search_point(brackets: Brackets, cover: Cover, chart: Chart) -> tuple[Array, str]:
     """Tighten one point's bracket. Returns the coordinates of good atoms, and advice if there is any."""
-    landscape, frame, sheets = cover.landscape, cover.frame, cover.sheets
+    landscape, frame = cover.landscape, cover.frame
+    sheets = list(map(with_levelled_logarithms, cover.sheets))
     columns = Columns(
         landscape, cover.problem.minor_values(chart.coordinates[0]), cover.on_sheets(chart.coordinates[0])
     )
