@@ -75,7 +75,11 @@ def with_singular_values(rng, values):
 
 
 def crystal_envelope(F):
-    """Pipkin's formula: the least energy at C + S over S ⪰ 0, by projected gradient steps."""
+    return crystal_state(F)[0]
+
+
+def crystal_state(F):
+    """Value, stress, and whether S = 0, by Pipkin's formula: the least energy at C + S over S ⪰ 0."""
     F = np.asarray(F, dtype=float)
     strain = (F.mT @ F - np.eye(3)) / 2
 
@@ -86,7 +90,8 @@ def crystal_envelope(F):
     for _ in range(400):
         values, axes = np.linalg.eigh(slack - stress(strain + slack) / 410)
         slack = axes * values.clip(0)[..., None, :] @ axes.mT
-    return np.sum(stress(strain + slack) * (strain + slack), axis=(-2, -1)) / 2
+    value = np.sum(stress(strain + slack) * (strain + slack), axis=(-2, -1)) / 2
+    return value, F @ stress(strain + slack), ~slack.any(axis=(-2, -1))
 
 
 KOHN_STRANG = "where(|F| <= sqrt(2)-1, 2*sqrt(2)*|F|, 1+|F|^2)"

@@ -13,6 +13,7 @@ from known_verdicts import random_formula
 from test_proof_checker import AT_ZERO, SAMPLES, SEEDED, changed, places, written
 
 import polyconvex as pc
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._proofs import balls
 from polyconvex._proofs.checker import check
 from polyconvex._proofs.composition import RULES
@@ -173,7 +174,7 @@ def test_signs_of_sums_of_powers_and_logarithms_against_a_grid():
         terms = {key: fmpq(chance.choice([-2, -1, 1, 2, 5, 9])) for key in keys}
         t = np.geomspace(float(low) or 1e-12, high or 1e12, 2000)[1:-1]
         least = sum(float(c) * t ** float(a) * np.log(t) ** k for (a, k), c in terms.items()).min()
-        with balls.precise():
+        with ball_precision():
             sign = sum_sign(terms, fmpq(low), high and fmpq(high), Meter())
         shown += bool(sign)
         assert not sign or least > -1e-12, terms

@@ -1,6 +1,7 @@
 """The public `certify`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from polyconvex._algebra.blas import one_blas_thread
 from polyconvex._certify import result
@@ -18,6 +19,7 @@ from polyconvex._energy.matrices import is_whole
 from polyconvex._energy.names import nearest
 from polyconvex._errors import InputError, ProofError, TooLarge
 from polyconvex._solvers.mixtures import Mixture
+from polyconvex._solvers.notes import collected_notes
 
 _METHODS = ("auto", "sos", "lifted-sos")
 _UNPROVED_DOMAIN = (
@@ -49,12 +51,14 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
             f"the test {method!r} is for polynomial energies, and this is none; use method='auto'"
         )
     # The matrices are small, and the result must not depend on the machine's cores.
-    with one_blas_thread():
+    with one_blas_thread(), collected_notes() as notes:
         if method != "auto":
-            return _single(W, method, top)
-        if W._function:
-            return about_callable(W)
-        return _automatic(W, top) if W._is_polynomial else _general(W, top)
+            found = _single(W, method, top)
+        elif W._function:
+            found = about_callable(W)
+        else:
+            found = _automatic(W, top) if W._is_polynomial else _general(W, top)
+    return replace(found, attempts=(*found.attempts, *notes))
 
 
 def _general(W: Energy, top: int | None) -> Certification:

@@ -10,16 +10,18 @@ import numpy as np
 from flint import arb, fmpq
 
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import simplest
 from polyconvex._certify.probes import Probe
 from polyconvex._certify.sampled_measures import MeasureSearch
 from polyconvex._certify.spelling import respelled, summands
+from polyconvex._energy import balls
 from polyconvex._energy.arithmetic import entries
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.program import Program
 from polyconvex._energy.syntax import parse_formula
 from polyconvex._errors import ProofError
-from polyconvex._proofs import balls
+from polyconvex._proofs.balls import energy_at, undefined_parts
 from polyconvex._proofs.bounds import Measure
 from polyconvex._proofs.formulas import Reader
 from polyconvex._proofs.meter import Meter
@@ -54,10 +56,8 @@ def blamed_term(W: Energy, measure: Measure) -> str:
     def gap(text: str) -> arb:
         program = reader.program(text)
         points = (measure.mean, *measure.atoms)
-        at_mean, *values = cast(
-            list[balls.Real], [balls.energy_at(program, entries(x), Meter()) for x in points]
-        )
-        with balls.precise():
+        at_mean, *values = cast(list[balls.Real], [energy_at(program, entries(x), Meter()) for x in points])
+        with ball_precision():
             return arb(at_mean - sum(map(mul, measure.weights, values))).mid()
 
     text = respelled(W.text)
@@ -188,5 +188,5 @@ def _excluding(W: Energy, mean: Sequence[fmpq]) -> str:
     for text in W.domain:
         if Probe(Energy("0", W.shape, W.params, [text])).is_outside(tuple(mean)):
             return one_line(text)
-    parts = balls.undefined_parts(W._program, mean)
+    parts = undefined_parts(W._program, mean)
     return one_line(next((part for part in parts if part.required), parts[0]).text)

@@ -6,9 +6,10 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy import balls
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import ProofError
-from polyconvex._proofs import balls
+from polyconvex._proofs.balls import energy_at
 from polyconvex._proofs.meter import Meter
 from polyconvex._solvers.points import Point, pushed_inside
 
@@ -32,13 +33,13 @@ class Probe:
     def exact(self, point: Sequence[fmpq]) -> balls.Real | None:
         """None for +∞, and also where balls cannot tell."""
         try:
-            return balls.energy_at(self.W._program, point, Meter())
+            return energy_at(self.W._program, point, Meter())
         except ProofError:
             return None
 
     def is_outside(self, point: Point) -> bool:
         try:
-            return balls.energy_at(self.W._program, point, Meter()) is None
+            return energy_at(self.W._program, point, Meter()) is None
         except ProofError:
             return False
 

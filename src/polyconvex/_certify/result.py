@@ -11,6 +11,7 @@ import numpy as np
 from polyconvex._algebra.blas import one_blas_thread
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import fraction
 from polyconvex._certify.ansatz import Found
 from polyconvex._certify.diagnosis import Ranges, blamed_term, stable_stretches
@@ -18,7 +19,6 @@ from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
 from polyconvex._proofs import files, writing
 from polyconvex._proofs.arguments import argument
-from polyconvex._proofs.balls import precise
 from polyconvex._proofs.bounds import Measure, check_violation
 from polyconvex._proofs.checker import Proof, check
 from polyconvex._proofs.formulas import variable_name
@@ -202,7 +202,7 @@ def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certificati
         if W.shape[0] == W.shape[1] > 1 and min(determinants) < 0 < max(determinants):
             reason += "; if inverted matrices were not meant to count, add det(F) > 0 to the domain"
     else:
-        with precise():
+        with ball_precision():
             kind, gap = "rank-one" if pair else "measure", float(at_mean - measure.average)
         reason = (
             f"two rank-one connected matrices beat W at their mean by {gap:.3g}, so ellipticity is lost too"

@@ -8,10 +8,11 @@ from flint import fmpq, fmpq_poly
 
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.polynomials import Poly, constant_term, degree, top_form
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._certify.spelling import Vocabulary, joined, product, raised, replaced, spelt
+from polyconvex._energy import balls
 from polyconvex._energy.program import Program
 from polyconvex._errors import ProofError
-from polyconvex._proofs import balls
 from polyconvex._proofs.forms import Algebra, Form
 from polyconvex._proofs.formulas import Translation
 from polyconvex._proofs.meter import Meter
@@ -113,7 +114,7 @@ def _roots(f: Form, line: Interval) -> list[fmpq]:
     constant = constant_term(f.get((), line.ring.constant(0)))
     match line.factors(line.minus(f, line.plain(constant))):
         case slope, factors if all(g == line.t for g, _ in factors) and slope * constant < 0:
-            with balls.precise():
+            with ball_precision():
                 root = balls.power(-constant / slope, 1 / sum(count for _, count in factors))
             return [root] if isinstance(root, fmpq) else []
     return [fmpq(1)]

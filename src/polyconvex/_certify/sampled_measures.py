@@ -11,12 +11,12 @@ from flint import fmpq
 
 from polyconvex._algebra.ball_ends import upper_rational
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.probes import Probe
 from polyconvex._certify.samples import grid_steps, simple_matrices
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.isotropy import on_diagonals
-from polyconvex._proofs import balls
 from polyconvex._solvers.mixtures import Mixture, cheapest_mixture, linear_program, spanning_steps
 from polyconvex._solvers.points import Point, on_grid, snapped
 
@@ -105,7 +105,7 @@ class MeasureSearch:
             ]
             for atom in filter(None, (snapped(self.problem, point) for point in pool)):
                 if (value := probe.exact(self._exact_matrix(atom))) is not None:
-                    with balls.precise():
+                    with ball_precision():
                         values[atom] = upper_rational((value - at_mean) / unit)
             if found := cheapest_mixture(self.problem, mean, values, fmpq(0), values.__getitem__):
                 return found._replace(atoms=list(map(self._exact_matrix, found.atoms)))

@@ -13,12 +13,12 @@ from flint import fmpq
 from polyconvex._algebra.ball_ends import upper_rational
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree, ring_of, substitute
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.gaps import stations
 from polyconvex._certify.probes import Probe
 from polyconvex._certify.rank_one import rounded_directions
 from polyconvex._certify.samples import grid_steps, simple_matrices
-from polyconvex._proofs import balls
 from polyconvex._solvers.mixtures import Mixture
 from polyconvex._solvers.points import Point, on_grid, snapped
 
@@ -176,7 +176,7 @@ def _witness(probe: Probe, lines: Lines, upright: bool) -> Mixture | None:
         first, last = map(probe.exact, atoms)
         if first is None or last is None:
             continue
-        with balls.precise():
+        with ball_precision():
             middle = probe.exact(mean)
             if probe.is_outside(mean) if middle is None else 2 * middle > first + last:
                 return Mixture([fmpq(1, 2)] * 2, atoms, upper_rational((first + last) / 2))

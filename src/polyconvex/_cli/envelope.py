@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _JSON_FIELDS = (
     *("kind", "lower", "upper", "value", "closed", "reason", "energy", "equals_energy", "weights", "atoms"),
     *("minorant", "stress", "order", "method", "reductions", "blocks", "ranks", "flat", "tol", "scale"),
+    "notes",
 )
 
 
@@ -128,8 +129,10 @@ def _outward(bound: Any, side: float) -> float:
 
 
 def _rows(r: "Envelope", tangent: bool) -> list[tuple[str, str]]:
-    noise = 1e-13 * r.scale
-    value = 0.0 if abs(r.value) < noise else r.value
+    # Round-off is shown as 0. At small strains, W(F) tells its size better than the energy's scale does.
+    share = min(abs(r.energy) / r.scale, 1.0) if r.energy else 1.0
+    value = 0.0 if abs(r.value) < 1e-13 * r.scale * share else r.value
+    noise = max(1e-9 * share**0.5, 1e-14) * r.scale
     state = "closed" if r.closed else "OPEN"
     rows = [
         (f"{r.kind} envelope", f"{value:.10g}" if r.closed else f"between {r.lower:.10g} and {r.upper:.10g}"),
@@ -138,8 +141,9 @@ def _rows(r: "Envelope", tangent: bool) -> list[tuple[str, str]]:
     ]
     if r.reason:
         rows.append(("reason", r.reason))
+    rows += [("note", note) for note in r.notes]
     if np.isfinite(r.stress).all():
-        rows.append(("stress" if r.closed else "stress (estimate)", matrix_lines(r.stress, 1e-9 * r.scale)))
+        rows.append(("stress" if r.closed else "stress (estimate)", matrix_lines(r.stress, noise)))
     if tangent and np.isfinite(r.tangent).all():
         rows.append(("tangent", matrix_lines(r.tangent.reshape(r.stress.size, -1), 1e-9 * r.scale)))
     if (count := np.count_nonzero(r.weights)) > 1:
@@ -156,11 +160,11 @@ def _rows(r: "Envelope", tangent: bool) -> list[tuple[str, str]]:
 
 def _comparison(r: "Envelope") -> str:
     if not np.isfinite(r.energy):
-        return "F is outside the domain"
+        return "beyond floating point" if "floating point" in r.reason else "F is outside the domain"
     if r.equals_energy:
         return "equal to the envelope: no microstructure"
-    if r.energy - r.upper > r.tol * max(abs(r.energy), r.scale):
-        return f"{'' if r.closed else 'at least '}{r.energy - r.upper:.6g} above the envelope"
+    if np.count_nonzero(r.weights) > 1 or r.upper == -np.inf:
+        return f"{'' if r.closed else 'at least '}{r.energy - r.value:.6g} above the envelope"
     return "no measure with less energy was found"
 
 

@@ -5,6 +5,7 @@ Call these inside `ball_precision`.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from math import prod
 from typing import Any, TypeAlias
 
 from flint import arb, fmpq, fmpq_mat
@@ -52,9 +53,8 @@ def value_at(poly: Poly, places: Sequence[Real | None], spend: Spend = _free) ->
         return constant_term(rest)
     total = arb(0)
     for exponent, coefficient in terms(rest):
-        for i, count in enumerate(exponent):
-            coefficient = coefficient * used[i] ** count if count else coefficient
-        total += coefficient
+        # Not with **, which makes NaN of a ball whose middle is 0.
+        total += prod((used[i] for i, count in enumerate(exponent) for _ in range(count)), start=coefficient)
     return total
 
 

@@ -116,7 +116,9 @@ class Evaluator:
         values, errors = outputs
         undefined = np.isnan(values)
         outside = self._is_undefined(places) | (undefined & (errors == 0)).any(axis=1)
-        doubtful = undefined.any(axis=1) | np.isnan(places.values + 0 * places.errors)[:, self._required].any(1)
+        doubtful = undefined.any(axis=1) | np.isnan(places.values + 0 * places.errors)[:, self._required].any(
+            1
+        )
         margins, errors = values[:, 1:].copy(), errors[:, 1:]
         equations = slice(len(self._program.inequalities), None)
         margins[:, equations] = -np.abs(margins[:, equations])

@@ -16,6 +16,7 @@ from polyconvex._energy.evaluation import Evaluator
 from polyconvex._energy.problem import Problem
 
 _MAX_CENTRED_TERMS = 5000
+_SOFTEST = 1e-10  # a smaller share of the largest curvature may be rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +68,15 @@ class Frame:
 
     @cached_property
     def _domain(self) -> Evaluator:
-        return Evaluator(replace(self.problem, energy=self.problem.ring.constant(0)).as_program(), self.offset)
+        return Evaluator(
+            replace(self.problem, energy=self.problem.ring.constant(0)).as_program(), self.offset
+        )
 
     def contains(self, points: Array) -> Array:
         """Whether points of this frame meet the polynomial constraints, up to the rounding of F."""
-        return (self._domain.energies(points.reshape(-1, points.shape[-1]))[0] == 0).reshape(points.shape[:-1])
+        return (self._domain.energies(points.reshape(-1, points.shape[-1]))[0] == 0).reshape(
+            points.shape[:-1]
+        )
 
     def energies(self, points: Array, negligible: Array | float = 0.0) -> tuple[Array, Array]:
         """The energy at points of this frame, and bounds on its errors, as `Evaluator.energies` has them."""
@@ -90,6 +95,21 @@ class Frame:
     def derivatives(self, points: Array) -> tuple[Array, ...]:
         """The last two of these for a result, with more care than a search needs."""
         return self.jets(points)[1:]
+
+    @cached_property
+    def softness(self) -> float:
+        """A typical modulus in this frame's unit: about μ/κ for a nearly incompressible energy.
+
+        It is the median curvature at the identity. One or two stiff modes leave that unchanged.
+        """
+        n = self.original.variables
+        side = math.isqrt(n)
+        rest = np.eye(side).ravel() if side**2 == n else np.ones(n)
+        with np.errstate(all="ignore"):
+            hessian = np.nan_to_num(self.jets(self.inward(rest)[None])[2][0], posinf=0, neginf=0)
+        curvatures = np.sort(np.abs(np.linalg.eigvalsh(hessian)))
+        curvatures = curvatures[curvatures > _SOFTEST * curvatures[-1]]
+        return float(np.clip(curvatures[(len(curvatures) - 1) // 2], _SOFTEST, 1)) if len(curvatures) else 1.0
 
     def own_scale(self) -> float:
         """The largest entry of W's Taylor tensors at the centre, over steps of this length or of 1.

@@ -61,7 +61,9 @@ def _derivatives(part: Part, jet: Jet, arguments: Rounded, side: Array) -> tuple
         ahead = (jet.gradients + _TIE_STEP * jet.hessians @ side) @ side
     if part.kind in CHOICES:
         close = contenders(part, arguments)
-        scores = ahead if part.kind == "where" else np.where(close, ahead, (-1) ** (part.kind == "max") * np.inf)
+        scores = (
+            ahead if part.kind == "where" else np.where(close, ahead, (-1) ** (part.kind == "max") * np.inf)
+        )
         tied = (close.sum(axis=1) > 1) & ~np.isnan(np.where(close, jet.values, 0)).any(axis=1)
         chosen = np.arange(len(close)), np.where(tied, choice(part, scores), choice(part, jet.values))
         return jet.gradients[chosen], jet.hessians[chosen]

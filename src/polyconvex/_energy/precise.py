@@ -76,9 +76,9 @@ def _holds(program: Program, constraints: Sequence[Real], slack: Sequence[Real])
 def _is_at_pole(program: Program, places: Sequence[Real | None]) -> bool:
     """W blows up towards a pole or the edge of a logarithm, so a neighbour cannot stand in there."""
     return any(
-        value is None and part.required and (part.kind == "log" or part.number < 0)
+        value is None and part.required and value_at(part.arguments[0], places) is not None
         for part, value in zip(program.parts, places[program.variables :], strict=True)
-        if part.kind != "singular" and value_at(part.arguments[0], places) is not None
+        if part.has_pole
     )
 
 

@@ -19,6 +19,7 @@ class Part:
     min, max    p, q, …
     where       g, p, q     p if g ≥ 0, else q; the other branch may be undefined
     singular                the singular value of F with this number, counted from 0
+    level       p, q, …     any number near the largest; `log_sums` makes these for evaluation alone
 
     W is +∞ wherever a `required` part is undefined, even one that has cancelled out.
     """

@@ -110,4 +110,6 @@ def _function(part: Part, arguments: Rounded) -> tuple[Array, Array]:
     spread = np.maximum(np.abs(low - value), np.abs(high - value)) + 4 * EPS * own * np.abs(value)
     spread += TINY * ((part.kind == "exp") | ((part.kind == "power") & (x != 0)))
     defined = np.isfinite(value) & ~outside
-    return np.where(defined, value, np.nan), np.where(outside, 0, np.nan_to_num(spread, nan=np.inf, posinf=np.inf))
+    return np.where(defined, value, np.nan), np.where(
+        outside, 0, np.nan_to_num(spread, nan=np.inf, posinf=np.inf)
+    )

@@ -3,6 +3,7 @@
 import numbers
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.from_sympy import is_sympy
 from polyconvex._energy.matrices import checked_matrices, is_whole
 from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.ladder import Ladder
 from polyconvex._envelope.plan import Plan, plan_for
 from polyconvex._envelope.result import Details, Envelope, shaped
@@ -22,6 +24,7 @@ from polyconvex._envelope.tangent import tangents
 from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 from polyconvex._solvers.moments import measure_ranks
+from polyconvex._solvers.notes import collected_notes
 
 MAX_ORDER = 1000
 
@@ -74,8 +77,9 @@ def envelope(
         WarmStarts(len(points), plan.isotropic),
         start._details.warm_starts if start else None,
     )
-    Ladder(plan, stages, brackets, warm_starts, previous).climb()
-    result = _result(W, plan, brackets, warm_starts, kind, matrices.shape[:-2])
+    with collected_notes() as notes:
+        Ladder(plan, stages, brackets, warm_starts, previous).climb()
+    result = replace(_result(W, plan, brackets, warm_starts, kind, matrices.shape[:-2]), notes=tuple(notes))
     return with_exact_bounds(result, W, plan, brackets, point) if exact else result
 
 
@@ -108,15 +112,12 @@ def _cores() -> int:
 def _result(
     W: Energy, plan: Plan, brackets: Brackets, warm_starts: WarmStarts, kind: str, batch: tuple[int, ...]
 ) -> Envelope:
+    brackets.reconcile()
     weights, atoms = brackets.padded_measures
-    # On the edge of a domain, a measure that is feasible only to round-off can undercut the lower bound.
-    brackets.upper = np.maximum(brackets.upper, brackets.lower)
     closed = brackets.closed()
     brackets.reason[closed & np.isfinite(brackets.upper)] = 0
-    with np.errstate(invalid="ignore"):
-        touches = brackets.energy - brackets.lower <= brackets.tol * np.maximum(
-            np.abs(brackets.energy), W.scale
-        )
+    # A measure is kept only if it beats W(F) beyond rounding, and then the tolerance has no say.
+    touches = is_closed(brackets.lower, brackets.energy, brackets.tol, W.scale) & ~weights[:, 1:].any(axis=1)
     # The polyconvex minorant's layout also serves the convex one, whose higher coefficients are zero.
     minorant = brackets.minorant
     if missing := 1 + len(W._outline.minors) - minorant.shape[1]:

@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import EPS, Array
 from polyconvex._energy.frame import Frame
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
+from polyconvex._envelope.closure import contradiction, is_closed, is_rounding
 from polyconvex._envelope.threads import in_threads, runs
 from polyconvex._solvers.relaxation import Relaxation
+
+_LOWEST = -np.finfo(float).max  # bounds an energy that is finite, but below all floats
+_LEAST_GAIN = 64 * EPS  # atoms may lie outside the domain by the rounding of their entries
+_SHARE_OF_ENERGY = 1e-7  # the error allowed in an atom's energy, as a share of the softest part of W(F)
 
 
 @dataclass(frozen=True)
@@ -41,27 +46,29 @@ class Brackets:
         self.minorant = np.zeros((count, 1 + minors))
         self.minorant[:, 0] = -np.inf
         self.stress = np.full(points.shape, np.nan)
+        # How far the minorant's stress was from that of a stationary measure, in the frame's units;
+        # 0 once the stress is resolved by other means.
+        self.doubt = np.full(count, np.inf, dtype=np.float32)
         self.route, self.routes = np.zeros(count, dtype=np.int32), {Route(): 0}
         self.reason, self.reasons = np.zeros(count, dtype=np.int32), {"": 0}
         self.certificates: dict[int, tuple[Frame, Chart, Relaxation, Array]] | None = None
         self._source = np.full(count, -1, dtype=np.int32)  # −1 stands for the single atom F
         self._measures: list[tuple[Array, Measures]] = []
+        self._contradictions: dict[int, tuple[float, float]] = {}
         self._joined = 0
         self._lock = threading.Lock()
 
     def closed(self, indices: Any = slice(None), tol: float | None = None) -> Array:
-        lower, upper = self.lower[indices], self.upper[indices]
-        with np.errstate(invalid="ignore"):
-            narrow = upper - lower <= (self.tol if tol is None else tol) * np.maximum(
-                np.abs(upper), self.scale
-            )
-        return (lower == upper) | (narrow & np.isfinite(upper))
+        return is_closed(self.lower[indices], self.upper[indices], tol or self.tol, self.scale)
 
     def offer_points(self, frame: Frame, chart: Chart) -> None:
         """The first upper bound: W(F) itself."""
         values, errors = frame.energies(chart.points)
-        self.energy[chart.indices] = self.value[chart.indices] = values * float(frame.unit)
-        self.upper[chart.indices] = (values + errors) * float(frame.unit)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values, bounds = values * float(frame.unit), (values + errors) * float(frame.unit)
+        self.energy[chart.indices] = np.where(np.isnan(errors), np.nan, values)
+        self.value[chart.indices] = values
+        self.upper[chart.indices] = np.where(values == -np.inf, _LOWEST, np.fmin(bounds, np.inf))
 
     def offer_certificates(
         self,
@@ -105,12 +112,15 @@ class Brackets:
         """Take the upper bounds that improve on ours, and return those of all the measures."""
         atoms = chart.lift_atoms(np.repeat(np.arange(len(chart)), measures.counts), measures.atoms)
         slopes = chart.lift_minorants(multipliers)
+        negligible = (
+            _SHARE_OF_ENERGY * frame.softness * np.abs(self.energy[chart.indices]) / float(frame.unit)
+        )
         upper, value = upper_bounds(
-            frame, chart.points, Measures(measures.counts, measures.weights, atoms), slopes
+            frame, chart.points, Measures(measures.counts, measures.weights, atoms), slopes, negligible
         )
         upper *= float(frame.unit)
         # A single atom can only be F itself, which we hold already and without rounding.
-        better = (upper < self.upper[chart.indices]) & (measures.counts > 1)
+        better = (upper < self._to_beat(chart.indices)) & (measures.counts > 1)
         indices = chart.indices[better]
         self.upper[indices], self.value[indices] = upper[better], value[better] * float(frame.unit)
         unguided = (upper <= self.upper[chart.indices] + 1e-9 * self.scale) & (
@@ -125,6 +135,17 @@ class Brackets:
             )
         return upper
 
+    def _to_beat(self, indices: Array) -> Array:
+        """A measure means microstructure, so it has to lie below W(F) by more than the rounding of both."""
+        upper, energy = self.upper[indices], self.energy[indices]
+        with np.errstate(invalid="ignore"):
+            below = energy - (upper - energy) - _LEAST_GAIN * np.abs(energy)
+        return np.where(self.is_single(indices) & np.isfinite(below), below, upper)
+
+    def is_single(self, indices: Array) -> Array:
+        """Whether the best measure is the single atom F."""
+        return self._source[indices] < 0
+
     def refine_stress(self, frame: Frame, chart: Chart, multipliers: Array, single: Array) -> None:
         """A minorant that closes the bracket fixes the stress only to the root of the gap.
 
@@ -133,19 +154,46 @@ class Brackets:
         """
         stress = _stress(frame, chart.points, chart.lift_minorants(multipliers))
         if single.any():
-            stress[single] = frame.jets(chart.points[single])[1] * float(frame.unit / frame.length)
+            stress[single] = frame.derivatives(chart.points[single])[0] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
         # A measure that only just closes the bracket may be stationary without being the best.
         agrees = (change < 2e-3) & self.closed(chart.indices, 1e-8)
-        self.stress[chart.indices[agrees]] = stress[agrees]
+        # A single atom says nothing where a better measure is known.
+        stale = single & ~self.is_single(chart.indices)
+        self.stress[chart.indices[agrees & ~stale]] = stress[agrees & ~stale]
+        self.doubt[chart.indices] = np.where(stale, np.inf, np.nan_to_num(change, nan=1).clip(1e-30, 1))
+
+    def trust_stress(self, indices: Array) -> None:
+        """Newton's method has resolved the stress, unless a better measure than its own is known."""
+        self.doubt[indices[self.doubt[indices] < np.inf]] = 0
 
     def settle(self, indices: Array, infinity: float, reason: str, route: Route) -> None:
-        """Record an envelope that was proved to be ±∞."""
+        """Record an envelope that was proved to be ±∞. A finite bound on the other side contradicts that."""
+        clash = self.upper[indices] < infinity if infinity > 0 else self.lower[indices] > infinity
+        for index in indices[clash].tolist():
+            self._contradictions[index] = (max(self.lower[index], infinity), min(self.upper[index], infinity))
         self.lower[indices] = self.upper[indices] = self.value[indices] = infinity
         self.minorant[indices], self.stress[indices], self._source[indices] = 0, np.nan, -1
         self.minorant[indices, 0] = infinity
         self.route[indices] = self._code(self.routes, route)
         self.explain(indices, reason)
+
+    def reconcile(self) -> None:
+        """Close the gap where rounding has put `upper` below `lower`. Anything more is a contradiction."""
+        crossed = np.flatnonzero(self.upper < self.lower)
+        excused = is_rounding(self.lower[crossed], self.upper[crossed], self.scale)
+        self.upper[crossed[excused]] = self.lower[crossed[excused]]
+        self._contradictions |= {i: (self.lower[i], self.upper[i]) for i in crossed[~excused].tolist()}
+        for index, bounds in self._contradictions.items():
+            self.lower[index], self.upper[index], self.value[index] = -np.inf, np.inf, np.inf
+            self.minorant[index], self.stress[index], self._source[index], self.route[index] = (
+                0,
+                np.nan,
+                -1,
+                0,
+            )
+            self.minorant[index, 0] = -np.inf
+            self.explain(np.array([index]), contradiction(*bounds))
 
     def rename(self, indices: Array, old: Route, new: Route) -> None:
         self.route[indices[self.route[indices] == self._code(self.routes, old)]] = self._code(

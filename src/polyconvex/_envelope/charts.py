@@ -27,6 +27,10 @@ class Chart:
     def lift_atoms(self, owners: Array, atoms: Array) -> Array:
         return atoms
 
+    def seen(self, atoms: Array) -> Array:
+        """The coordinates of the first point's atoms: the inverse of `lift_atoms`."""
+        return atoms
+
     def lift_minorants(self, minorants: Array) -> Array:
         return minorants
 
@@ -48,6 +52,9 @@ class IsotropicChart(Chart):
 
     def lift_atoms(self, owners: Array, atoms: Array) -> Array:
         return _rotated(self.left[owners], atoms, self.right[owners])
+
+    def seen(self, atoms: Array) -> Array:
+        return np.einsum("ia,kij,aj->ka", self.left[0], atoms.reshape(-1, *self.left[0].shape), self.right[0])
 
     def lift_minorants(self, minorants: Array) -> Array:
         """A minorant on diagonal matrices is one on all matrices (Wiedemann and Peter, arXiv 2304.08385).

@@ -56,14 +56,19 @@ def minorant_values(frame: Frame, chart: Chart, coefficients: Array, errors: Arr
     return np.where(chart.is_sound(), np.sum(minorants * minors, axis=1), -np.inf), minorants
 
 
-def upper_bounds(frame: Frame, points: Array, measures: Measures, slopes: Array) -> tuple[Array, Array]:
+def upper_bounds(
+    frame: Frame, points: Array, measures: Measures, slopes: Array, negligible: Array
+) -> tuple[Array, Array]:
     """Each measure's mean energy, with and without the allowance; +∞ where it is not admissible.
 
     The minors can only match to round-off. What is left of the mismatch is priced by `slopes`, the best
-    estimate of the envelope's derivative with respect to the minors.
+    estimate of the envelope's derivative with respect to the minors. Energies with errors above
+    `negligible` are computed again, more precisely.
     """
     with np.errstate(all="ignore"):
-        energies, errors = frame.energies(measures.atoms)
+        energies, errors = frame.energies(
+            measures.atoms, np.repeat(np.nan_to_num(negligible), measures.counts)
+        )
         minors, minor_errors = frame.problem.minor_values.enclose(measures.atoms)
         mismatch = np.abs(measures.means(minors) - frame.problem.minor_values(points))
         mismatch += measures.means(minor_errors)

@@ -7,13 +7,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
+from polyconvex._envelope import faint
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.general import FINE
 from polyconvex._envelope.threads import in_threads, runs
 from polyconvex._solvers.kernels import data, geometry, sweep
+from polyconvex._solvers.kernels.constants import RESIDUAL
 from polyconvex._solvers.relaxation import Relaxation
 
 _COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then out of reach
@@ -31,6 +34,7 @@ class Job:
 
     relaxation: Relaxation
     packed: data.Packed
+    shape: Shape
     minors: FloatPolys
     route: Route
     patience: float
@@ -64,6 +68,8 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> Non
         answers = _sweep(brackets, frame, run, job, leaf)
         job.remember(run.indices, answers)
         _offer(brackets, frame, run, job, answers)
+        if job.relaxation.direct:
+            _resolve_faint(brackets, frame, run, job, answers)
 
     in_threads(solve_run, _neighbourhoods(chart.coordinates, length), brackets.workers)
 
@@ -97,6 +103,15 @@ def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data
         brackets.offer_certificates(frame, run if solved.all() else run[solved], job.relaxation, t, job.route)
         for rung, method in _METHODS.items():
             brackets.rename(run.indices[answers.rungs == rung], job.route, replace(job.route, method=method))
+    touching = solved & (answers.rungs == sweep.CONTINUED)
+    brackets.doubt[run.indices[touching]] = RESIDUAL
+    _offer_measures(brackets, frame, run, job, answers, solved & ~touching)
+
+
+def _offer_measures(
+    brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers, rough: Array
+) -> None:
+    """At `rough` points the certificate does not touch the atoms, so the measure has the better stress."""
     if (spread := answers.counts > 1).any():
         used = (np.arange(answers.weights.shape[1]) < answers.counts[:, None]) & spread[:, None]
         entries, landscape = answers.points[used], job.relaxation.landscape
@@ -105,8 +120,57 @@ def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data
             entries = minors[:, 1 : 1 + run.coordinates.shape[1]]
         measures = Measures(answers.counts[spread], answers.weights[used], entries)
         brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
-    if (rough := (answers.counts > 0) & (answers.rungs != sweep.CONTINUED)).any():
+    if rough.any():
         brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough])
+
+
+def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found: data.Answers) -> None:
+    """The kernels' twin of `faint.resolve`."""
+    rows = np.flatnonzero(faint.is_unresolved(brackets, frame, run) & (found.counts > 0))
+    if not len(rows):
+        return
+    run, found = run[rows], data.Answers(*(field[rows] for field in found))
+    found.multipliers[:] = 0
+    functions, pencil = job.packed.functions._replace(modulus=frame.softness), job.packed.pencil
+    space = data.scratch(functions, pencil)
+    for attempt in range(faint.ROUNDS):
+        answers, every = _with_rivals(frame, run, job, found), np.arange(len(run))
+        sweep.sweep(
+            functions, pencil, *space, job.minors(run.coordinates), every, every, 0.0, 0.0, 0.0, answers
+        )
+        solved = answers.counts > 0
+        _offer_measures(brackets, frame, run, job, answers, solved)
+        change = np.abs(answers.multipliers - found.multipliers).max(axis=1)
+        steady = solved & (change <= 1e-6 * np.abs(answers.multipliers).max(axis=1)) & (attempt > 0)
+        brackets.trust_stress(run.indices[steady])
+        if not (again := solved & ~steady).any():
+            return
+        run, found = run[again], data.Answers(*(field[again] for field in answers))
+
+
+def _with_rivals(frame: Frame, run: Chart, job: Job, found: data.Answers) -> data.Answers:
+    """The measures, each followed by weightless atoms in the other wells."""
+    landscape, owners = job.relaxation.landscape, np.arange(len(run))[:, None]
+    used = np.arange(found.weights.shape[1]) < found.counts[:, None]
+    heaviest = found.points[owners[:, 0], (found.weights * used).argmax(axis=1)]
+    places = faint.rivals(frame, job.shape, run, landscape, heaviest)
+    pieces, energies = (a.reshape(len(run), -1) for a in landscape.lowest_pieces(np.vstack(places)))
+    near = faint.is_near_level(frame, energies, landscape.lowest_pieces(heaviest)[1][:, None])
+    kept = np.hstack([used, near])
+    order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]
+
+    def joined(old: Array, new: Array | float) -> Array:
+        new = np.broadcast_to(new, (*near.shape, *old.shape[2:]))
+        return np.ascontiguousarray(np.hstack([old, new])[owners, order])
+
+    return found._replace(
+        multipliers=found.multipliers.copy(),
+        counts=kept.sum(axis=1),
+        pieces=joined(found.pieces, pieces),
+        points=joined(found.points, places),
+        weights=joined(found.weights, 0.0),
+        forces=joined(found.forces, 0.0),
+    )
 
 
 def _neighbourhoods(points: Array, size: int) -> list[Array]:

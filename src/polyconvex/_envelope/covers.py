@@ -7,6 +7,7 @@ from math import isqrt
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.general_frames import CallableFrame, ProgramFrame
 from polyconvex._energy.isotropy import on_diagonals
@@ -18,16 +19,16 @@ from polyconvex._relaxation.branches import MAX_PIECES, branches, constant_parts
 from polyconvex._relaxation.lifting import is_algebraic, lifted
 from polyconvex._relaxation.orthants import orthant_pieces, quadrant_pieces
 from polyconvex._solvers.function_tables import callable_landscape, program_landscape
-from polyconvex._solvers.landscape import Landscape, polynomial_landscape
+from polyconvex._solvers.landscape import UNDEFINED, Atoms, Landscape, polynomial_landscape
 
 
 class Cover:
-    """A polynomial energy in one frame. `side` is that of F if searches see its signed singular values."""
+    """A polynomial energy in one frame. If it is `isotropic`, searches see the signed singular values."""
 
     needs_contacts = False  # whether the pieces depend on where tangents touch
 
-    def __init__(self, frame: Frame, side: int | None) -> None:
-        self.frame, self.side = frame, side
+    def __init__(self, frame: Frame, shape: Shape, isotropic: bool) -> None:
+        self.frame, self.shape, self.side = frame, shape, shape[0] if isotropic else None
 
     @cached_property
     def problem(self) -> Problem:
@@ -60,13 +61,19 @@ class Cover:
         """Coordinates in the variables of the landscape."""
         return coordinates
 
+    def atoms_at(self, coordinates: Array, weights: Array) -> Atoms:
+        """Those points that lie in the domain, each on a piece of the landscape that has it."""
+        points = self.on_sheets(coordinates)
+        pieces, energies = self.landscape.lowest_pieces(points, coordinates)
+        return replace(self.landscape.atoms(pieces, points), weights=weights)[energies < UNDEFINED]
+
 
 class ProgramCover(Cover):
     frame: ProgramFrame
 
-    def __init__(self, frame: ProgramFrame, side: int | None) -> None:
-        super().__init__(frame, side)
-        self._ordered = bool(side) and has_singular_values(frame.program)
+    def __init__(self, frame: ProgramFrame, shape: Shape, isotropic: bool) -> None:
+        super().__init__(frame, shape, isotropic)
+        self._ordered = isotropic and has_singular_values(frame.program)
         self._branches: dict[tuple[bool, bool], list[Program]] = {}
         constants = constant_parts(frame.program)
         self.needs_contacts = not all(
@@ -121,7 +128,7 @@ class CallableCover(Cover):
         raise TooLarge("a callable can be evaluated but not bounded; write the energy as text")
 
 
-def cover_of(frame: Frame, side: int | None) -> Cover:
+def cover_of(frame: Frame, shape: Shape, isotropic: bool) -> Cover:
     if isinstance(frame, ProgramFrame):
-        return ProgramCover(frame, side)
-    return (CallableCover if isinstance(frame, CallableFrame) else Cover)(frame, side)
+        return ProgramCover(frame, shape, isotropic)
+    return (CallableCover if isinstance(frame, CallableFrame) else Cover)(frame, shape, isotropic)

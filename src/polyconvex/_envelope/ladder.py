@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._envelope import general, infinite
+from polyconvex._envelope import faint, general, infinite
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import Failure, Plan, Stage
@@ -66,7 +66,7 @@ class Ladder:
             if self._compiled:
                 self._in_kernels(chart, zoom)
             obstacle = self._in_solvers(chart, zoom, self.stages) or obstacle
-        chart = self._open(chart)
+        whole, chart = chart, self._open(chart)
         for point in (chart[k : k + 1] for k in range(len(chart))):
             advice = ""
             if cover.needs_contacts:
@@ -82,6 +82,20 @@ class Ladder:
                 self.brackets.explain(
                     point.indices, why_open(self.brackets, self.plan, self.stages, point, obstacle, advice)
                 )
+        self._resolve_faint(whole, zoom)
+
+    def _resolve_faint(self, chart: Chart, zoom: int) -> None:
+        """The kernels settle for a wider bracket than a conic solver reaches, so that comes first."""
+        brackets, plan, cover = self.brackets, self.plan, self.plan.cover(zoom)
+        if self._compiled and not cover.needs_contacts:
+            chart = chart[faint.is_unresolved(brackets, cover.frame, chart)]
+            wide = chart[~brackets.closed(chart.indices, general.FINE)]
+            for stage in self._first_stages[:1] if len(wide) else ():
+                if not isinstance(relaxation := plan.relaxation(stage, zoom), Failure):
+                    route = plan.route(stage, relaxation, "conic")
+                    for k, target in enumerate(cover.problem.minor_values(wide.coordinates)):
+                        general.solve_point(brackets, cover.frame, wide[k : k + 1], target, relaxation, route)
+        faint.resolve(brackets, cover, chart)
 
     @property
     def _first_stages(self) -> list[Stage]:
@@ -106,6 +120,7 @@ class Ladder:
             job = compiled.Job(
                 relaxation,
                 packed,
+                plan.shape,
                 plan.problem(zoom).minor_values,
                 plan.route(stage, relaxation, "compiled"),
                 patience=0.3 if stage.basis is not None else 1.0,

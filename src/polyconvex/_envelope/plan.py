@@ -21,6 +21,7 @@ from polyconvex._relaxation.invariants import invariant_bases
 from polyconvex._relaxation.minorants import Truncation, full_basis, minorant_identity, plain_size
 from polyconvex._relaxation.sparsity import clique_blocks, sign_blocks, term_blocks
 from polyconvex._solvers.interior import NoInterior
+from polyconvex._solvers.notes import collected_notes, note
 from polyconvex._solvers.relaxation import Relaxation
 
 EXTRA_ORDERS = 3  # how far the order rises by itself
@@ -55,8 +56,8 @@ class Plan:
             frame = replace(frame, original=replace(frame.original, minors=entries))
         self.energy, self.shape, self.reduce = energy, energy.shape, reduce
         self.isotropic = reduce and energy.isotropic and not any(frame.centre)
-        self._covers = {0: cover_of(frame, self.shape[0] if self.isotropic else None)}
-        self._relaxations: dict[tuple[Stage, int, bool], Relaxation | Failure] = {}
+        self._covers = {0: cover_of(frame, self.shape, self.isotropic)}
+        self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}
         self._stages: dict[int | None, list[Stage]] = {}
         self.obstacle = ""  # why there is no stage at all
 
@@ -64,7 +65,7 @@ class Plan:
         """For points whose entries are near 2^zoom natural lengths."""
         if zoom not in self._covers:
             natural = self._covers[0]
-            self._covers[zoom] = cover_of(natural.frame.zoomed(fmpq(2) ** zoom), natural.side)
+            self._covers[zoom] = cover_of(natural.frame.zoomed(fmpq(2) ** zoom), self.shape, self.isotropic)
         return self._covers[zoom]
 
     def frame(self, zoom: int = 0) -> Frame:
@@ -118,12 +119,17 @@ class Plan:
     def relaxation(self, stage: Stage, zoom: int, of_domain: bool = False) -> Relaxation | Failure:
         """With `of_domain`, the energy is 0, so that a positive lower bound proves an envelope of +∞."""
         key = (stage, zoom, of_domain)
-        try:
-            found = self._relaxations.get(key) or self._build(*key)
-        except (NoInterior, TooLarge) as error:
-            found = Failure(str(error))
-        if not stage.contacts:
-            self._relaxations[key] = found
+        if key in self._relaxations:
+            found, notes = self._relaxations[key]
+        else:
+            with collected_notes() as notes:
+                try:
+                    found = self._build(*key)
+                except (NoInterior, TooLarge) as error:
+                    found = Failure(str(error))
+            if not stage.contacts:
+                self._relaxations[key] = found, notes
+        note(*notes)
         return found
 
     def route(self, stage: Stage, relaxation: Relaxation, method: str) -> Route:

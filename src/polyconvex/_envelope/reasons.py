@@ -14,6 +14,8 @@ def why_open(
 ) -> str:
     """`obstacle` says why a relaxation could not be set up, and `advice` comes from the last search."""
     index = point.indices[0]
+    if _is_out_of_range(brackets, plan, index):
+        return "W(F) is beyond the range or the precision of floating point. Rescale the energy"
     unbeaten = brackets.value[index] == brackets.energy[index] < np.inf and not plan.energy._function
     hint = ". No measure was found below W(F), and certify may prove W polyconvex" if unbeaten else ""
     return _cause(brackets, plan, stages, point, obstacle, advice) + hint
@@ -45,3 +47,11 @@ def _cause(
         * (not tangents)
     )
     return f"a gap remains at order {order}{budget}. {advice}"
+
+
+def _is_out_of_range(brackets: Brackets, plan: Plan, index: int) -> bool:
+    frame = plan.frame()
+    if np.isfinite(brackets.energy[index]):
+        return False
+    value, error = frame.energies(frame.inward(brackets.points[index]))
+    return bool(value != np.inf or error != 0)

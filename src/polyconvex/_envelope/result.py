@@ -57,6 +57,7 @@ class Envelope:
     stress: Array
     _details: Details = field(repr=False)
     proof: "Proof | None" = None
+    notes: tuple[str, ...] = ()
 
     def save(self, path: "FilePath") -> None:
         """Write the proof of an exact bracket as JSON, for `verify`."""
@@ -128,17 +129,18 @@ class Envelope:
         return shaped(np.fromiter(table, dtype=object, count=len(table))[codes], np.shape(self.lower))
 
     def __repr__(self) -> str:
+        notes = f", notes={self.notes}" if self.notes else ""
         if np.ndim(self.lower):
             counts = Counter(np.ravel(self.method)).most_common()
             return (
                 f"Envelope(kind={self.kind!r}, points={np.shape(self.lower)}, "
-                f"closed={np.sum(self.closed)}, open={np.sum(~self.closed)}, methods={dict(counts)})"
+                f"closed={np.sum(self.closed)}, open={np.sum(~self.closed)}, methods={dict(counts)}{notes})"
             )
         reason = f", reason={self.reason!r}" if self.reason else ""
         return (
             f"Envelope(value={self.value:.10g}, lower={float(self.lower):.12g}, "
             f"upper={float(self.upper):.12g}, closed={self.closed}, "
-            f"atoms={np.count_nonzero(self.weights)}, order={self.order}{reason})"
+            f"atoms={np.count_nonzero(self.weights)}, order={self.order}{reason}{notes})"
         )
 
 

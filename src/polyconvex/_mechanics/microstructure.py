@@ -9,6 +9,7 @@ from polyconvex._algebra.floats import EPS
 from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.matrices import checked_matrices, is_whole
 from polyconvex._envelope.api import envelope
+from polyconvex._envelope.closure import is_closed, is_rounding
 from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
 from polyconvex._mechanics.laminates import Laminate, build, has_measure, recognise
@@ -41,6 +42,8 @@ class Microstructure:
         )
 
     def __str__(self) -> str:
+        if self.lower < self.envelope.lower:
+            return f"The laminate contradicts the envelope's lower bound, so neither counts.\n{self.laminate}"
         if self.envelopes_agree:
             claim = "The polyconvex, quasiconvex and rank-one convex envelopes agree here"
         else:
@@ -67,9 +70,9 @@ def microstructure(W: Energy, F: ArrayLike, *, tol: float = 1e-7, depth: int = 4
     own = recognise(weights, atoms) if len(weights) > 1 else None
 
     found = _judged(W, result, build(own, matrix))
-    if not found.envelopes_agree and result.lower < np.inf:
+    if not found.envelopes_agree and found.lower == result.lower < np.inf:
         searched = _judged(W, result, build(Search(W, matrix, result).best(own, int(depth)), matrix))
-        found = searched if searched.upper < found.upper else found
+        found = searched if searched.upper < found.upper or searched.lower < found.lower else found
     return found
 
 
@@ -83,8 +86,9 @@ def _judged(W: Energy, result: Envelope, laminate: Laminate) -> Microstructure:
         slopes = np.nan_to_num(np.abs(W._jets(leaves)[1]).sum(axis=(1, 2)), posinf=0)
         upper += 64 * EPS * float(weights @ (np.abs(energies) + W.scale + slopes * np.abs(leaves).max()))
     lower = float(result.lower)
-    upper = max(upper, lower)
-    agree = lower == upper or upper - lower <= result.tol * max(abs(upper), W.scale) < np.inf
+    if upper < lower:
+        lower, upper = (lower, lower) if is_rounding(lower, upper, W.scale) else (-np.inf, np.inf)
+    agree = bool(is_closed(lower, upper, result.tol, W.scale))
     used = result.weights > 0
     own = bool(used.any()) and has_measure(laminate, result.weights[used], result.atoms[used])
     return Microstructure(result, own, laminate, lower, upper, agree)

@@ -7,11 +7,13 @@ from flint import fmpq, fmpq_mat
 
 from polyconvex._algebra.minors import minor_indices, minors_of
 from polyconvex._algebra.polynomials import Poly, as_rows, combination
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._energy.arithmetic import entries
+from polyconvex._energy.balls import Real
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.problem import Problem
 from polyconvex._errors import ProofError
-from polyconvex._proofs.balls import Real, energy_at, precise
+from polyconvex._proofs.balls import energy_at
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
 from polyconvex._proofs.positivity import check_nonnegative, multiple_of
@@ -44,7 +46,7 @@ def check_measure(W: Energy, step: Any, meter: Meter, count: int | None = None) 
     mean = as_rows(means, shape)
     if minors_of(mean)[:count] != means[:count]:
         raise ProofError("the atoms' minors do not average to those of their mean")
-    with precise():
+    with ball_precision():
         return Measure(weights, atoms, mean, sum(w * value for w, value in zip(weights, values, strict=True)))
 
 
@@ -52,7 +54,7 @@ def check_violation(W: Energy, step: Any, meter: Meter) -> tuple[Measure, Real |
     """A measure that beats the energy at its mean, and that energy: None for +∞."""
     measure = check_measure(W, step, meter)
     at_mean = energy_at(W._program, entries(measure.mean), meter)
-    with precise():
+    with ball_precision():
         if at_mean is not None and not at_mean > measure.average:
             raise ProofError("the measure does not beat the energy at its mean")
     return measure, at_mean

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, constant_term, degree
-from polyconvex._proofs import balls
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._proofs.forms import Algebra, Form, Sign, sign_of_sum
 from polyconvex._proofs.real_signs import sum_sign
 
@@ -30,7 +30,7 @@ def _sign_from(algebra: Algebra, f: Form, test: Form, sign: Sign) -> Sign:
     beyond = sign_of_sum([at_zero, *others])
     if all(c.is_constant() for c in coefficients):
         terms = {(fmpq(k), 0): constant_term(c) for k, c in enumerate(coefficients) if c}
-        with balls.precise():
+        with ball_precision():
             beyond = sum_sign(terms, fmpq(0), None, algebra.meter)
     return beyond if sign == Sign.POSITIVE else min(beyond, at_zero)
 

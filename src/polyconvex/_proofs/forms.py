@@ -14,8 +14,9 @@ from typing import Any, NamedTuple, TypeAlias
 from flint import arb, fmpq, fmpz
 
 from polyconvex._algebra.polynomials import Poly, Ring, constant_term, degree
+from polyconvex._algebra.precision import ball_precision
+from polyconvex._energy import balls
 from polyconvex._errors import ProofError
-from polyconvex._proofs import balls
 from polyconvex._proofs.meter import MAX_BITS, Meter
 
 Monomial: TypeAlias = tuple[tuple[int, fmpq], ...]  # atoms by number, in order, with their exponents
@@ -254,7 +255,7 @@ class Algebra:
         key = (split, *sorted((m, str(poly)) for m, poly in f.items()))
         if key not in self._signs:
             if self.is_constant(f):
-                with balls.precise():
+                with ball_precision():
                     sign = Sign.POSITIVE if self.value(f) > 0 else Sign(self.is_zero(f))
             else:
                 sign = max(self.known_sign(f), self._atom_sign(f))
@@ -279,7 +280,7 @@ class Algebra:
         return result if constant >= 0 else Sign.UNKNOWN
 
     def value(self, f: Form) -> balls.Real:
-        """A constant form as a rational or a ball. Call it within `balls.precise()`."""
+        """A constant form as a rational or a ball. Call it within `ball_precision()`."""
         total = fmpq(0)
         for monomial, poly in f.items():
             product = constant_term(poly)

@@ -8,9 +8,10 @@ from flint import fmpq
 
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Ring, ring_of
+from polyconvex._algebra.precision import ball_precision
+from polyconvex._energy.balls import Real
 from polyconvex._energy.energy import Energy
 from polyconvex._proofs.arguments import argument
-from polyconvex._proofs.balls import Real, precise
 from polyconvex._proofs.bounds import check_violation
 from polyconvex._proofs.formulas import variable_name
 from polyconvex._proofs.meter import Meter
@@ -149,7 +150,7 @@ def _counterexample(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
 def _real(value: Real) -> str:
     if isinstance(value, fmpq):
         return math(str(value))
-    with precise():
+    with ball_precision():
         return re.sub(r"e\+?(-?[0-9]+)", r" \\cdot 10^{\1}", value.str(30)).replace("+/-", "\\pm")
 
 

@@ -7,9 +7,10 @@ from itertools import pairwise
 from flint import fmpq
 
 from polyconvex._algebra.polynomials import ring_of, terms
+from polyconvex._algebra.precision import ball_precision
+from polyconvex._energy import balls
 from polyconvex._energy.program import Program
 from polyconvex._errors import ProofError
-from polyconvex._proofs import balls
 from polyconvex._proofs.forms import Algebra, Form, Monomial, Sign, sign_of_sum
 from polyconvex._proofs.formulas import Translation
 from polyconvex._proofs.meter import Meter
@@ -75,7 +76,7 @@ class Interval(Algebra):
         """Terms that differ only in powers of t and log t are taken together."""
         groups: dict[Monomial, dict[tuple[fmpq, int], balls.Real]] = defaultdict(lambda: defaultdict(fmpq))
         positive = self.low is not None and self.low >= 0
-        with balls.precise():
+        with ball_precision():
             for monomial, poly in f.items():
                 power, logs, factor, others = fmpq(0), 0, fmpq(1), []
                 for k, exponent in monomial:

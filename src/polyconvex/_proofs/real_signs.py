@@ -8,7 +8,7 @@ from typing import TypeAlias
 from flint import arb, fmpq, fmpq_poly
 
 from polyconvex._algebra.ball_ends import lower_rational, upper_rational
-from polyconvex._proofs import balls
+from polyconvex._energy import balls
 from polyconvex._proofs.forms import Sign
 from polyconvex._proofs.meter import Meter
 
@@ -23,7 +23,7 @@ _TERM_COST = 20_000
 def sum_sign(terms: Terms, low: End, high: End, meter: Meter) -> Sign:
     """Sturm's theorem settles polynomials in a root of t or in log t, double zeros included.
 
-    Other sums must be positive, which bisection shows. Call it within `balls.precise()`.
+    Other sums must be positive, which bisection shows. Call it within `ball_precision()`.
     """
     powers, positive = [a for a, _ in terms], low is not None and low >= 0
     if all(isinstance(c, fmpq) for c in terms.values()):

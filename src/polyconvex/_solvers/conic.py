@@ -10,6 +10,7 @@ from scipy import sparse
 
 from polyconvex._algebra.floats import Array
 from polyconvex._relaxation.slice import Slice
+from polyconvex._solvers.notes import note
 
 _Solver: TypeAlias = Callable[[Slice, Array], tuple[Array, Array]]
 _ACCURACY = 1e-11  # more than most runs reach; each solver returns its best iterate
@@ -30,12 +31,17 @@ def solutions(space: Slice, cost: Array) -> Iterator[Solution]:
         try:
             with np.errstate(all="ignore"):
                 primal, dual = SOLVERS[name](space, cost)
-        except (KeyboardInterrupt, SystemExit, GeneratorExit):
-            raise
-        except BaseException:  # a panic in Clarabel's Rust code is no Exception
+        except BaseException as error:
+            # A panic in Clarabel's Rust code is no Exception. Lack of memory is for the caller to handle.
+            is_failure = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+            if not is_failure or isinstance(error, MemoryError):
+                raise
+            note(f"{name} failed and was passed over: {type(error).__name__}: {str(error)[:200]}")
             continue
         if np.isfinite(primal).all() and np.isfinite(dual).all():
             yield Solution(name, primal, dual)
+        else:
+            note(f"{name} returned no finite point and was passed over")
 
 
 def choose_solvers(space: Slice) -> list[str]:
@@ -81,7 +87,11 @@ def _scs(space: Slice, cost: Array) -> tuple[Array, Array]:
         "c": cost / scale,
     }
     cone = {"z": rows, "s": [side for side in space.sides if side]}
-    result = scs.solve(data, cone, verbose=False, eps_abs=1e-9, eps_rel=1e-9, max_iters=10_000)
+    # SCS would take the proprietary MKL if it can. QDLDL is open, and the same everywhere.
+    back_end = scs.LinearSolver.QDLDL
+    result = scs.solve(
+        data, cone, verbose=False, eps_abs=1e-9, eps_rel=1e-9, max_iters=10_000, linear_solver=back_end
+    )
     if result["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt
     return result["s"][rows:] / scale, result["y"][rows:] / scale

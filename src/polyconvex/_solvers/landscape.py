@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from polyconvex._energy.problem import Problem
 from polyconvex._energy.program import Program
 
 UNDEFINED = 1e30  # stands for an energy of +∞
+_WELL_STARTS, _WELLS = 16, 6
 _FAR = 30.0  # in a frame, nothing of interest lies farther out
 
 
@@ -129,6 +131,25 @@ class Landscape:
             atoms = replace(atoms, points=atoms.points - step.clip(-1, 1))
         inside = np.abs(self.violations(atoms)).max(axis=1, initial=0) < 1e-10
         return atoms[inside & (self.values(atoms)[:, 0] < UNDEFINED)]
+
+    @cached_property
+    def wells(self) -> Atoms:
+        """A few of the energy's lowest local minimisers."""
+        pieces = np.arange(max(_WELL_STARTS, len(self.tables))) % len(self.tables)
+        starts = self.atoms(pieces, np.random.default_rng(0).standard_normal((len(pieces), self.variables)))
+        found = self.minimisers(starts, np.zeros(self.size)).merged(1e-2)
+        return found[np.argsort(self.columns(found)[0], kind="stable")[:_WELLS]]
+
+    def lowest_pieces(self, points: Array, entries: Array | None = None) -> tuple[Array, Array]:
+        """Of the pieces that give a point these `entries`: the one with the least energy, and that energy."""
+        entries, count = points if entries is None else entries, len(self.tables)
+        atoms = self.atoms(np.repeat(np.arange(count), len(points)), np.tile(points, (count, 1)))
+        energies, minors = self.columns(atoms)
+        misses = [minors[:, 1 : 1 + entries.shape[1]] - np.tile(entries, (count, 1)), self.violations(atoms)]
+        energies = np.where(np.abs(np.hstack(misses)).max(axis=1) < 1e-9, energies, UNDEFINED).reshape(
+            count, -1
+        )
+        return energies.argmin(axis=0), energies.min(axis=0)
 
     def violations(self, atoms: Atoms) -> Array:
         values = self.values(atoms)[:, 1 + self.size :]

@@ -11,54 +11,84 @@ import numpy as np
 from scipy import linalg
 
 from polyconvex._algebra.floats import Array
+from polyconvex._solvers.kernels.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, SOFTNESS
 from polyconvex._solvers.landscape import Atoms, Landscape, Model
 from polyconvex._solvers.nonnegative import nonnegative_change
 
-SOFTNESS = 1e-5
-_LONGEST_STEP = 0.3
 
-
-def polish(landscape: Landscape, atoms: Atoms, minorant: Array, target: Array) -> tuple[Atoms, Array, bool]:
+def polish(
+    landscape: Landscape, atoms: Atoms, minorant: Array, target: Array, modulus: float | None = None
+) -> tuple[Atoms, Array, bool]:
     """A nearby stationary measure, its multipliers, and whether the iteration converged.
 
-    The measure is made feasible to round-off in any case, if that is possible.
+    The measure is made feasible to round-off in any case, if that is possible. Give the energy's softest
+    `modulus` where the stress is faint: heights and slopes then count in proportion to it.
     """
-    best = (np.inf, atoms, minorant)
-    for _ in range(50):
+    best, soft = (np.inf, atoms, minorant), modulus or 1.0
+    for step in range(50):
+        if modulus and step:
+            atoms = _on_valley_floors(landscape, atoms, minorant, modulus)
         model = landscape.model(atoms, minorant, SOFTNESS)
-        residual = _residual(atoms, model, target)
-        stalled = best[0] < 1e-9 and residual > best[0] / 2
+        residual = _residual(atoms, model, target, soft)
+        converged = 1e-4 * np.abs(minorant[1:]).max() + 1e-13 / soft if modulus else 1e-8
+        stalled = best[0] < converged / 10 and residual > best[0] / 2
         if residual < best[0]:
             best = (residual, atoms, minorant)
-        if residual < 1e-13 or stalled or not residual < 1e6:
+        if residual < (1e-15 if modulus else 1e-13) or stalled or not residual < 1e6 / soft:
             break
         try:
-            atoms, minorant = _step(atoms, minorant, model, target, min(residual, 0.3) + 1e-11)
+            atoms, minorant = _step(
+                atoms,
+                minorant,
+                model,
+                target,
+                min(residual, 0.3) + (FAINT_DAMPING if modulus else 1e-11),
+                soft,
+            )
         except (np.linalg.LinAlgError, ValueError):
             break
     residual, atoms, minorant = best
-    atoms = atoms[atoms.weights > 1e-12].merged(1e-6)
-    return _match_minors(landscape, atoms, target), minorant, residual < 1e-8
+    atoms = atoms[atoms.weights > (1e-15 if modulus else 1e-12)].merged(1e-6)
+    return _match_minors(landscape, atoms, target), minorant, residual < converged
 
 
-def _residual(atoms: Atoms, model: Model, target: Array) -> float:
+def _on_valley_floors(landscape: Landscape, atoms: Atoms, minorant: Array, modulus: float) -> Atoms:
+    """Newton steps across the valleys of W. A straight step along one leaves its floor by far more than
+    a faint minorant tilts it."""
+    for _ in range(6):
+        model = landscape.model(atoms, minorant, SOFTNESS)
+        curvatures, axes = np.linalg.eigh(model.hessian)
+        across = np.einsum("kij,ki->kj", axes, model.gradient) / np.where(
+            curvatures > 0.1 * modulus, curvatures, np.inf
+        )
+        light = atoms.weights < LIGHT
+        steps = np.einsum("kij,kj->ki", axes, across).clip(-LONGEST_STEP, LONGEST_STEP) * light[:, None]
+        atoms = replace(atoms, points=atoms.points - steps)
+        if not np.abs(steps).max() > 1e-8:
+            break
+    return atoms
+
+
+def _residual(atoms: Atoms, model: Model, target: Array, modulus: float) -> float:
     carrying = atoms.weights > 0
     # What a constraint's normal can absorb is measured by the violation instead.
     slopes = np.abs(model.gradient).max(axis=1) * (1 if model.forces.size == 0 else 0.1)
     parts = (
         np.abs(target - atoms.weights @ model.minors),
-        np.abs(model.value[carrying]),
-        slopes[carrying],
+        np.abs(model.value[carrying]) / modulus,
+        slopes[carrying] / modulus,
         model.violation[carrying],
-        -model.value,
+        -model.value / modulus,
     )
     return max(float(part.max(initial=0)) for part in parts)
 
 
-def _step(atoms: Atoms, minorant: Array, model: Model, target: Array, damping: float) -> tuple[Atoms, Array]:
+def _step(
+    atoms: Atoms, minorant: Array, model: Model, target: Array, damping: float, modulus: float
+) -> tuple[Atoms, Array]:
     """Eliminating each atom's move leaves a least-squares problem for the weights, with w ≥ 0."""
     curvatures, axes = np.linalg.eigh(model.hessian)
-    inverses = axes / np.maximum(np.abs(curvatures), damping)[:, None, :] @ axes.mT
+    inverses = axes / np.maximum(np.abs(curvatures), damping * modulus)[:, None, :] @ axes.mT
     responses = model.minor_gradients @ inverses
     relaxed = np.einsum("kij,kj->ki", inverses, model.gradient)
     compliance = np.einsum("k,kai,kbi->ab", atoms.weights, responses, model.minor_gradients)
@@ -71,19 +101,19 @@ def _step(atoms: Atoms, minorant: Array, model: Model, target: Array, damping: f
     factor = np.linalg.cholesky(compliance)
     columns = linalg.solve_triangular(factor, model.minors.T, lower=True)
     right = linalg.solve_triangular(factor, mismatch, lower=True)
-    stacked = np.vstack([columns, np.sqrt(damping) * np.eye(len(atoms))])
-    wanted = np.concatenate([right, -heights / np.sqrt(damping)])
+    stacked = np.vstack([columns, np.sqrt(damping * modulus) * np.eye(len(atoms))])
+    wanted = np.concatenate([right, -heights / np.sqrt(damping * modulus)])
     change = nonnegative_change(stacked, wanted, atoms.weights)
     free = atoms.weights + change > 0
 
     tilt = linalg.solve_triangular(factor.T, right - columns @ change)
     moves = np.einsum("kai,a->ki", responses, tilt) - relaxed
     sizes = np.abs(moves).max(axis=1)
-    length = _LONGEST_STEP / max(sizes[free | (atoms.weights > 0)].max(initial=0), _LONGEST_STEP)
+    length = LONGEST_STEP / max(sizes[free | (atoms.weights > 0)].max(initial=0), LONGEST_STEP)
     forces = model.forces - np.einsum("kci,ki->kc", model.active_gradients, moves) / SOFTNESS
     moved = Atoms(
         atoms.pieces,
-        atoms.points + moves * np.minimum(length, _LONGEST_STEP / (sizes + 1e-300))[:, None],
+        atoms.points + moves * np.minimum(length, LONGEST_STEP / (sizes + 1e-300))[:, None],
         np.maximum(atoms.weights + length * change, 0),
         atoms.forces + length * (forces - atoms.forces),
     )

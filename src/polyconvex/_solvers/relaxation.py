@@ -14,8 +14,8 @@ from polyconvex._relaxation.identity import Identity
 from polyconvex._relaxation.minorants import Truncation, joined, minorant_identity
 from polyconvex._solvers.conic import solutions
 from polyconvex._solvers.interior import Interior, find_interior
+from polyconvex._solvers.kernels.constants import SOFTNESS
 from polyconvex._solvers.landscape import Atoms, Landscape, polynomial_landscape
-from polyconvex._solvers.newton import SOFTNESS
 from polyconvex._solvers.projections import Projector
 
 _PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick, and finds a better anchor

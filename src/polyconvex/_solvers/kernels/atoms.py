@@ -3,49 +3,68 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
+from polyconvex._solvers.kernels.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, RESIDUAL, SOFTNESS
 from polyconvex._solvers.kernels.data import Functions, Measure, NewtonSpace
 from polyconvex._solvers.kernels.dense import add, backward, cholesky, copy, dot, fill, forward, largest
 from polyconvex._solvers.kernels.jit import inner
 from polyconvex._solvers.kernels.local import descend, evaluate, factorise
 
-_SOFTNESS = 1e-5
-_LONGEST_STEP = 0.3
-
 
 @inner
 def polish(f: Functions, mu: Measure, w: NewtonSpace, target: Array, steps: int) -> bool:
     """Stabilised SQP until the minors match and every atom is stationary with height 0."""
-    n, size = f.variables, f.size
-    for _ in range(steps):
+    n, size, soft = f.variables, f.size, f.modulus if f.modulus else 1.0
+    for step in range(steps):
         copy(target, w.mismatch, size)
         residual, violation = 0.0, 0.0
         for k in range(mu.used[0]):
-            outside = evaluate(f, mu, w, k, _SOFTNESS)
+            if f.modulus and step and mu.weights[k] < LIGHT:
+                _to_valley_floor(f, mu, w, k)
+            outside = evaluate(f, mu, w, k, SOFTNESS)
             add(w.mismatch, -mu.weights[k], w.minors[k], size)
-            residual = max(residual, -w.heights[k])
+            residual = max(residual, -w.heights[k] / soft)
             if mu.weights[k] > 0:
                 violation = max(violation, outside)
                 slope = largest(w.gradients[k], n) * (0.1 if f.constraints else 1.0)
-                residual = max(residual, abs(w.heights[k]), slope)
+                residual = max(residual, abs(w.heights[k]) / soft, slope / soft)
         mismatch = largest(w.mismatch, size)
-        if mismatch < 1e-13 and violation < 4e-16 and residual < 1e-10:
+        goal = 1e-6 * largest(mu.minorant[1:], size - 1) + 5e-15 / soft if f.modulus else RESIDUAL
+        if mismatch < 1e-13 and violation < 4e-16 and residual < goal:
             tidy(f, mu, 0.0, 0.0)
             return True
         residual = max(residual, mismatch, violation)
-        if not (mismatch < 1e3 and residual < 1e3 and _step(f, mu, w, min(residual, 0.3) + 1e-9)):
+        damping = min(residual, 0.3) + (FAINT_DAMPING if f.modulus else 1e-9)
+        if not (mismatch < 1e3 and residual < 1e3 / soft and _step(f, mu, w, damping, soft)):
             return False
         tidy(f, mu, -1.0, 1e-4)
     return False
 
 
 @inner
-def _step(f: Functions, mu: Measure, w: NewtonSpace, damping: float) -> bool:
+def _to_valley_floor(f: Functions, mu: Measure, w: NewtonSpace, k: int) -> None:
+    """Newton steps that are damped enough to go across a valley of W, and hardly along it."""
+    n, step = f.variables, w.moves[k]
+    for _ in range(8):
+        evaluate(f, mu, w, k, SOFTNESS)
+        if not factorise(w, k, n, 0.02 * f.modulus):
+            return
+        copy(w.gradients[k], step, n)
+        forward(w.factor[k], step, n)
+        backward(w.factor[k], step, n)
+        length = largest(step, n)
+        add(mu.points[k], -LONGEST_STEP / max(length, LONGEST_STEP), step, n)
+        if not length > 1e-8:
+            return
+
+
+@inner
+def _step(f: Functions, mu: Measure, w: NewtonSpace, damping: float, modulus: float) -> bool:
     """With H = LLᵀ and R = L⁻¹∇minors at each atom, λ's step solves (Σ w RᵀR + damping)·δλ = mismatch."""
     n, size, count = f.variables, f.size, mu.used[0]
     for a in range(size):
         fill(w.compliance[a], 0.0, size)
     for k in range(count):
-        if not factorise(w, k, n, damping):
+        if not factorise(w, k, n, damping * modulus):
             return False
         factor, response, relaxed, weight = w.factor[k], w.responses[k], w.gradients[k], mu.weights[k]
         forward(factor, relaxed, n)
@@ -66,22 +85,22 @@ def _step(f: Functions, mu: Measure, w: NewtonSpace, damping: float) -> bool:
     forward(w.compliance, w.mismatch, size)
     for k in range(count):
         forward(w.compliance, w.minors[k], size)
-    if not _weight_changes(mu, w, size, damping):
+    if not _weight_changes(mu, w, size, damping * modulus):
         return False
     backward(w.compliance, w.tilt, size)
-    longest = _LONGEST_STEP
+    longest = LONGEST_STEP
     for k in range(count):
         for i in range(n):
             w.moves[k, i] = dot(w.responses[k, i], w.tilt, size) - w.gradients[k, i]
         backward(w.factor[k], w.moves[k], n)
         if w.is_free[k] or mu.weights[k] > 0:
             longest = max(longest, largest(w.moves[k], n))
-    length = _LONGEST_STEP / longest
+    length = LONGEST_STEP / longest
     for k in range(count):
-        add(mu.points[k], _LONGEST_STEP / max(longest, largest(w.moves[k], n)), w.moves[k], n)
+        add(mu.points[k], LONGEST_STEP / max(longest, largest(w.moves[k], n)), w.moves[k], n)
         mu.weights[k] = max(mu.weights[k] + length * w.changes[k], 0.0)
         for c in range(f.constraints):
-            force = w.forces[k, c] - dot(w.normals[k, c], w.moves[k], n) / _SOFTNESS
+            force = w.forces[k, c] - dot(w.normals[k, c], w.moves[k], n) / SOFTNESS
             mu.forces[k, c] += length * (force - mu.forces[k, c])
     add(mu.minorant, length, w.tilt, size)
     return True

@@ -48,6 +48,7 @@ class Functions(NamedTuple):
     bases: Terms  # a group for each block: its weight, then its basis
     is_equation: Array
     normals: Array
+    modulus: float  # 0, or the softest modulus where the stress is faint, as for `newton.polish`
 
 
 class Pencil(NamedTuple):
@@ -210,6 +211,7 @@ def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
         _terms(groups[jets:], rows[jets:]),
         landscape.is_equation,
         np.random.default_rng(0).standard_normal((_SAMPLES, n)),
+        0.0,
     )
 
 

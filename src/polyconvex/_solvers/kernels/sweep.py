@@ -36,7 +36,7 @@ def sweep(
     """Solve the points in `order`, each from its own warm start or else from its parent's answer.
 
     A point counts as solved when its gap is below accuracy·max(|energy|, scale). The sweep gives up
-    when the share of failures passes `patience`.
+    when the share of failures passes `patience`. With a `modulus`, it only polishes the given measures.
     """
     f, p, mu = reference(functions), reference(pencil), reference(measure)
     w, c, out = reference(newton), reference(cone), reference(answers)
@@ -44,6 +44,13 @@ def sweep(
     for done in range(len(order)):
         i = order[done]
         t, target, rung = out.parameters[i], targets[i], FAILED
+        if f.modulus:
+            _load(f, p, mu, out, i, t)
+            copy(out.multipliers[i], mu.minorant, f.size)
+            out.counts[i] = 0
+            if polish(f, mu, w, target, 60):
+                _store(f, mu, out, i)
+            continue
         spare = out.parameters[shared] if shared >= 0 else p.anchor
         neighbour = parents[i] if parents[i] >= 0 and out.counts[parents[i]] else last
         for source in (i if out.counts[i] else neighbour, _ANCHOR if p.large else -1):
