@@ -113,3 +113,17 @@ def test_results_ignore_the_callers_precision():
     with ctx.workprec(5):
         assert bracket() == expected
         assert ctx.prec == 5
+
+
+@pytest.mark.parametrize("faint", ["1e-8", "1e-20"])
+def test_a_faint_cubic_term_does_not_move_the_frame(faint):
+    W = pc.Energy(f"(F11-0.7)^2 + {faint}*(F11-0.7)^3", (1, 1), domain="-2 <= F11 <= 2")
+    assert (W([[1]]), W([[-19]])) == (pytest.approx(0.09), math.inf)
+    assert W.scale < 10
+    result = pc.envelope(W, [[1]])
+    assert result.lower <= W([[1]]) == pytest.approx(result.value)
+
+
+def test_a_quotient_near_its_pole_and_a_negative_overflow():
+    assert pc.Energy("(F11-1.375)^3/(F11-1.375)", (1, 1))([[1.375 - 2**-30]]) == pytest.approx(2**-60, abs=0)
+    assert pc.Energy("-exp(F11)", (1, 1))([[1000]]) == -math.inf

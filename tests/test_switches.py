@@ -40,6 +40,11 @@ def test_rounding_does_not_flip_a_jump():
     assert pc.Energy("where((F11-0.1)^2 >= 0, 1, 0) + F11^2", (1, 1))([[0.1]]) == pytest.approx(1.01)
 
 
+def test_no_stress_at_the_bottom_of_a_smooth_switch():
+    W = pc.Energy("where(F11 >= 1, (F11-1)^2, 2*(F11-1)^2)", (1, 1), domain="F11^2 <= 81")
+    assert abs(pc.envelope(W, [[1]]).stress[0, 0]) < 1e-12
+
+
 def test_a_tie_without_slope_is_broken_by_curvature():
     expected = pc.Energy("I1bar")._jets(np.eye(3))[2]
     for text in ("max(I1bar, 3)", "max(3, I1bar)"):

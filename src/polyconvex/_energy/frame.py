@@ -10,7 +10,7 @@ from flint import fmpq
 
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import EPS, Array
-from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts, substitute, terms
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, homogeneous_parts, substitute, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
 from polyconvex._energy.evaluation import Evaluator
 from polyconvex._energy.problem import Problem
@@ -37,8 +37,7 @@ class Frame:
     @cached_property
     def unit(self) -> fmpq:
         energy = self._unscaled.energy
-        varying = {d: part for d, part in homogeneous_parts(energy).items() if d}
-        return power_of_two(max(map(tensor_size, varying.values()), default=tensor_size(energy) or fmpq(1)))
+        return power_of_two(_varying_size(energy) or tensor_size(energy) or fmpq(1))
 
     @cached_property
     def problem(self) -> Problem:
@@ -152,10 +151,17 @@ def natural_frame(problem: Problem) -> Frame:
     candidate = _centre(problem.energy) if len(problem.energy) <= _MAX_CENTRED_TERMS else centre
     if any(candidate):
         # Centring destroys symmetry and sparsity, so it has to earn its place.
-        centred = _length(_moved(problem, candidate, fmpq(1)))
-        if length is not None and (centred is None or 4 * centred < length):
+        moved = _moved(problem, candidate, fmpq(1))
+        centred = _length(moved)
+        # A faint cubic term has its point of inflection far up a slope, where nothing of interest lies.
+        calmer = _varying_size(moved.energy) <= 2 * _varying_size(problem.energy)
+        if calmer and length is not None and (centred is None or 4 * centred < length):
             centre, length = candidate, centred
     return Frame(problem, centre, length or fmpq(1))
+
+
+def _varying_size(poly: Poly) -> fmpq:
+    return tensor_size(poly - constant_term(poly))
 
 
 def _moved(problem: Problem, centre: Sequence[fmpq], length: fmpq) -> Problem:

@@ -37,9 +37,9 @@ class Interval:
         return Interval(self.low[index], self.high[index])  # type: ignore[call-overload]
 
     def scaled(self, factor: float) -> "Interval":
-        ends = (self.low * factor, self.high * factor)
-        step, signs = 1 if factor > 0 else -1, (self.low < 0, self.high > 0)
-        return _widened(*ends[::step]).past_underflow(*signs[::step])
+        if factor < 0:
+            return (-self).scaled(-factor)
+        return _widened(self.low * factor, self.high * factor).past_underflow(self.low < 0, self.high > 0)
 
     def past_underflow(self, negative: Array | bool, positive: Array | bool) -> "Interval":
         """With each end that may have underflowed moved outwards, as far as the possible signs allow."""

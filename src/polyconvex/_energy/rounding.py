@@ -51,7 +51,10 @@ def rounded_places(
         if part.kind == "singular":
             found = singular[:, int(part.number)], 8 * EPS * singular[:, 0]
         elif part.kind == "level":
-            found = np.fmax.reduce(arguments[k].values, axis=1, initial=-np.finfo(float).max), 0
+            found = (
+                np.fmax.reduce(arguments[k].values, axis=1, initial=-np.finfo(float).max),
+                np.zeros(len(points)),
+            )
         else:
             found = _chosen(part, arguments[k]) if part.kind in CHOICES else _function(part, arguments[k])
         places.values[:, n + k], places.errors[:, n + k] = found
@@ -94,19 +97,18 @@ def _function(part: Part, arguments: Rounded) -> tuple[Array, Array]:
     if part.kind == "abs":
         return np.abs(x), error
     exponent = float(part.number)
+    outside, own = np.isnan(x) & (error == 0), np.ones(len(x))
     if part.kind == "exp":
-        value, low, high, own = np.exp(x), np.exp(x - error), np.exp(x + error), 1
-        outside = np.isnan(x) & (error == 0)
+        value, low, high = np.exp(x), np.exp(x - error), np.exp(x + error)
     elif part.kind == "log":
-        value, low, high, own = np.log(x), np.log(x - error), np.log(x + error), 1
-        outside = (x + error <= 0) | (np.isnan(x) & (error == 0))
+        value, low, high = np.log(x), np.log(x - error), np.log(x + error)
+        outside |= x + error <= 0
     else:
         value, low, high = x**exponent, (x - error) ** exponent, (x + error) ** exponent
-        low[(np.abs(x) <= error) & (exponent < 0)] = np.nan
+        low[(np.abs(x) <= error) & part.has_pole] = np.nan
         # An exponent that is no float adds an error in proportion to the logarithm.
-        own = 1 + np.abs(np.log(np.abs(value) + TINY))
-        outside = (np.isnan(x) | ((x == 0) & (exponent < 0))) & (error == 0)
-        outside |= (x + error < 0) & (part.number.q > 1)
+        own += np.abs(np.log(np.abs(value) + TINY))
+        outside |= ((x == 0) & (error == 0) & part.has_pole) | ((x + error < 0) & part.is_one_sided)
     spread = np.maximum(np.abs(low - value), np.abs(high - value)) + 4 * EPS * own * np.abs(value)
     spread += TINY * ((part.kind == "exp") | ((part.kind == "power") & (x != 0)))
     defined = np.isfinite(value) & ~outside

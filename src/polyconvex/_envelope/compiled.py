@@ -154,7 +154,7 @@ def _with_rivals(frame: Frame, run: Chart, job: Job, found: data.Answers) -> dat
     used = np.arange(found.weights.shape[1]) < found.counts[:, None]
     heaviest = found.points[owners[:, 0], (found.weights * used).argmax(axis=1)]
     places = faint.rivals(frame, job.shape, run, landscape, heaviest)
-    pieces, energies = (a.reshape(len(run), -1) for a in landscape.lowest_pieces(np.vstack(places)))
+    pieces, energies = (a.reshape(len(run), -1) for a in landscape.lowest_pieces(np.concatenate(places)))
     near = faint.is_near_level(frame, energies, landscape.lowest_pieces(heaviest)[1][:, None])
     kept = np.hstack([used, near])
     order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]

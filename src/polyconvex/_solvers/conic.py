@@ -88,10 +88,8 @@ def _scs(space: Slice, cost: Array) -> tuple[Array, Array]:
     }
     cone = {"z": rows, "s": [side for side in space.sides if side]}
     # SCS would take the proprietary MKL if it can. QDLDL is open, and the same everywhere.
-    back_end = scs.LinearSolver.QDLDL
-    result = scs.solve(
-        data, cone, verbose=False, eps_abs=1e-9, eps_rel=1e-9, max_iters=10_000, linear_solver=back_end
-    )
+    settings = {"linear_solver": scs.LinearSolver.QDLDL, "eps_abs": 1e-9, "eps_rel": 1e-9}
+    result = scs.solve(data, cone, verbose=False, max_iters=10_000, **settings)
     if result["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt
     return result["s"][rows:] / scale, result["y"][rows:] / scale
