@@ -24,7 +24,7 @@ from evidence import differences
 
 import polyconvex as pc
 from polyconvex._envelope import api
-from polyconvex._mechanics import material
+from polyconvex._fem import material
 
 SECONDS = 120
 A, B = np.array([[1, 0.3], [0, 1]]), np.array([[1, -0.3], [0, 1]])

@@ -19,15 +19,15 @@ if _TYPE_CHECKING:
     from polyconvex._errors import InputError as InputError
     from polyconvex._errors import OpenBracketError as OpenBracketError
     from polyconvex._errors import ProofError as ProofError
-    from polyconvex._mechanics.material import RelaxedMaterial as RelaxedMaterial
-    from polyconvex._mechanics.microstructure import Microstructure as Microstructure
-    from polyconvex._mechanics.microstructure import microstructure as microstructure
-    from polyconvex._mechanics.solver import MeshSolution as MeshSolution
-    from polyconvex._mechanics.solver import minimise as minimise
+    from polyconvex._fem.material import RelaxedMaterial as RelaxedMaterial
+    from polyconvex._fem.solver import MeshSolution as MeshSolution
+    from polyconvex._fem.solver import minimise as minimise
+    from polyconvex._laminates.microstructure import Microstructure as Microstructure
+    from polyconvex._laminates.microstructure import microstructure as microstructure
     from polyconvex._plots.laminates import plot_laminate as plot_laminate
     from polyconvex._plots.paths import plot_path as plot_path
     from polyconvex._plots.phases import plot_phases as plot_phases
-    from polyconvex._proofs.files import verify as verify
+    from polyconvex._reports.proof_files import verify as verify
     from polyconvex._tables.models import read_model as read_model
     from polyconvex._tables.points import read_points as read_points
     from polyconvex._tables.sweep import sweep as sweep
@@ -37,11 +37,11 @@ _HOMES = {
     "models": "_catalogue.models",
     "ConvergenceError": "_errors",
     "OpenBracketError": "_errors",
-    "RelaxedMaterial": "_mechanics.material",
-    "microstructure": "_mechanics.microstructure",
-    "Microstructure": "_mechanics.microstructure",
-    "minimise": "_mechanics.solver",
-    "MeshSolution": "_mechanics.solver",
+    "RelaxedMaterial": "_fem.material",
+    "microstructure": "_laminates.microstructure",
+    "Microstructure": "_laminates.microstructure",
+    "minimise": "_fem.solver",
+    "MeshSolution": "_fem.solver",
     "read_model": "_tables.models",
     "read_points": "_tables.points",
     "sweep": "_tables.sweep",
@@ -60,7 +60,7 @@ _HOMES = {
     "export_sdpa": "_envelope.sdpa",
     "minors": "_energy.matrices",
     "threshold": "_certify.thresholds",
-    "verify": "_proofs.files",
+    "verify": "_reports.proof_files",
 }
 __all__ = list(_HOMES)
 

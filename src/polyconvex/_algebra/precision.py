@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager, ExitStack
 
 from flint import ctx
 
-from polyconvex._algebra.settings import SharedSetting
+from polyconvex._runtime.settings import SharedSetting
 
 BITS = 256
 

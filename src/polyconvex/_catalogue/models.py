@@ -7,9 +7,9 @@ from typing import Any
 
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
-from polyconvex._energy.names import nearest
-from polyconvex._energy.parameters import parameter_name
 from polyconvex._errors import InputError
+from polyconvex._language.names import nearest
+from polyconvex._language.parameters import parameter_name
 
 
 @dataclass(frozen=True, eq=False)

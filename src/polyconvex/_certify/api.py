@@ -3,23 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from polyconvex._algebra.blas import one_blas_thread
 from polyconvex._certify import result
-from polyconvex._certify.ansatz import Found
-from polyconvex._certify.first_order import check_size
-from polyconvex._certify.general_ladder import about_callable, climb_general
 from polyconvex._certify.ladder import climb, domain_proofs, on_domain
-from polyconvex._certify.prover import MAX_WORK, Prover
+from polyconvex._certify.program_ladder import about_callable, climb_general
 from polyconvex._certify.result import Certification
 from polyconvex._certify.scaled import Scaled
-from polyconvex._certify.schedule import Test, first_order_test, lifted_test, weights
+from polyconvex._certify.sos.ansatz import Found
+from polyconvex._certify.sos.first_order import check_size
+from polyconvex._certify.sos.prover import MAX_WORK, Prover
+from polyconvex._certify.sos.schedule import Test, first_order_test, lifted_test, weights
 from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.limits import MAX_DEGREE
 from polyconvex._energy.matrices import is_whole
-from polyconvex._energy.names import nearest
 from polyconvex._errors import InputError, ProofError, TooLarge
-from polyconvex._solvers.mixtures import Mixture
-from polyconvex._solvers.notes import collected_notes
+from polyconvex._language.limits import MAX_DEGREE
+from polyconvex._language.names import nearest
+from polyconvex._measures.rational_measures import Mixture
+from polyconvex._runtime.blas import one_blas_thread
+from polyconvex._runtime.notes import collected_notes
 
 _METHODS = ("auto", "sos", "lifted-sos")
 _UNPROVED_DOMAIN = (

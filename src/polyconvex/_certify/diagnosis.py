@@ -12,20 +12,20 @@ from flint import arb, fmpq
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import simplest
-from polyconvex._certify.probes import Probe
-from polyconvex._certify.sampled_measures import MeasureSearch
-from polyconvex._certify.spelling import respelled, summands
-from polyconvex._energy import balls
-from polyconvex._energy.arithmetic import entries
+from polyconvex._certify.composition.formula_text import respelled, summands
+from polyconvex._certify.counterexamples.probes import Probe
+from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch
 from polyconvex._energy.energy import Energy
-from polyconvex._energy.program import Program
-from polyconvex._energy.syntax import parse_formula
 from polyconvex._errors import ProofError
+from polyconvex._language import balls
+from polyconvex._language.arithmetic import entries
+from polyconvex._language.program import Program
+from polyconvex._language.syntax import parse_formula
 from polyconvex._proofs.balls import energy_at, undefined_parts
 from polyconvex._proofs.bounds import Measure
-from polyconvex._proofs.formulas import Reader
+from polyconvex._proofs.composition.formulas import Reader
 from polyconvex._proofs.meter import Meter
-from polyconvex._proofs.statements import one_line
+from polyconvex._reports.statements import one_line
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 

@@ -10,22 +10,27 @@ from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._algebra.rationals import exact
-from polyconvex._certify.ansatz import Found
-from polyconvex._certify.composer import Composer
-from polyconvex._certify.gaps import domain_gap
-from polyconvex._certify.measures import general_violation, relaxation_side, weakest_means
-from polyconvex._certify.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
-from polyconvex._certify.rank_one import rank_one_violation
-from polyconvex._certify.sampled_measures import is_affordable
-from polyconvex._certify.samples import grid_steps, random_points, signed_singular_values, simple_matrices
+from polyconvex._certify.composition.composer import Composer
+from polyconvex._certify.counterexamples.gaps import domain_gap
+from polyconvex._certify.counterexamples.measures import general_violation, relaxation_side, weakest_means
+from polyconvex._certify.counterexamples.rank_one import rank_one_violation
+from polyconvex._certify.counterexamples.sampled_measures import is_affordable
+from polyconvex._certify.counterexamples.samples import (
+    grid_steps,
+    random_points,
+    signed_singular_values,
+    simple_matrices,
+)
 from polyconvex._certify.scaled import Scaled
-from polyconvex._certify.splitting import written_terms
+from polyconvex._certify.sos.ansatz import Found
+from polyconvex._certify.sos.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
+from polyconvex._certify.sos.splitting import written_terms
 from polyconvex._energy.energy import Energy
-from polyconvex._energy.isotropy import on_diagonals
-from polyconvex._energy.problem import Problem
-from polyconvex._proofs.writing import Step
-from polyconvex._solvers.mixtures import Mixture
-from polyconvex._solvers.points import Point, on_grid, snapped
+from polyconvex._language.isotropy import on_diagonals
+from polyconvex._language.problem import Problem
+from polyconvex._measures.points import Point, on_grid, snapped
+from polyconvex._measures.rational_measures import Mixture
+from polyconvex._reports.documents import Step
 
 _TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many means we can afford
 

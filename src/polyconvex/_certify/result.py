@@ -8,25 +8,25 @@ from types import MappingProxyType
 
 import numpy as np
 
-from polyconvex._algebra.blas import one_blas_thread
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import fraction
-from polyconvex._certify.ansatz import Found
 from polyconvex._certify.diagnosis import Ranges, blamed_term, stable_stretches
+from polyconvex._certify.sos.ansatz import Found
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
-from polyconvex._proofs import files, writing
-from polyconvex._proofs.arguments import argument
+from polyconvex._measures.rational_measures import Mixture
 from polyconvex._proofs.bounds import Measure, check_violation
 from polyconvex._proofs.checker import Proof, check
-from polyconvex._proofs.formulas import variable_name
+from polyconvex._proofs.composition.formulas import variable_name
 from polyconvex._proofs.meter import Meter
-from polyconvex._proofs.squares import Square, explicit_squares
 from polyconvex._proofs.variables import lifted_ring, pair_ring
-from polyconvex._proofs.writing import Step
-from polyconvex._solvers.mixtures import Mixture
+from polyconvex._reports import documents, proof_files
+from polyconvex._reports.arguments import argument
+from polyconvex._reports.documents import Step
+from polyconvex._reports.squares import Square, explicit_squares
+from polyconvex._runtime.blas import one_blas_thread
 
 _METHODS = {"first-order": "sos", "lifted": "lifted-sos"}
 _REDUCTIONS = {"isotropic": "isotropy", "sum": "splitting", "substitution": "change of variables"}
@@ -114,9 +114,9 @@ class Certification:
         with one_blas_thread():
             return stable_stretches(self.energy, self._measure) if self._measure else {}
 
-    def save(self, path: files.FilePath) -> None:
+    def save(self, path: proof_files.FilePath) -> None:
         """Write the proof as JSON, for `verify`."""
-        files.save(self._checked(), path)
+        proof_files.save(self._checked(), path)
 
     def latex(self) -> str:
         """The proof as a LaTeX document."""
@@ -140,7 +140,7 @@ def undecided(W: Energy, reason: str, attempts: Sequence[str]) -> Certification:
 
 def proved(W: Energy, found: Found, attempts: Sequence[str]) -> Certification:
     exact = found.residual is None
-    proof = check(writing.document(W, {"kind": "polyconvex"}, found.step)) if exact else None
+    proof = check(documents.document(W, {"kind": "polyconvex"}, found.step)) if exact else None
     if found.step["step"] == "composed":
         return _composed(W, found.step, proof, attempts)
     root = found.step["then"] if found.step["step"] == "domain" else found.step
@@ -192,8 +192,8 @@ def _composed(W: Energy, root: Step, proof: Proof | None, attempts: Sequence[str
 
 
 def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certification:
-    step, pair = writing.measure_step(W, mixture.weights, mixture.atoms), len(mixture.atoms) == 2
-    proof = check(writing.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
+    step, pair = documents.measure_step(W, mixture.weights, mixture.atoms), len(mixture.atoms) == 2
+    proof = check(documents.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
     measure, at_mean = check_violation(W, step, Meter())
     if at_mean is None:
         kind, gap = "domain", np.inf

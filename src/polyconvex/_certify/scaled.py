@@ -7,10 +7,10 @@ from flint import fmpq
 
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.polynomials import Poly, degree, height, homogeneous_parts, substitute, terms
-from polyconvex._certify.grading import Signs
+from polyconvex._certify.sos.grading import Signs
 from polyconvex._energy.frame import Frame, natural_frame
-from polyconvex._energy.problem import Problem
-from polyconvex._solvers.points import Point
+from polyconvex._language.problem import Problem
+from polyconvex._measures.points import Point
 
 
 class Scaled:

@@ -11,9 +11,9 @@ from polyconvex._algebra.rationals import fraction, intended
 from polyconvex._certify.api import certify
 from polyconvex._certify.result import Certification, Verdict
 from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.names import nearest
-from polyconvex._energy.parameters import parameter_name, read_parameters
 from polyconvex._errors import InputError
+from polyconvex._language.names import nearest
+from polyconvex._language.parameters import parameter_name, read_parameters
 
 MAX_VERDICTS = 100
 MAX_UNDECIDED = 6

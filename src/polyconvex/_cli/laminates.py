@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from polyconvex._mechanics.laminates import Laminate
-    from polyconvex._mechanics.microstructure import Microstructure
+    from polyconvex._laminates.laminates import Laminate
+    from polyconvex._laminates.microstructure import Microstructure
 
 
 def rows(found: "Microstructure") -> list[tuple[str, str]]:

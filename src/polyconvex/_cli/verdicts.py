@@ -18,7 +18,7 @@ from polyconvex._cli.options import (
     read_params,
 )
 from polyconvex._cli.output import print_json, print_report
-from polyconvex._energy.parameters import parameter_name
+from polyconvex._language.parameters import parameter_name
 
 if TYPE_CHECKING:
     from polyconvex._certify.result import Certification
@@ -63,7 +63,7 @@ def _certify(
       polyconvex certify "I1 + J^3" --domain "det(F) >= 0" --json
     """
     from polyconvex._certify.api import certify
-    from polyconvex._proofs.files import check_writable, write_text
+    from polyconvex._reports.proof_files import check_writable, write_text
 
     W = read_energy(energy, shape, param, domain)
     for path in filter(None, (save, latex)):
@@ -106,7 +106,7 @@ def _threshold(
       polyconvex threshold "|F-A|^2*|F+A|^2 + k*|F|^2" k 0 10 --shape 2x2 --param "A=1 0; 0 0"
     """
     from polyconvex._certify.thresholds import threshold
-    from polyconvex._proofs.files import check_writable
+    from polyconvex._reports.proof_files import check_writable
 
     name = parameter_name(name)
     given = [] if name in map(parameter_name, read_params(param)) else [f"{name}={low}"]
@@ -153,7 +153,7 @@ def _verify(
 
     Exit status: 0 if the claim is proved, 1 if the file proves nothing, 2 if it cannot be opened.
     """
-    from polyconvex._proofs.files import verify, write_text
+    from polyconvex._reports.proof_files import verify, write_text
 
     proof = verify(file)
     if latex:

@@ -20,18 +20,18 @@ from polyconvex._algebra.polynomials import (
     ring_of,
 )
 from polyconvex._algebra.rationals import log2
-from polyconvex._energy.expansion import Expander
 from polyconvex._energy.frame import Frame, natural_frame
-from polyconvex._energy.from_sympy import is_sympy, sympy_text
-from polyconvex._energy.general_frames import CallableFrame, ProgramFrame, natural_length
-from polyconvex._energy.isotropy import is_isotropic
-from polyconvex._energy.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE
 from polyconvex._energy.matrices import checked_matrices, checked_shape
-from polyconvex._energy.parameters import read_parameters, value_text
-from polyconvex._energy.problem import Problem
-from polyconvex._energy.program import Program
-from polyconvex._energy.syntax import parse_formula, parse_relation
+from polyconvex._energy.program_frames import CallableFrame, ProgramFrame, natural_length
 from polyconvex._errors import InputError
+from polyconvex._language.expansion import Expander
+from polyconvex._language.from_sympy import is_sympy, sympy_text
+from polyconvex._language.isotropy import is_isotropic
+from polyconvex._language.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE
+from polyconvex._language.parameters import read_parameters, value_text
+from polyconvex._language.problem import Problem
+from polyconvex._language.program import Program
+from polyconvex._language.syntax import parse_formula, parse_relation
 
 _MAX_FACTORS = 200
 

@@ -12,8 +12,8 @@ from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import Poly, constant_term, degree, homogeneous_parts, substitute, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
-from polyconvex._energy.evaluation import Evaluator
-from polyconvex._energy.problem import Problem
+from polyconvex._energy.evaluation.evaluator import Evaluator
+from polyconvex._language.problem import Problem
 
 _MAX_CENTRED_TERMS = 5000
 _SOFTEST = 1e-10  # a smaller share of the largest curvature may be rounding

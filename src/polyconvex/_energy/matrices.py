@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Shape
-from polyconvex._energy.limits import MAX_ENTRIES, MAX_SIDE
 from polyconvex._errors import InputError
+from polyconvex._language.limits import MAX_ENTRIES, MAX_SIDE
 
 
 def is_whole(value: Any) -> bool:

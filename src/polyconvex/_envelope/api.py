@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.from_sympy import is_sympy
 from polyconvex._energy.matrices import checked_matrices, is_whole
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.closure import is_closed
+from polyconvex._envelope.derivatives.tangent import tangents
 from polyconvex._envelope.ladder import Ladder
 from polyconvex._envelope.plan import Plan, plan_for
 from polyconvex._envelope.result import Details, Envelope, shaped
-from polyconvex._envelope.tangent import tangents
 from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
-from polyconvex._solvers.moments import measure_ranks
-from polyconvex._solvers.notes import collected_notes
+from polyconvex._language.from_sympy import is_sympy
+from polyconvex._runtime.notes import collected_notes
+from polyconvex._sos.moments import measure_ranks
 
 MAX_ORDER = 1000
 
@@ -63,7 +63,7 @@ def envelope(
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact must be True or False, not {exact!r}")
     if exact:
-        from polyconvex._envelope.exact import rational_point, with_exact_bounds
+        from polyconvex._envelope.exact.bounds import rational_point, with_exact_bounds
 
         point = rational_point(W, F)
     plan = plan_for(W, kind, bool(reduce))

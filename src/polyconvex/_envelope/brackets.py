@@ -12,8 +12,8 @@ from polyconvex._energy.frame import Frame
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
 from polyconvex._envelope.closure import contradiction, is_closed, is_rounding
-from polyconvex._envelope.threads import in_threads, runs
-from polyconvex._solvers.relaxation import Relaxation
+from polyconvex._runtime.threads import in_threads, runs
+from polyconvex._sos.relaxation import Relaxation
 
 _LOWEST = -np.finfo(float).max  # bounds an energy that is finite, but below all floats
 _LEAST_GAIN = 64 * EPS  # atoms may lie outside the domain by the rounding of their entries

@@ -11,7 +11,7 @@ from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._energy.frame import Frame
 from polyconvex._envelope.charts import ROTATION_ERROR, Chart, IsotropicChart
-from polyconvex._relaxation.gram_space import GramSpace
+from polyconvex._sos.gram_space import GramSpace
 
 MINORS_TOLERANCE = 1e-12  # how far a measure's minors may be from those of F, relative to their size
 

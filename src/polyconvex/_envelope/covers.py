@@ -8,18 +8,18 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape
+from polyconvex._energy.diagonal_programs import diagonal_sheets, has_singular_values
 from polyconvex._energy.frame import Frame
-from polyconvex._energy.general_frames import CallableFrame, ProgramFrame
-from polyconvex._energy.isotropy import on_diagonals
-from polyconvex._energy.problem import Problem
-from polyconvex._energy.program import Program
-from polyconvex._energy.sheets import diagonal_sheets, has_singular_values
+from polyconvex._energy.program_frames import CallableFrame, ProgramFrame
 from polyconvex._errors import TooLarge
-from polyconvex._relaxation.branches import MAX_PIECES, branches, constant_parts
-from polyconvex._relaxation.lifting import is_algebraic, lifted
-from polyconvex._relaxation.orthants import orthant_pieces, quadrant_pieces
-from polyconvex._solvers.function_tables import callable_landscape, program_landscape
-from polyconvex._solvers.landscape import UNDEFINED, Atoms, Landscape, polynomial_landscape
+from polyconvex._language.isotropy import on_diagonals
+from polyconvex._language.problem import Problem
+from polyconvex._language.program import Program
+from polyconvex._measures.landscape import UNDEFINED, Atoms, Landscape, polynomial_landscape
+from polyconvex._measures.program_landscapes import callable_landscape, program_landscape
+from polyconvex._sos.orthants import orthant_pieces, quadrant_pieces
+from polyconvex._sos.pieces.branches import MAX_PIECES, branches, constant_parts
+from polyconvex._sos.pieces.lifting import is_algebraic, lifted
 
 
 class Cover:

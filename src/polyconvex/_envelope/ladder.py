@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._envelope import faint, general, infinite
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import Failure, Plan, Stage
 from polyconvex._envelope.reasons import why_open
+from polyconvex._envelope.rungs import conic, faint, infinite
 from polyconvex._envelope.warm_starts import WarmStarts
 
 COMPILED_FROM = 32  # smaller batches never wait for Numba
@@ -50,7 +50,7 @@ class Ladder:
             return chart
         if not self._compiled:
             return isotropic_chart(chart, self.plan.shape[0])
-        from polyconvex._envelope import compiled
+        from polyconvex._envelope.rungs import compiled
 
         return compiled.isotropic_chart(chart, self.plan.shape[0], self.brackets.workers)
 
@@ -73,7 +73,7 @@ class Ladder:
                 obstacle = self._with_tangents(point, zoom, point.coordinates) or obstacle
             self._in_solvers(point, zoom, self.plan.split_at(self._first_stages, point.coordinates[0]))
             if len(self._open(point)):
-                from polyconvex._envelope.searches import search_point  # loads scipy.optimize
+                from polyconvex._envelope.rungs.columns import search_point  # loads scipy.optimize
 
                 atoms, advice = search_point(self.brackets, cover, point)
                 if cover.needs_contacts and len(atoms) > 1:
@@ -89,12 +89,12 @@ class Ladder:
         brackets, plan, cover = self.brackets, self.plan, self.plan.cover(zoom)
         if self._compiled and not cover.needs_contacts:
             chart = chart[faint.is_unresolved(brackets, cover.frame, chart)]
-            wide = chart[~brackets.closed(chart.indices, general.FINE)]
+            wide = chart[~brackets.closed(chart.indices, conic.FINE)]
             for stage in self._first_stages[:1] if len(wide) else ():
                 if not isinstance(relaxation := plan.relaxation(stage, zoom), Failure):
                     route = plan.route(stage, relaxation, "conic")
                     for k, target in enumerate(cover.problem.minor_values(wide.coordinates)):
-                        general.solve_point(brackets, cover.frame, wide[k : k + 1], target, relaxation, route)
+                        conic.solve_point(brackets, cover.frame, wide[k : k + 1], target, relaxation, route)
         faint.resolve(brackets, cover, chart)
 
     @property
@@ -106,7 +106,7 @@ class Ladder:
         return self._in_solvers(point, zoom, [replace(s, contacts=touching) for s in self._first_stages])
 
     def _in_kernels(self, chart: Chart, zoom: int) -> None:
-        from polyconvex._envelope import compiled
+        from polyconvex._envelope.rungs import compiled
 
         plan, stages = self.plan, self._first_stages
         for stage in self.stages:
@@ -148,8 +148,8 @@ class Ladder:
             projects = plan.reduce and relaxation.projector and relaxation.direct and not plan.isotropic
             for k, target in enumerate(plan.problem(zoom).minor_values(chart.coordinates)):
                 point = (brackets, plan.frame(zoom), chart[k : k + 1], target, relaxation, route)
-                if not (projects and general.project_point(*point)):
-                    general.solve_point(*point)
+                if not (projects and conic.project_point(*point)):
+                    conic.solve_point(*point)
                 misses += not brackets.closed(chart.indices[k])
                 if stage.basis is not None and stage != stages[-1] and misses > 2 + k / 2:
                     break  # this basis is too small for this energy

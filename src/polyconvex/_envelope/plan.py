@@ -12,17 +12,17 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly, Shape
 from polyconvex._energy.energy import Energy
 from polyconvex._energy.frame import Frame
-from polyconvex._energy.problem import Problem
 from polyconvex._envelope.brackets import Route
 from polyconvex._envelope.covers import Cover, cover_of
 from polyconvex._errors import InputError, TooLarge
-from polyconvex._relaxation.budget import MAX_BYTES, memory_excess, predicted_bytes
-from polyconvex._relaxation.invariants import invariant_bases
-from polyconvex._relaxation.minorants import Truncation, full_basis, minorant_identity, plain_size
-from polyconvex._relaxation.sparsity import clique_blocks, sign_blocks, term_blocks
-from polyconvex._solvers.interior import NoInterior
-from polyconvex._solvers.notes import collected_notes, note
-from polyconvex._solvers.relaxation import Relaxation
+from polyconvex._language.problem import Problem
+from polyconvex._runtime.notes import collected_notes, note
+from polyconvex._sos.budget import MAX_BYTES, memory_excess, predicted_bytes
+from polyconvex._sos.interior import NoInterior
+from polyconvex._sos.invariants import invariant_bases
+from polyconvex._sos.minorants import Truncation, full_basis, minorant_identity, plain_size
+from polyconvex._sos.relaxation import Relaxation
+from polyconvex._sos.sparsity import clique_blocks, sign_blocks, term_blocks
 
 EXTRA_ORDERS = 3  # how far the order rises by itself
 MOMENT_BUDGET = 1400  # and how many moments it may then have

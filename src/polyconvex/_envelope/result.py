@@ -15,7 +15,7 @@ from polyconvex._errors import InputError
 
 if TYPE_CHECKING:
     from polyconvex._proofs.checker import Proof
-    from polyconvex._proofs.files import FilePath
+    from polyconvex._reports.proof_files import FilePath
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Envelope:
 
     def save(self, path: "FilePath") -> None:
         """Write the proof of an exact bracket as JSON, for `verify`."""
-        from polyconvex._proofs.files import save
+        from polyconvex._reports.proof_files import save
 
         if self.proof is None:
             raise InputError("only an exact bracket can be saved; call envelope with exact=True")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polyconvex._errors import InputError
-from polyconvex._proofs.files import check_writable
-from polyconvex._tables.atomic import write_bytes
+from polyconvex._io.atomic import write_bytes
+from polyconvex._reports.proof_files import check_writable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

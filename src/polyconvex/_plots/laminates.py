@@ -7,8 +7,8 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._errors import InputError
-from polyconvex._mechanics.laminates import Laminate
-from polyconvex._mechanics.microstructure import Microstructure
+from polyconvex._laminates.laminates import Laminate
+from polyconvex._laminates.microstructure import Microstructure
 from polyconvex._plots.canvas import OPEN_COLOUR, axes, check_axes
 
 if TYPE_CHECKING:

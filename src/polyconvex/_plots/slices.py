@@ -8,9 +8,9 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.matrices import checked_matrices, checked_shape, is_whole
-from polyconvex._energy.parameters import parameter_name
-from polyconvex._energy.syntax import Node, parse_formula
 from polyconvex._errors import InputError
+from polyconvex._language.parameters import parameter_name
+from polyconvex._language.syntax import Node, parse_formula
 
 Family: TypeAlias = str | Callable[..., Any]
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]

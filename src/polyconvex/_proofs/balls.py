@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from polyconvex._algebra.precision import ball_precision
-from polyconvex._energy.balls import Real, is_unsure, places_at, value_at
-from polyconvex._energy.program import Part, Program
 from polyconvex._errors import ProofError
+from polyconvex._language.balls import Real, is_unsure, places_at, value_at
+from polyconvex._language.program import Part, Program
 from polyconvex._proofs.meter import Meter
 
 

@@ -8,11 +8,11 @@ from flint import fmpq, fmpq_mat
 from polyconvex._algebra.minors import minor_indices, minors_of
 from polyconvex._algebra.polynomials import Poly, as_rows, combination
 from polyconvex._algebra.precision import ball_precision
-from polyconvex._energy.arithmetic import entries
-from polyconvex._energy.balls import Real
 from polyconvex._energy.energy import Energy
-from polyconvex._energy.problem import Problem
 from polyconvex._errors import ProofError
+from polyconvex._language.arithmetic import entries
+from polyconvex._language.balls import Real
+from polyconvex._language.problem import Problem
 from polyconvex._proofs.balls import energy_at
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced

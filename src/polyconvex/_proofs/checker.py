@@ -9,12 +9,12 @@ from polyconvex._algebra.rationals import fraction
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError, ProofError, TooLarge
 from polyconvex._proofs.bounds import check_measure, check_minorant, check_violation
-from polyconvex._proofs.composition import check_composed
-from polyconvex._proofs.latex import document_latex, notebook_markdown
+from polyconvex._proofs.composition.rules import check_composed
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import check_polyconvex
 from polyconvex._proofs.reading import fields, items, matrix, number, tag
-from polyconvex._proofs.statements import statement
+from polyconvex._reports.latex import document_latex, notebook_markdown
+from polyconvex._reports.statements import statement
 
 FORMAT, VERSION = "polyconvex proof", 1
 MAX_ENERGY_CHARACTERS = 300_000

@@ -13,9 +13,9 @@ from flint import fmpq_mat
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.ldl import ldl
 from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree
-from polyconvex._energy.isotropy import is_isotropic, on_diagonals
-from polyconvex._energy.problem import Problem
 from polyconvex._errors import ProofError
+from polyconvex._language.isotropy import is_isotropic, on_diagonals
+from polyconvex._language.problem import Problem
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.positivity import check_nonnegative, ideal_member, multiple_of
 from polyconvex._proofs.reading import fields, items, matrix, polynomial, tag

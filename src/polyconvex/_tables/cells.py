@@ -11,8 +11,8 @@ import numpy as np
 import orjson
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.tokens import MINUS_SIGNS
 from polyconvex._errors import InputError
+from polyconvex._language.tokens import MINUS_SIGNS
 from polyconvex._tables.decoding import UNDECODED
 
 Row: TypeAlias = tuple[int, list[str]]  # its number in the file, and its cells

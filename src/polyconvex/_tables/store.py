@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from polyconvex._errors import InputError
-from polyconvex._tables.atomic import replacing
+from polyconvex._io.atomic import replacing
 from polyconvex._tables.lock import Taken, locked
 from polyconvex._tables.results import Results
 

@@ -17,7 +17,7 @@ from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.matrices import checked_matrices, is_whole
 from polyconvex._envelope.api import envelope
 from polyconvex._errors import InputError
-from polyconvex._proofs.files import check_writable
+from polyconvex._reports.proof_files import check_writable
 from polyconvex._tables.decoding import FilePath, is_path
 from polyconvex._tables.points import BLOCK, Points, open_points, sliced
 from polyconvex._tables.progress import bar

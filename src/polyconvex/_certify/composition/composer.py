@@ -1,0 +1,291 @@
+"""The search for a proof by composition. It guesses freely, and tries each guess on the checker's own rules.
+
+The energy is cut into its written terms. Terms that are functions of the same quantity are taken together,
+since only their sum need be convex. Polynomials that are left over go to the SOS prover.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from flint import fmpq
+
+from polyconvex._certify.composition.formula_text import (
+    Vocabulary,
+    joined,
+    negated,
+    product,
+    raised,
+    replaced,
+    respelled,
+    summands,
+)
+from polyconvex._certify.composition.inner_functions import (
+    Ridge,
+    breaks,
+    known_range,
+    nested_terms,
+    ridge,
+    stretches_in,
+)
+from polyconvex._certify.composition.norms import least_power
+from polyconvex._certify.composition.stretch_powers import families
+from polyconvex._certify.sos.prover import Prover
+from polyconvex._energy.energy import Energy
+from polyconvex._errors import InputError, ProofError, TooLarge
+from polyconvex._language.syntax import parse_formula
+from polyconvex._proofs.composition.forms import Form
+from polyconvex._proofs.composition.real_signs import End
+from polyconvex._proofs.composition.regions import Region, descendants
+from polyconvex._proofs.composition.rules import RULES
+from polyconvex._proofs.meter import Meter
+from polyconvex._reports.documents import Step
+
+_MAX_PIECES = 200
+_NO_PROOF: Step = {"step": "affine"}  # stands in while a rule's own conditions are tried
+
+
+class _Piece(NamedTuple):
+    text: str
+    ridge: Ridge | None = None
+    proof: Step | None = None
+
+
+class Composer:
+    """`limit` bounds the Gram entries of each SOS program; with None only convex quadratics are sought."""
+
+    def __init__(self, W: Energy, prover: Prover, limit: int | None) -> None:
+        self.W, self.prover, self.limit = W, prover, limit
+        self.obstacle = ""  # why the last search failed
+        self.domain_proved = self.wants_more = False
+        self._proofs: dict[str, Step | None] = {}
+
+    def search(self) -> Step | None:
+        conditions: list[Step] = []
+
+        def justify(f: Form) -> None:
+            text = self.vocabulary.form(f)
+            if (proof := self.prove(text)) is None:
+                raise ProofError(f"{text[:100]} is bounded from above, and was not shown to be polyconvex")
+            conditions.append({"energy": text, "then": proof})
+            self._proofs.clear()  # what failed may succeed on the smaller region
+
+        try:
+            self.region = Region(self.W, Meter())
+            self.vocabulary = Vocabulary(self.region)
+            self.region.restrict(justify)
+            self.domain_proved = True
+            proof = self.prove(respelled(self.W.text))
+        except (ProofError, InputError, TooLarge, RecursionError) as error:
+            place = "" if self.domain_proved else "the domain was not shown to be a polyconvex set: "
+            self.obstacle = place + str(error).splitlines()[0]
+            return None
+        return proof and {"step": "composed", **({"domain": conditions} if conditions else {}), "then": proof}
+
+    def prove(self, text: str) -> Step | None:
+        if text not in self._proofs:
+            self._proofs[text] = None  # a guess that leads back here fails
+            self._proofs[text] = self._sum(text)
+        return self._proofs[text]
+
+    def _sum(self, text: str) -> Step | None:
+        if self.region.is_affine(self.region.read(text)):
+            return {"step": "affine"}
+        top = summands(text) if parse_formula(text).kind == "sum" else [text]
+        if len(top) > _MAX_PIECES:
+            top = [text]
+        pieces = self._with_stretches([piece for term in top for piece in self._pieces(term)])
+        others = [piece for piece in pieces if not self._is_polynomial(piece.text)]
+        terms = self._grouped(pieces, [])
+        if terms is None and any(piece.ridge for piece in pieces if piece not in others):
+            # Then the polynomials may need each other more than the other terms need them.
+            obstacle = self.obstacle
+            terms = self._grouped(others, [piece.text for piece in pieces if piece not in others])
+            self.obstacle = obstacle
+        if terms is None:
+            obstacle = self.obstacle
+            proof = self._as_written(text) if len(pieces) > 1 and not self._is_polynomial(text) else None
+            self.obstacle = obstacle
+            return proof
+        if len(terms) == 1 and self._fits(text, terms[0][1]):
+            return terms[0][1]
+        step = {"step": "terms", "terms": [{"energy": term, "then": proof} for term, proof in terms]}
+        return step if self._fits(text, step) else None
+
+    def _pieces(self, text: str) -> Iterator[_Piece]:
+        region, f = self.region, self.region.read(text)
+        if region.is_affine(f):
+            yield _Piece(text, proof={"step": "affine"})
+            return
+        if not stretches_in(plain := region.without_last_stretch(f), region):
+            f = plain
+        found = None if stretches_in(f, region) else ridge(text, f, region, self.vocabulary)
+        # A sum that is one ridge only by chance, such as a·I1 + b·I2, is better taken apart.
+        if found and not (parse_formula(found.inner).kind == "sum" and self._scalar_summands(text)):
+            yield _Piece(text, found)
+        elif terms := self._scalar_summands(text):
+            yield from (piece for term in terms for piece in self._pieces(term))
+        elif self._is_polynomial(text) or self._lone_stretch(text) or (len(f) == 1 and families(f, region)):
+            yield _Piece(text)
+        elif proof := self._as_written(text):
+            yield _Piece(text, proof=proof)
+        elif 1 < len(f) <= _MAX_PIECES:
+            yield from (
+                piece for item in f.items() for piece in self._pieces(self.vocabulary.form(dict([item])))
+            )
+        else:
+            yield _Piece(text)
+
+    def _scalar_summands(self, text: str) -> list[str]:
+        terms = summands(text)
+        try:
+            return terms if len(terms) <= _MAX_PIECES and [self.region.read(term) for term in terms] else []
+        except ProofError:
+            return []
+
+    def _grouped(self, pieces: Sequence[_Piece], left: list[str]) -> list[tuple[str, Step]] | None:
+        """Terms with their proofs. `left` are polynomials for the prover."""
+        groups: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        terms, affine = [], []
+        for text, found, proof in pieces:
+            if found:
+                groups[found.inner].append((text, found.outer))
+            elif proof and proof["step"] == "affine":
+                affine.append(text)
+            elif proof:
+                terms.append((text, proof))
+            elif self._is_polynomial(text):
+                left.append(text)
+            else:
+                self.obstacle = f"no rule applies to the term {text[:100]}"
+                return None
+        for inner, members in groups.items():
+            hard = [member for member in members if not self._is_polynomial(member[0])]
+            easy = least_power(inner, self.region, self.vocabulary) or self.region.is_affine(
+                self.region.read(inner)
+            )
+            for chosen in (members, hard) if hard or easy else (hard,):
+                text, outer = (joined(member[k] for member in chosen) for k in (0, 1))
+                if not chosen or (proof := self._composition(text, outer, inner)):
+                    terms += [(text, proof)] if chosen and proof else []
+                    left += [member[0] for member in members if member not in chosen]
+                    break
+            else:
+                self.obstacle = f"{text[:150]} was not shown to be polyconvex, as a function of {inner[:60]}"
+                return None
+        if left:
+            if (proof := self._polynomial(left)) is None:
+                self.obstacle = f"the polynomial part {joined(left)[:150]} was not shown to be polyconvex"
+                return None
+            terms.append((joined(left), proof))
+        return terms + [(joined(affine), {"step": "affine"})] * bool(affine)
+
+    def _polynomial(self, texts: list[str]) -> Step | None:
+        whole, *terms = (self.region.polynomial(self.region.read(text)) for text in (joined(texts), *texts))
+        if whole is None or (self.W._is_polynomial and whole == self.W._problem.energy):
+            return None
+        problem, self.wants_more = self.region.problem(whole), True
+        proof = self.prover.quadratic(problem)
+        if proof is None and self.limit is not None:
+            proof = self.prover.prove(problem, terms, self.limit)
+        return proof and {"step": "polynomial", "then": proof}
+
+    def _as_written(self, text: str) -> Step | None:
+        """A maximum, or a function of a piece of the text; the innermost such piece is tried first."""
+        node, variable = parse_formula(text), self.region.reader.variable
+        if node.kind == "call" and node.label == "max":
+            terms = [{"energy": child.text, "then": self.prove(child.text)} for child in node.children]
+            step = {"step": "maximum", "terms": terms}
+            if all(term["then"] for term in terms) and self._fits(text, step):
+                return step
+        for inner in dict.fromkeys(
+            part.text for part in list(descendants(node))[:-1] if part.kind != "number"
+        ):
+            outer = replaced(text, inner, variable)
+            try:
+                self.region.reader.program(outer, outer=True)
+                self.region.read(inner)
+            except ProofError:
+                continue
+            if proof := self._composition(text, outer, inner):
+                return proof
+        return None
+
+    def _composition(self, text: str, outer: str, inner: str, turned: bool = False) -> Step | None:
+        region, variable = self.region, self.region.reader.variable
+        low, high = known_range(region.read(inner), region)
+        step: Step = {"step": "composition", "outer": outer, "inner": inner}
+        step |= {"range": ["-inf" if low is None else str(low), "inf" if high is None else str(high)]}
+        step |= self._breaks(outer, low, high)
+        if region.is_affine(region.read(inner)):
+            return step if self._fits(text, step) else None
+        if power := least_power(inner, self.region, self.vocabulary):
+            rooted = step | ({"root": str(power[0])} if power[0] != 1 else {}) | {"then": power[1]}
+            return rooted if self._fits(text, rooted) else None
+        if self._fits(text, step | {"then": _NO_PROOF}) and (proof := self.prove(inner)):
+            return step | {"then": proof}
+        if turned:
+            return None
+        return self._composition(text, replaced(outer, variable, f"(-{variable})"), negated(inner), True)
+
+    def _with_stretches(self, pieces: list[_Piece]) -> list[_Piece]:
+        """Terms in single singular values mean something only together."""
+        region, variable = self.region, self.region.reader.variable
+        lone = [piece for piece in pieces if piece[1:] == (None, None) and self._lone_stretch(piece.text)]
+        for chosen in (lone, [piece for piece in lone if not families(region.read(piece.text), region)]):
+            if chosen and (found := self._singular_sum([piece.text for piece in chosen])):
+                pieces = [*(piece for piece in pieces if piece not in chosen), found]
+                break
+        powers = [p for p in pieces if p[1:] == (None, None) and families(region.read(p.text), region)]
+        pieces = [piece for piece in pieces if piece not in powers]
+        for family, weights in (families(region.read(joined(p.text for p in powers)), region) or {}).items():
+            if scale := max(weights, key=abs):
+                inner = family.sum_text([weight / scale for weight in weights], min(self.W.shape))
+                if family.volume:
+                    inner = product(
+                        1, [inner, raised(self.vocabulary.form(region.determinant or {}), family.volume)]
+                    )
+                pieces.append(_Piece(product(scale, [inner]), Ridge(product(scale, [variable]), inner)))
+        return pieces
+
+    def _singular_sum(self, texts: list[str]) -> _Piece | None:
+        region, side = self.region, min(self.W.shape)
+        sums = [
+            joined(text for text in texts if stretches_in(region.read(text), region) == {k})
+            for k in range(side)
+        ]
+        outer, weights = replaced(sums[0], "s1", region.reader.variable), []
+        try:
+            for text, value in zip(sums, region.singular_values(), strict=True):
+                found = region.offset(region.read(text), region.composed(outer, value))
+                weights.append(str(found[0] if found else 0))
+        except ProofError:
+            return None
+        step = {"step": "singular-sum", "size": "1", "weights": weights, "outer": outer}
+        step |= self._breaks(outer, fmpq(0), None)
+        return _Piece(joined(texts), proof=step) if self._fits(joined(texts), step) else None
+
+    def _breaks(self, outer: str, low: End, high: End) -> Step:
+        try:
+            found = breaks(self.region.reader.program(outer, outer=True), low, high, self.region.meter)
+        except ProofError:
+            return {}
+        return {"breaks": list(map(str, found))} if found else {}
+
+    def _fits(self, text: str, step: Step) -> bool:
+        """Whether the step's own conditions hold. The steps under it are not checked."""
+        try:
+            RULES[step["step"]](self.region, self.region.read(text), step)
+        except ProofError:
+            self.region.meter.spend(0)  # ends the search if the budget of work is spent
+            return False
+        return True
+
+    def _is_polynomial(self, text: str) -> bool:
+        return self.region.polynomial(self.region.read(text)) is not None
+
+    def _lone_stretch(self, text: str) -> bool:
+        """Whether the term is a function of one singular value."""
+        f = self.region.read(text)
+        constant = all(p.is_constant() for term in nested_terms(f, self.region) for p in term.values())
+        return constant and len(stretches_in(f, self.region)) == 1

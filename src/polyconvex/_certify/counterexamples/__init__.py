@@ -1,0 +1,1 @@
+"""The searches for measures that beat the energy."""

@@ -1,0 +1,63 @@
+"""Where to look for counterexamples: simple matrices first, so that a witness is easy to read."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.minors import minors_of
+from polyconvex._algebra.polynomials import Shape, as_rows
+from polyconvex._certify.scaled import Scaled
+from polyconvex._measures.points import Point, pushed_inside
+from polyconvex._proofs.variables import matrix_shape
+
+_STRETCHES = (1, 2, 0.5, 3, 0.25, 4, 0)
+
+
+@cache
+def simple_matrices(shape: Shape) -> Array:
+    """Rows of entries: stretches, shears and a few small matrices of whole numbers."""
+    chance, side = np.random.default_rng(0), min(shape)
+    stretches = [
+        (*values, *[values[-1]] * side)[:side] for values in product(_STRETCHES, repeat=min(side, 3))
+    ]
+    stretches.sort(key=lambda values: sum(map(_STRETCHES.index, values)))
+    diagonal = np.zeros((len(stretches), *shape))
+    diagonal[:, range(side), range(side)] = stretches
+    count = shape[0] * shape[1]
+    shears = np.eye(*shape).ravel() + np.concatenate([np.eye(count), -np.eye(count)])
+    return np.concatenate([diagonal.reshape(-1, count), shears, chance.integers(-2, 3, (100, count))])
+
+
+def random_points(scaled: Scaled, count: int) -> Array:
+    """Points of the domain in scaled variables, at all scales, the centre among them."""
+    chance, variables = np.random.default_rng(1), scaled.problem.variables
+    points = chance.standard_normal((count, variables)) * 10 ** chance.uniform(-1.5, 1, (count, 1))
+    points[::3] *= 10 ** chance.uniform(-2, 0, points[::3].shape)
+    points[0] = 0
+    points, arrived = pushed_inside(scaled.problem, points)
+    return points[arrived]
+
+
+def signed_singular_values(points: Array, shape: Shape) -> Array:
+    """Those of each row of entries, with the sign of the determinant on the last."""
+    matrices = points.reshape(-1, *shape)
+    values = np.linalg.svd(matrices, compute_uv=False)
+    values[:, -1] *= np.where(np.linalg.det(matrices) < 0, -1, 1)
+    return values
+
+
+def keeps_orientation(scaled: Scaled, point: Point) -> bool:
+    """Whether a point in the original variables has det > 0. Only square matrices can fail."""
+    shape = matrix_shape(scaled.original.ring)
+    if shape is None:
+        return bool(scaled.original.minors[-1](*point) > 0)
+    return shape[0] != shape[1] or shape[0] == 1 or minors_of(as_rows(point, shape))[-1] > 0
+
+
+def grid_steps(size: float) -> list[fmpq]:
+    """Decimal steps for rounding numbers of this size, from coarse to the end of floating point."""
+    first = round(np.log10(size)) if size else 0
+    return [fmpq(10) ** first / k for k in (1, 2, 4, 10, 20, *(10**k for k in (2, 3, 4, 6, 9, 12, 16)))]

@@ -1,0 +1,1 @@
+"""The search for sum-of-squares proofs."""

@@ -1,0 +1,1 @@
+"""Values, derivatives and enclosures of programs."""

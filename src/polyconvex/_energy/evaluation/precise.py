@@ -1,0 +1,108 @@
+"""Values and derivatives at single points in ball arithmetic, for where floating point cannot be trusted."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+from flint import arb, fmpq
+
+from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.precision import ball_precision
+from polyconvex._algebra.rationals import exact
+from polyconvex._language.balls import Real, is_unsure, places_at, value_at
+from polyconvex._language.program import Program
+
+_LEAST_DIGITS = 1e-6  # a ball wider than this share of max(|value|, 1) says nothing about the value
+_ASIDE = (2.0**-40, 2.0**-44)  # two distances from a singular point, both well above its rounding
+_STEP = fmpq(1, 2**84)  # far below those distances, and its square far above the precision of balls
+_SETTLED = 1e-4  # derivatives that agree this well at both distances have a limit
+
+
+def precise_energy(program: Program, point: Array, reach: float) -> tuple[float, float]:
+    """W and a bound on its error. The point is inside if moving its entries by `reach` brings it there.
+
+    Outside, that is (+∞, 0). Past the range of floats the error is ∞, and where balls cannot tell it is NaN.
+    """
+    entries, step = [exact(x) for x in point], exact(reach)
+    neighbours = (
+        [x + sign * step * (i == k) for i, x in enumerate(entries)]
+        for k in range(len(entries))
+        for sign in (1, -1)
+    )
+    with ball_precision():
+        places = places_at(program, entries)
+        here = _outputs(program, places)
+        if here is not None and _holds(program, here[1:], [0] * len(here[1:])):
+            return _as_floats(here[0])
+        if here is None and _is_at_pole(program, places):
+            return math.inf, 0.0
+        around = [found for z in neighbours if (found := _outputs(program, places_at(program, z)))]
+        if here is None and not around:
+            return math.inf, math.nan if any(map(is_unsure, places)) else 0.0
+        here = here or around[0]
+        slack = [sum(abs(near[j] - here[j]) for near in around) / 2 for j in range(1, len(here))]
+        return _as_floats(here[0]) if _holds(program, here[1:], slack) else (math.inf, 0.0)
+
+
+def limit_derivatives(program: Program, point: Array, side: Array) -> tuple[Array, Array] | None:
+    """The limits of W's gradient and Hessian from the direction `side`, or else its opposite.
+
+    None if W is undefined on both sides, or the Hessian has no limit. The domain is ignored.
+    """
+    size = 2.0 ** np.frexp(np.abs(point).max())[1]
+    with ball_precision():
+        for sign in (1, -1):
+            far, near = (_differences(program, point, sign * size * t * side, exact(size)) for t in _ASIDE)
+            if far and near:
+                settled = np.abs(far[1] - near[1]).max() <= _SETTLED * max(np.abs(near[1]).max(), 1)
+                return near if settled else None
+    return None
+
+
+def _outputs(program: Program, places: Sequence[Real | None]) -> list[Real] | None:
+    """The energy and the constraints, if all is surely defined."""
+    values = [value_at(poly, places) for poly in (program.energy, *program.constraints)]
+    required = [places[program.variables + k] for k, part in enumerate(program.parts) if part.required]
+    return None if any(value is None or is_unsure(value) for value in (*values, *required)) else values
+
+
+def _holds(program: Program, constraints: Sequence[Real], slack: Sequence[Real]) -> bool:
+    count = len(program.inequalities)
+    margins = [*constraints[:count], *(-abs(h) for h in constraints[count:])]
+    return not any(margin + room < 0 for margin, room in zip(margins, slack, strict=True))
+
+
+def _is_at_pole(program: Program, places: Sequence[Real | None]) -> bool:
+    """W blows up towards a pole or the edge of a logarithm, so a neighbour cannot stand in there."""
+    return any(
+        value is None and part.required and value_at(part.arguments[0], places) is not None
+        for part, value in zip(program.parts, places[program.variables :], strict=True)
+        if part.has_pole
+    )
+
+
+def _as_floats(value: Real) -> tuple[float, float]:
+    ball = arb(value)
+    if not ball.rad() <= _LEAST_DIGITS * abs(ball.mid()).max(arb(1)):
+        return math.inf, math.nan
+    middle = float(ball.mid())
+    return middle, float(ball.rad()) + EPS * abs(middle) + math.ulp(0) * (value != 0)
+
+
+def _differences(program: Program, point: Array, shift: Array, size: fmpq) -> tuple[Array, Array] | None:
+    n, step = len(point), _STEP * size
+    centre = [exact(x) + exact(h) for x, h in zip(point, shift, strict=True)]
+    values = {}
+    for moved in (chosen for count in range(3) for chosen in combinations_with_replacement(range(n), count)):
+        entries = [x + step * moved.count(i) for i, x in enumerate(centre)]
+        value = value_at(program.energy, places_at(program, entries))
+        if value is None or is_unsure(value):
+            return None
+        values[moved] = arb(value)
+    gradient, hessian = np.empty(n), np.empty((n, n))
+    for i, j in combinations_with_replacement(range(n), 2):
+        gradient[i] = float((values[i,] - values[()]) / step)
+        second = values[i, j] - values[i,] - values[j,] + values[()]
+        hessian[i, j] = hessian[j, i] = float(second / step**2)
+    return (gradient, hessian) if np.isfinite(hessian).all() else None

@@ -1,0 +1,1 @@
+"""The tangent of an envelope."""

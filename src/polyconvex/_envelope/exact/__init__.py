@@ -1,0 +1,1 @@
+"""Rational brackets with proofs."""

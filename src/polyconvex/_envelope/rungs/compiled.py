@@ -1,0 +1,190 @@
+"""The compiled rung: many points, in kernels, on all cores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._algebra.polynomials import Shape
+from polyconvex._energy.frame import Frame
+from polyconvex._envelope.brackets import Brackets, Route
+from polyconvex._envelope.charts import Chart, IsotropicChart
+from polyconvex._envelope.check import Measures
+from polyconvex._envelope.rungs import faint
+from polyconvex._envelope.rungs.conic import FINE
+from polyconvex._envelope.rungs.packing import Packed, pack
+from polyconvex._kernels import data, geometry, sweep
+from polyconvex._kernels.constants import RESIDUAL
+from polyconvex._runtime.threads import in_threads, runs
+from polyconvex._sos.relaxation import Relaxation
+
+_COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then out of reach
+_PACKED: WeakKeyDictionary[Relaxation, Packed | None] = WeakKeyDictionary()
+_METHODS = {
+    sweep.REUSED: "compiled, reused certificate",
+    sweep.CONTINUED: "compiled, continuation",
+    sweep.COLD: "compiled, cold start",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A relaxation for the kernels. They give it up when the share of failures passes `patience`."""
+
+    relaxation: Relaxation
+    packed: Packed
+    shape: Shape
+    minors: FloatPolys
+    route: Route
+    patience: float
+    recall: Callable[[Array, data.Answers], None]
+    remember: Callable[[Array, data.Answers], None]
+
+
+def packed(relaxation: Relaxation, isotropic: bool) -> Packed | None:
+    if relaxation not in _PACKED:
+        _PACKED[relaxation] = pack(relaxation, isotropic)
+    return _PACKED[relaxation]
+
+
+def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
+    matrices = chart.points.reshape(-1, side, side).copy()
+    left, values, right = np.empty_like(matrices), np.empty((len(chart), side)), np.empty_like(matrices)
+    in_threads(
+        lambda run: geometry.signed_svd(matrices[run], left[run], values[run], right[run]),
+        runs(len(chart)),
+        workers,
+    )
+    return IsotropicChart(chart.indices, chart.points, left, values, right)
+
+
+def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> None:
+    """Runs of neighbouring points share a thread. No run, and so no result, depends on the threads."""
+    length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (128, 128)
+
+    def solve_run(chosen: Array) -> None:
+        run = chart[chosen[np.concatenate(_neighbourhoods(chart.coordinates[chosen], leaf))]]
+        answers = _sweep(brackets, frame, run, job, leaf)
+        job.remember(run.indices, answers)
+        _offer(brackets, frame, run, job, answers)
+        if job.relaxation.direct:
+            _resolve_faint(brackets, frame, run, job, answers)
+
+    in_threads(solve_run, _neighbourhoods(chart.coordinates, length), brackets.workers)
+
+
+def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> data.Answers:
+    functions, pencil, _ = job.packed
+    order, parents = np.empty((2, len(run)), dtype=np.int64)
+    columns = np.array(run.coordinates.T, order="C")
+    geometry.spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
+    answers = data.blank_answers(functions, pencil, len(run))
+    job.recall(run.indices, answers)
+    targets = job.minors(run.coordinates)
+    accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
+    goal = (accuracy, brackets.scale / float(frame.unit), job.patience)
+    scratch = data.scratch(functions, pencil)
+    for attempt in range(3):
+        # A few stray failures are bad luck with the starting points, so they get others.
+        functions = functions._replace(normals=np.roll(functions.normals, 77 * attempt, axis=0))
+        sweep.sweep(functions, pencil, *scratch, targets, order, parents, *goal, answers)
+        answers.counts[answers.rungs == sweep.FAILED] = 0
+        order = np.flatnonzero(answers.counts == 0)
+        if not 0 < len(order) <= 2 + len(run) // 10:
+            break
+    return answers
+
+
+def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers) -> None:
+    if (solved := answers.counts > 0).any():
+        t = answers.parameters[solved]
+        t = t @ job.packed.to_parameters.T if job.packed.pencil.large else t
+        brackets.offer_certificates(frame, run if solved.all() else run[solved], job.relaxation, t, job.route)
+        for rung, method in _METHODS.items():
+            brackets.rename(run.indices[answers.rungs == rung], job.route, replace(job.route, method=method))
+    touching = solved & (answers.rungs == sweep.CONTINUED)
+    brackets.doubt[run.indices[touching]] = RESIDUAL
+    _offer_measures(brackets, frame, run, job, answers, solved & ~touching)
+
+
+def _offer_measures(
+    brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers, rough: Array
+) -> None:
+    """At `rough` points the certificate does not touch the atoms, so the measure has the better stress."""
+    if (spread := answers.counts > 1).any():
+        used = (np.arange(answers.weights.shape[1]) < answers.counts[:, None]) & spread[:, None]
+        entries, landscape = answers.points[used], job.relaxation.landscape
+        if not job.relaxation.direct:
+            minors = landscape.columns(landscape.atoms(answers.pieces[used], entries))[1]
+            entries = minors[:, 1 : 1 + run.coordinates.shape[1]]
+        measures = Measures(answers.counts[spread], answers.weights[used], entries)
+        brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
+    if rough.any():
+        brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough])
+
+
+def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found: data.Answers) -> None:
+    """The kernels' twin of `faint.resolve`."""
+    rows = np.flatnonzero(faint.is_unresolved(brackets, frame, run) & (found.counts > 0))
+    if not len(rows):
+        return
+    run, found = run[rows], data.Answers(*(field[rows] for field in found))
+    found.multipliers[:] = 0
+    functions, pencil = job.packed.functions._replace(modulus=frame.softness), job.packed.pencil
+    space = data.scratch(functions, pencil)
+    for attempt in range(faint.ROUNDS):
+        answers, every = _with_rivals(frame, run, job, found), np.arange(len(run))
+        sweep.sweep(
+            functions, pencil, *space, job.minors(run.coordinates), every, every, 0.0, 0.0, 0.0, answers
+        )
+        solved = answers.counts > 0
+        _offer_measures(brackets, frame, run, job, answers, solved)
+        change = np.abs(answers.multipliers - found.multipliers).max(axis=1)
+        steady = solved & (change <= 1e-6 * np.abs(answers.multipliers).max(axis=1)) & (attempt > 0)
+        brackets.trust_stress(run.indices[steady])
+        if not (again := solved & ~steady).any():
+            return
+        run, found = run[again], data.Answers(*(field[again] for field in answers))
+
+
+def _with_rivals(frame: Frame, run: Chart, job: Job, found: data.Answers) -> data.Answers:
+    """The measures, each followed by weightless atoms in the other wells."""
+    landscape, owners = job.relaxation.landscape, np.arange(len(run))[:, None]
+    used = np.arange(found.weights.shape[1]) < found.counts[:, None]
+    heaviest = found.points[owners[:, 0], (found.weights * used).argmax(axis=1)]
+    places = faint.rivals(frame, job.shape, run, landscape, heaviest)
+    pieces, energies = (a.reshape(len(run), -1) for a in landscape.lowest_pieces(np.concatenate(places)))
+    near = faint.is_near_level(frame, energies, landscape.lowest_pieces(heaviest)[1][:, None])
+    kept = np.hstack([used, near])
+    order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]
+
+    def joined(old: Array, new: Array | float) -> Array:
+        new = np.broadcast_to(new, (*near.shape, *old.shape[2:]))
+        return np.ascontiguousarray(np.hstack([old, new])[owners, order])
+
+    return found._replace(
+        multipliers=found.multipliers.copy(),
+        counts=kept.sum(axis=1),
+        pieces=joined(found.pieces, pieces),
+        points=joined(found.points, places),
+        weights=joined(found.weights, 0.0),
+        forces=joined(found.forces, 0.0),
+    )
+
+
+def _neighbourhoods(points: Array, size: int) -> list[Array]:
+    """The leaves of a k-d tree, all but the last with exactly `size` points."""
+    leaves, pending = [], [np.arange(len(points))]
+    columns = np.ascontiguousarray(points.T)
+    while pending:
+        chosen = pending.pop()
+        if len(chosen) <= size:
+            leaves.append(chosen)
+            continue
+        sample = columns[:, chosen[:: len(chosen) // 256 + 1]]
+        half = -(-len(chosen) // size) // 2 * size
+        halves = chosen[np.argpartition(columns[np.ptp(sample, axis=1).argmax()][chosen], half)]
+        pending += [halves[half:], halves[:half]]
+    return leaves

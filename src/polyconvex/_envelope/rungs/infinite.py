@@ -1,0 +1,69 @@
+"""Envelopes of +∞ and −∞."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polyconvex._algebra.elimination import express
+from polyconvex._algebra.floats import FloatPolys
+from polyconvex._envelope.brackets import Brackets, Route
+from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.check import lower_bounds
+from polyconvex._envelope.plan import Failure, Plan, Stage
+
+_OUTSIDE = "the envelope is +inf: no measure on the domain has the minors of F"
+
+
+def settle_by_minors(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
+    """A constraint that is affine in the minors, such as det F ≥ 0, holds for every mean as well."""
+    frame = plan.frame(zoom)
+    problem, affine = frame.original, frame.original.minor_values.polys
+    inequalities, equations = (
+        tuple(g for g in constraints if express(g, affine) is not None)
+        for constraints in (problem.inequalities, problem.equations)
+    )
+    if inequalities or equations:
+        hull = replace(frame, original=replace(problem, inequalities=inequalities, equations=equations))
+        brackets.settle(
+            chart.indices[~hull.contains(chart.points)], np.inf, _OUTSIDE, Route("constraint on minors")
+        )
+    for guard in plan.energy._program.guards(strict=True):  # W blows up where these vanish
+        if express(guard := guard.project_to_context(problem.ring), affine) is not None:
+            values, errors = FloatPolys([guard], problem.ring).enclose(brackets.points[chart.indices])
+            brackets.settle(
+                chart.indices[(values + errors <= 0)[:, 0]], np.inf, _OUTSIDE, Route("constraint on minors")
+            )
+
+
+def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stage: Stage) -> None:
+    """Look for a function of the minors that is at most 0 on the domain and positive at F."""
+    chart = chart[(brackets.upper[chart.indices] == np.inf) & ~brackets.closed(chart.indices)]
+    if not len(chart) or stage.basis is not None or stage.contacts:
+        return
+    relaxation = plan.relaxation(stage, zoom, of_domain=True)
+    if isinstance(relaxation, Failure):
+        return
+    minors = plan.problem(zoom).minor_values
+    while len(chart):
+        outside = np.zeros(len(chart), dtype=bool)
+        for attempt in relaxation.attempts(minors(chart.coordinates[0]), trace_bound=10):
+            t = np.tile(attempt.parameters, (len(chart), 1))
+            outside = lower_bounds(plan.frame(zoom), chart, relaxation.space, relaxation.size, t)[0] > 0
+            brackets.settle(
+                chart.indices[outside], np.inf, _OUTSIDE, plan.route(stage, relaxation, attempt.solver)
+            )
+            if outside[0] or attempt.error < 1e-6:
+                break
+        chart = chart[1:][~outside[1:]]
+
+
+def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
+    if not plan.energy._is_polynomial or np.any(brackets.lower[chart.indices] > -np.inf):
+        return
+    from polyconvex._envelope.rungs.unbounded import unbounded_descent  # loads scipy.optimize
+
+    frame = plan.frame(zoom)
+    if reason := unbounded_descent(frame.original, plan.shape):
+        values, errors = frame.problem.constraint_values.enclose(chart.points)
+        interior = chart.indices[np.all(values > errors * (1 + frame.offset), axis=1)]
+        brackets.settle(interior, -np.inf, f"the envelope is -inf: {reason}", Route("unbounded descent"))

@@ -1,0 +1,1 @@
+"""Relaxed materials, and a finite-element solver for them."""

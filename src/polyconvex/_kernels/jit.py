@@ -1,0 +1,40 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numba
+from numba.core.compiler import Compiler
+from numba.extending import register_jitable
+
+from polyconvex._kernels.cache import SourceCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they can do without reference counts, which cost more than their arithmetic.
+# The fast-math flags leave out those that assume away NaN and infinity: failures must stay detectable.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False}
+
+
+class _Unoptimised(Compiler):
+    """Leaves the optimising to the kernel at the top. Numba would repeat it at each level of calls."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None  # should Numba rename this, we only compile slower
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk if any place for that is writable."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = SourceCache(function)  # should Numba rename this, we only compile on every run
+    return compiled
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. Unlike njit, this compiles no copy for each literal."""
+    return register_jitable(no_cfunc_wrapper=True, pipeline_class=_Unoptimised, **_OPTIONS)(function)

@@ -1,0 +1,1 @@
+"""Laminates, which bound the quasiconvex envelope from above."""

@@ -1,0 +1,127 @@
+"""The search for the laminate of least energy: deeper and deeper trees from many starts, then pruning."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._energy.energy import Energy
+from polyconvex._envelope.result import Envelope
+from polyconvex._laminates.laminates import Split
+from polyconvex._laminates.layering import Layering
+from polyconvex._laminates.terrain import Terrain
+
+_STARTS = (32, 32, 24, 10, 4)  # by depth
+MAX_DEPTH = len(_STARTS)
+_STEPS = 60
+_CHOICES = (1, 10, 100)  # a blind start escapes the minima that a greedy one heads for
+_WALLS = (3e1, 1e3, 1e5)  # the stiffness of a domain's walls, in turn
+
+
+class Search:
+    """Lengths are measured in the spread of the envelope's atoms, and energies in what they gain."""
+
+    def __init__(self, W: Energy, F: Array, envelope: Envelope) -> None:
+        atoms = envelope.atoms[envelope.weights > 0] - F
+        length = float(np.abs(atoms).max(initial=0) or max(np.abs(F).max(), 1))
+        size = max(abs(envelope.upper), W.scale) if np.isfinite(envelope.upper) else W.scale
+        floor = envelope.lower if np.isfinite(envelope.lower) else min(envelope.energy, 0.0)
+        unit = max(np.nan_to_num(envelope.energy - floor, posinf=size), 1e-4 * size)
+        self._terrain, self._atoms = Terrain(W, F, length, floor, unit), atoms / length
+        self._centre, self._rng = np.zeros(F.shape), np.random.default_rng(0)
+        self._slack, self._goal = envelope.tol * size / unit / 2, -np.inf
+        if np.isfinite(envelope.lower):
+            self._goal = self._slack + ((envelope.upper - floor) / unit / 2 if envelope.closed else 0)
+
+    def best(self, guess: Split | None, depth: int) -> Split | None:
+        """The best tree found. A deeper tree has to be better by a good part of the tolerance."""
+        least, best = float(self._terrain.values(self._centre)), None
+        if guess is not None:
+            least, best = self._improved([_scaled(guess, 1 / self._terrain.length)])[0]
+        found: Sequence[Split | None] = [None]
+        for level, starts in enumerate(_STARTS[:depth], 1):
+            if least <= self._goal:
+                break
+            kept = [found[k % len(found)] if k % 2 else None for k in range(starts)]
+            ranked = self._improved(
+                [self._grown(s, level, self._centre, _CHOICES[k % 3]) for k, s in enumerate(kept)]
+            )
+            ranked = self._improved([split for _, split in ranked[:3]], 4 * _STEPS, _WALLS[-1:])
+            found = [split for _, split in ranked]
+            if ranked[0][0] < least - self._slack / 10 or ranked[0][0] <= self._goal:
+                least, best = self._pruned(*ranked[0])
+        return best and _scaled(best, self._terrain.length)
+
+    def _improved(
+        self, splits: Sequence[Split], steps: int = _STEPS, walls: Sequence[float] = _WALLS
+    ) -> list[tuple[float, Split]]:
+        """Local minimisers with their energies, the best first."""
+        layering, terrain = Layering(self._centre, splits[0]), self._terrain
+        numbers = layering.pack(splits)
+        if terrain.has_walls:
+            for stiffness in walls:
+                numbers, _ = layering.descend(
+                    numbers, replace(terrain, stiffness=stiffness), -np.inf, steps // 2
+                )
+            numbers = layering.confined(numbers, terrain)
+        numbers, energies = layering.descend(numbers, terrain, self._goal, steps)
+        return [(energies[k], layering.unpack(numbers[k])) for k in np.argsort(energies, kind="stable")]
+
+    def _pruned(self, energy: float, split: Split) -> tuple[float, Split]:
+        """The tree without the splittings that it can do without."""
+        allowed = max(energy + self._slack / 100, min(self._goal, energy + self._slack / 10))
+        while True:
+            trials = (
+                self._improved([smaller], _STEPS // 2, _WALLS[-1:])[0]
+                for smaller in _without_one(split)
+                if smaller
+            )
+            if not (found := next((trial for trial in trials if trial[0] <= allowed), None)):
+                return energy, split
+            energy, split = found
+
+    def _grown(self, split: Split | None, depth: int, z: Array, choices: int) -> Split:
+        """The tree about z, filled up to `depth` with splittings that are each the best of some `choices`."""
+        split = split or self._drawn(z, choices)
+        if depth == 1:
+            return split
+        jump, shares = np.outer(split.amplitude, split.normal), (1 - split.share, -split.share)
+        first, second = (
+            self._grown(part, depth - 1, z + share * jump, choices)
+            for part, share in zip(split.parts, shares, strict=True)
+        )
+        return replace(split, parts=(first, second))
+
+    def _drawn(self, z: Array, choices: int) -> Split:
+        """The random splitting that gains most. Half of the jumps follow the difference of two atoms."""
+        rng, jumps = self._rng, self._rng.standard_normal((choices, *z.shape))
+        if len(self._atoms) > 1:
+            first, second = rng.choice(self._atoms, (2, choices))
+            jumps = np.where(rng.random((choices, 1, 1)) < 0.5, first - second + 0.05 * jumps, jumps)
+        left, _, right = np.linalg.svd(jumps)
+        roots = np.sqrt(rng.uniform(0.3, 2.5, (choices, 1)))
+        amplitudes, normals, shares = (
+            roots * left[..., 0],
+            roots * right[:, 0],
+            rng.uniform(0.1, 0.9, choices),
+        )
+        parts = z + np.einsum("pc,ci,cj->pcij", [1 - shares, -shares], amplitudes, normals)
+        best = np.sum([shares, 1 - shares] * self._terrain.values(parts), axis=0).argmin()
+        return Split(shares[best], amplitudes[best], normals[best])
+
+
+def _scaled(split: Split, factor: float) -> Split:
+    """With each jump multiplied by `factor`, and shared evenly between its two vectors."""
+    balance = np.sqrt(factor * np.linalg.norm(split.amplitude) / np.linalg.norm(split.normal)) or 1.0
+    first, second = (part and _scaled(part, factor) for part in split.parts)
+    return Split(split.share, split.amplitude * factor / balance, split.normal * balance, (first, second))
+
+
+def _without_one(split: Split | None) -> Iterator[Split | None]:
+    """The trees in which one splitting has given way to its larger part."""
+    if split is not None:
+        first, second = split.parts
+        yield first if split.share >= 0.5 else second
+        yield from (replace(split, parts=(part, second)) for part in _without_one(first))
+        yield from (replace(split, parts=(first, part)) for part in _without_one(second))

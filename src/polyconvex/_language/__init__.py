@@ -1,0 +1,1 @@
+"""From text and SymPy to exact programs. No floating point is used here."""

@@ -1,0 +1,149 @@
+"""Newton's method on atoms, weights and minorant together.
+
+The conditions are that the minors average to the target, and that each atom minimises W − ⟨λ, minors⟩
+with value 0. Neither λ nor the measure need be unique, so each step is regularised in proportion to the
+residual (stabilised SQP), which keeps the convergence quadratic.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from polyconvex._algebra.floats import Array
+from polyconvex._kernels.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, SOFTNESS
+from polyconvex._measures.landscape import Atoms, Landscape, Model
+from polyconvex._measures.nonnegative import nonnegative_change
+
+
+@dataclass(frozen=True)
+class Candidate:
+    atoms: Atoms
+    multipliers: Array
+    stationary: bool
+
+
+def polish(
+    landscape: Landscape, atoms: Atoms, minorant: Array, target: Array, modulus: float | None = None
+) -> tuple[Atoms, Array, bool]:
+    """A nearby stationary measure, its multipliers, and whether the iteration converged.
+
+    The measure is made feasible to round-off in any case, if that is possible. Give the energy's softest
+    `modulus` where the stress is faint: heights and slopes then count in proportion to it.
+    """
+    best, soft = (np.inf, atoms, minorant), modulus or 1.0
+    for step in range(50):
+        if modulus and step:
+            atoms = _on_valley_floors(landscape, atoms, minorant, modulus)
+        model = landscape.model(atoms, minorant, SOFTNESS)
+        residual = _residual(atoms, model, target, soft)
+        converged = 1e-4 * np.abs(minorant[1:]).max() + 1e-13 / soft if modulus else 1e-8
+        stalled = best[0] < converged / 10 and residual > best[0] / 2
+        if residual < best[0]:
+            best = (residual, atoms, minorant)
+        if residual < (1e-15 if modulus else 1e-13) or stalled or not residual < 1e6 / soft:
+            break
+        try:
+            atoms, minorant = _step(
+                atoms,
+                minorant,
+                model,
+                target,
+                min(residual, 0.3) + (FAINT_DAMPING if modulus else 1e-11),
+                soft,
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            break
+    residual, atoms, minorant = best
+    atoms = atoms[atoms.weights > (1e-15 if modulus else 1e-12)].merged(1e-6)
+    return _match_minors(landscape, atoms, target), minorant, residual < converged
+
+
+def _on_valley_floors(landscape: Landscape, atoms: Atoms, minorant: Array, modulus: float) -> Atoms:
+    """Newton steps across the valleys of W. A straight step along one leaves its floor by far more than
+    a faint minorant tilts it."""
+    for _ in range(6):
+        model = landscape.model(atoms, minorant, SOFTNESS)
+        curvatures, axes = np.linalg.eigh(model.hessian)
+        across = np.einsum("kij,ki->kj", axes, model.gradient) / np.where(
+            curvatures > 0.1 * modulus, curvatures, np.inf
+        )
+        light = atoms.weights < LIGHT
+        steps = np.einsum("kij,kj->ki", axes, across).clip(-LONGEST_STEP, LONGEST_STEP) * light[:, None]
+        atoms = replace(atoms, points=atoms.points - steps)
+        if not np.abs(steps).max() > 1e-8:
+            break
+    return atoms
+
+
+def _residual(atoms: Atoms, model: Model, target: Array, modulus: float) -> float:
+    carrying = atoms.weights > 0
+    # What a constraint's normal can absorb is measured by the violation instead.
+    slopes = np.abs(model.gradient).max(axis=1) * (1 if model.forces.size == 0 else 0.1)
+    parts = (
+        np.abs(target - atoms.weights @ model.minors),
+        np.abs(model.value[carrying]) / modulus,
+        slopes[carrying] / modulus,
+        model.violation[carrying],
+        -model.value / modulus,
+    )
+    return max(float(part.max(initial=0)) for part in parts)
+
+
+def _step(
+    atoms: Atoms, minorant: Array, model: Model, target: Array, damping: float, modulus: float
+) -> tuple[Atoms, Array]:
+    """Eliminating each atom's move leaves a least-squares problem for the weights, with w ≥ 0."""
+    curvatures, axes = np.linalg.eigh(model.hessian)
+    inverses = axes / np.maximum(np.abs(curvatures), damping * modulus)[:, None, :] @ axes.mT
+    responses = model.minor_gradients @ inverses
+    relaxed = np.einsum("kij,kj->ki", inverses, model.gradient)
+    compliance = np.einsum("k,kai,kbi->ab", atoms.weights, responses, model.minor_gradients)
+    compliance += np.diag(damping + 1e-14 * compliance.diagonal())
+    mismatch = target - atoms.weights @ (
+        model.minors - np.einsum("kai,ki->ka", model.minor_gradients, relaxed)
+    )
+    heights = model.value - np.sum(model.gradient * relaxed, axis=1) / 2
+
+    factor = np.linalg.cholesky(compliance)
+    columns = linalg.solve_triangular(factor, model.minors.T, lower=True)
+    right = linalg.solve_triangular(factor, mismatch, lower=True)
+    stacked = np.vstack([columns, np.sqrt(damping * modulus) * np.eye(len(atoms))])
+    wanted = np.concatenate([right, -heights / np.sqrt(damping * modulus)])
+    change = nonnegative_change(stacked, wanted, atoms.weights)
+    free = atoms.weights + change > 0
+
+    tilt = linalg.solve_triangular(factor.T, right - columns @ change)
+    moves = np.einsum("kai,a->ki", responses, tilt) - relaxed
+    sizes = np.abs(moves).max(axis=1)
+    length = LONGEST_STEP / max(sizes[free | (atoms.weights > 0)].max(initial=0), LONGEST_STEP)
+    forces = model.forces - np.einsum("kci,ki->kc", model.active_gradients, moves) / SOFTNESS
+    moved = Atoms(
+        atoms.pieces,
+        atoms.points + moves * np.minimum(length, LONGEST_STEP / (sizes + 1e-300))[:, None],
+        np.maximum(atoms.weights + length * change, 0),
+        atoms.forces + length * (forces - atoms.forces),
+    )
+    return moved, minorant + length * tilt
+
+
+def _match_minors(landscape: Landscape, atoms: Atoms, target: Array) -> Atoms:
+    """Gauss–Newton on the minors and on the constraints that are active or violated."""
+    split, best = 1 + landscape.size, (np.inf, atoms)
+    for _ in range(25 if len(atoms) else 0):
+        values, gradients = landscape.values(atoms), landscape.values(atoms, 1)
+        active = landscape.is_equation[atoms.pieces] | (values[:, split:] < 1e-10)
+        residual = np.concatenate([atoms.weights @ values[:, 1:split] - target, values[:, split:][active]])
+        size = np.abs(residual).max()
+        if not size < 1e3 or (best[0] < 1e-14 and size > best[0] / 2):
+            break
+        if size < best[0]:
+            best = (size, atoms)
+        # Weights change in proportion to themselves, which keeps them positive.
+        by_atom = np.concatenate([gradients[:, 1:split], values[:, 1:split, None]], axis=2)
+        normals = [np.pad(g[a], ((0, 0), (0, 1))) for g, a in zip(gradients[:, split:], active, strict=True)]
+        jacobian = np.vstack([np.hstack(by_atom * atoms.weights[:, None, None]), linalg.block_diag(*normals)])
+        step = np.linalg.lstsq(jacobian, residual, rcond=1e-11)[0].reshape(len(atoms), -1)
+        step /= max(2 * np.abs(step).max(), 1)
+        atoms = replace(atoms, points=atoms.points - step[:, :-1], weights=atoms.weights * (1 - step[:, -1]))
+    return best[1]

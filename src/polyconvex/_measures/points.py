@@ -1,0 +1,64 @@
+"""Points of a domain: in floating point by Newton steps, and exactly by rounding."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.rationals import exact
+from polyconvex._language.problem import Problem
+
+Point: TypeAlias = tuple[fmpq, ...]
+
+
+def pushed_inside(problem: Problem, points: Array, steps: int = 25) -> tuple[Array, Array]:
+    """The points after Newton steps on the constraints that they miss, and which of them arrived."""
+    count = len(problem.inequalities)
+    if not problem.constraints:
+        return points, np.ones(len(points), dtype=bool)
+    for step in range(steps + 1):
+        values, errors = problem.constraint_values.enclose(points)
+        # Overshooting a little lands inside an inequality, and not on its boundary.
+        values[:, :count] = 1.001 * np.minimum(values[:, :count], 0)
+        arrived = np.all(np.abs(values) <= 100 * errors * (np.arange(values.shape[1]) >= count), axis=1)
+        if arrived.all() or step == steps:
+            break
+        slopes = problem.constraint_values.gradients(points) * (values != 0)[..., None]
+        normal = slopes @ slopes.transpose(0, 2, 1)
+        damping = 1e-12 * np.einsum("kii->k", normal)[:, None, None] + 1e-100
+        pulls = np.linalg.solve(normal + damping * np.eye(values.shape[1]), values[..., None])
+        move = (pulls * slopes).sum(axis=1)
+        reach = 1 + np.abs(points).max(axis=1, keepdims=True)
+        points = points - move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / reach * 2, 1)
+    return points, arrived
+
+
+def on_grid(point: Iterable[float], step: fmpq) -> Point:
+    return tuple(exact(np.round(value / float(step))) * step for value in point)
+
+
+def is_inside(problem: Problem, point: Sequence[fmpq]) -> bool:
+    return all(g(*point) >= 0 for g in problem.inequalities) and all(
+        h(*point) == 0 for h in problem.equations
+    )
+
+
+def snapped(problem: Problem, point: Point) -> Point | None:
+    """A rational point of the domain near `point`, or None.
+
+    Each equation is solved for a variable in which it is linear, as det F = 1 is in every entry.
+    """
+    taken: set[int] = set()
+    for h in problem.equations:
+        degrees = h.degrees()
+        if value := h(*point):
+            free = (i for i, power in enumerate(degrees) if power == 1 and i not in taken)
+            slopes = {i: slope for i in free if (slope := h.derivative(i)(*point))}
+            if not slopes:
+                return None
+            k = max(slopes, key=lambda i: abs(slopes[i]))
+            point = (*point[:k], point[k] - value / slopes[k], *point[k + 1 :])
+        taken |= {i for i, power in enumerate(degrees) if power > 0}
+    return point if is_inside(problem, point) else None

@@ -1,1 +1,0 @@
-"""Relaxed energies as materials: microstructure, and finite elements."""

@@ -1,1 +1,0 @@
-"""Sum-of-squares identities as semidefinite data. Nothing here calls a solver."""

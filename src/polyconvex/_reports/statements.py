@@ -1,0 +1,28 @@
+"""A checked claim in words."""
+
+from typing import Any
+
+from polyconvex._energy.energy import Energy
+from polyconvex._language.tokens import ascii_text
+
+
+def statement(W: Energy, document: dict[str, Any]) -> str:
+    claim = document["claim"]
+    subject = f"W(F) = {one_line(W.text)} on {W.shape[0]}×{W.shape[1]} matrices"
+    if W.params:
+        subject += ", with " + ", ".join(f"{name} = {value}" for name, value in W.params.items())
+    if W.domain:
+        subject += f", taken as +∞ unless {' and '.join(map(one_line, W.domain))}"
+        if any(sign in text.replace("<=", "").replace(">=", "") for text in W.domain for sign in "<>"):
+            subject += " (strict signs read as ≤ and ≥)"
+    subject += "," if W.params or W.domain else ""
+    if claim["kind"] == "envelope":
+        at = "[" + "; ".join(" ".join(row) for row in claim["at"]) + "]"
+        bracket = f"[{claim['lower']}, {claim['upper']}]"
+        return f"The {claim['envelope']} envelope of {subject} at F = {at} lies in {bracket}."
+    ending = ", and so not polyconvex" if claim["kind"] == "not rank-one convex" else ""
+    return f"{subject} is {claim['kind']}{ending}."
+
+
+def one_line(text: str) -> str:
+    return " ".join(ascii_text(text).split())

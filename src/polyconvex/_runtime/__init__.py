@@ -1,0 +1,1 @@
+"""Threads, settings of the process, and notes on what went wrong."""

@@ -1,1 +1,0 @@
-"""Searches. Nothing that they return counts until a checker has accepted it."""

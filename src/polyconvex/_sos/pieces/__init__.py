@@ -1,0 +1,1 @@
+"""From programs to polynomial pieces that lie below them."""

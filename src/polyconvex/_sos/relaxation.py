@@ -1,0 +1,187 @@
+"""One level of the envelope's hierarchy, ready to be solved at any point."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._algebra.polynomials import Poly, normalised, substitute
+from polyconvex._kernels.constants import SOFTNESS
+from polyconvex._language.problem import Problem
+from polyconvex._measures.landscape import Atoms, Landscape, polynomial_landscape
+from polyconvex._sos.conic import solutions
+from polyconvex._sos.gram_space import gram_space
+from polyconvex._sos.identity import Identity
+from polyconvex._sos.interior import Interior, find_interior
+from polyconvex._sos.minorants import Truncation, joined, minorant_identity
+from polyconvex._sos.projections import Projector
+
+_PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick, and finds a better anchor
+_SHARES_OF_ANCHOR = np.array([0, *10.0 ** np.arange(-14, 0, 0.5), 1])
+
+
+@dataclass(frozen=True)
+class Block:
+    """A Gram block in the variables of its piece. `values` gives its weight, then its basis."""
+
+    piece: int
+    leading: bool  # σ₀ rather than the multiplier of a constraint: its dual is the moment matrix
+    basis: tuple[Poly, ...]
+    values: FloatPolys
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What a conic solver found. `error` is its duality gap and dual residual, as we measure them."""
+
+    solver: str
+    parameters: Array
+    moments: list[Array]
+    error: float
+
+
+class Relaxation:
+    """The certificates of minorants that lie below the energy on every piece.
+
+    That set does not depend on the point, so one strictly feasible certificate, the `anchor`, can repair
+    any other by a convex combination. Raises NoInterior if there is no anchor.
+    """
+
+    def __init__(
+        self, pieces: Sequence[Problem], truncation: Truncation, identities: Sequence[Identity]
+    ) -> None:
+        """A piece's ring may be the start of another's. `self.pieces` all have the largest."""
+        ring = max((piece.ring for piece in pieces), key=lambda ring: ring.nvars())
+        self.pieces = pieces = tuple(piece.in_ring(ring) for piece in pieces)
+        self.truncation = truncation
+        self.offered_side = sum(len(block.basis) for block in identities[0].squares if block.weight == 1)
+        # Whether the variables of every piece are the coordinates of F themselves.
+        self.direct = all(piece.minors[: ring.nvars()] == tuple(ring.gens()) for piece in pieces)
+        self.size = 1 + len(pieces[0].minors)
+        whole = joined(identities, self.size)
+        self.projector, interior = _by_projection(whole)
+        hints = [f.project_to_context(whole.target.context()) for p in pieces for f in p.factors]
+        interior = interior or find_interior(whole, hints)
+        self.space, self.anchor, self.margin = interior.space, interior.point, interior.margin
+        owners = [(k, block.weight) for k, identity in enumerate(identities) for block in identity.squares]
+        self.blocks = []
+        for (k, weight), squares in zip(owners, self.space.identity.squares, strict=True):
+            basis = tuple(b.project_to_context(ring) for b in squares.basis)
+            self.blocks.append(
+                Block(k, weight == 1, basis, FloatPolys([weight.project_to_context(ring), *basis], ring))
+            )
+
+    def zoomed(self, pieces: Sequence[Problem], factor: Poly) -> "Relaxation":
+        """The same relaxation of `pieces`, whose variables are ours divided by `factor`.
+
+        Our faces carry over; found afresh, they would miss terms that the zoom has made faint.
+        """
+        identities = []
+        for k, piece in enumerate(pieces):
+            values, blocks = [factor * z for z in piece.ring.gens()], [b for b in self.blocks if b.piece == k]
+            bases = [[normalised(substitute(b, values)) for b in block.basis] for block in blocks]
+            leading = bases[: sum(block.leading for block in blocks)]
+            identities.append(minorant_identity(piece, self.truncation, leading).with_bases(bases))
+        return Relaxation(pieces, self.truncation, identities)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        return polynomial_landscape(self.pieces)
+
+    @cached_property
+    def minorant_map(self) -> tuple[Array, Array]:
+        """a and B with (v, u) = a + B·t."""
+        return self.space.free_offset[: self.size], self.space.free_directions[: self.size].toarray()
+
+    def minorant(self, t: Array) -> Array:
+        return self.minorant_map[0] + self.minorant_map[1] @ t
+
+    def attempts(self, target: Array, trace_bound: float | None = None) -> Iterator[Attempt]:
+        """Each solver's try at the largest ⟨(v, u), target⟩."""
+        space, count = self.space.slice, len(self.space.slice.offset)
+        if not len(self.anchor):
+            yield Attempt("elimination", self.anchor, space.blocks(np.zeros(count)), 0.0)
+            return
+        if trace_bound is not None:
+            space = space.with_trace_below(trace_bound)
+        cost = np.zeros(len(space.offset))
+        cost[self.space.parameters] = -target @ self.minorant_map[1]
+        for solution in solutions(space, cost):
+            with np.errstate(all="ignore"):
+                t = self.repaired(solution.primal[self.space.parameters])
+                dual = solution.dual * (2 - space.identity)
+                gap = dual[:count] @ (self.space.slice.offset + self.space.slice.directions @ t)
+                error = abs(gap) + np.abs(space.directions.T @ (dual - cost)).max()
+            yield Attempt(solution.solver, t, self.space.slice.blocks(solution.dual), error)
+
+    def repaired(self, t: Array) -> Array:
+        """The first certificate on the way from t to the anchor."""
+        for share in _SHARES_OF_ANCHOR:
+            mixed = (1 - share) * t + share * self.anchor
+            if self.space.is_certificate(mixed[None])[0]:
+                return mixed
+        return self.anchor
+
+    def touching(self, t: Array, atoms: Atoms, multipliers: Array) -> Array:
+        """The certificate nearest to t whose squares vanish at the atoms, as an optimal one's must.
+
+        An interior-point method leaves an error of √gap in the minorant; this removes it.
+        """
+        space = self.space.slice
+        apply = space.times(self.touching_vectors(atoms, multipliers))
+        conditions = (apply @ space.directions).toarray()
+        if not 0 < conditions.size < 10**7:
+            return t
+        return self.repaired(
+            t - np.linalg.lstsq(conditions, apply @ space.offset + conditions @ t, rcond=1e-7)[0]
+        )
+
+    def touching_vectors(self, atoms: Atoms, multipliers: Array) -> list[Array]:
+        """For each block, orthonormal rows that an optimal Gram matrix must annihilate.
+
+        They span the basis at the atoms, and its derivatives wherever an atom can slide at no cost.
+        """
+        curvatures, axes = np.linalg.eigh(self.landscape.model(atoms, multipliers, SOFTNESS).hessian)
+        slides, found = axes * (np.abs(curvatures) < 1e-8)[:, None], []
+        for block in self.blocks:
+            here = (atoms.pieces == block.piece) & (block.values(atoms.points)[:, 0] > 1e-7)
+            along = block.values.gradients(atoms.points[here]) @ slides[here]
+            vectors = np.vstack([block.values(atoms.points[here]), *along.mT])[:, 1:]
+            _, sizes, rows = np.linalg.svd(vectors, full_matrices=False)
+            found.append(rows[sizes > 1e-6 * sizes.max(initial=0)])
+        return found
+
+    def second_moments(self, moments: Sequence[Array], piece: int) -> Array:
+        """The moments of (1, z) times itself on one piece, as far as its blocks tell; elsewhere 0."""
+        readers = {k: r for k, r in self.affine_readers.items() if self.blocks[k].piece == piece}
+        total = sum(reader @ moments[k] @ reader.T for k, reader in readers.items())
+        counts = sum(np.outer(known := reader.any(axis=1), known).astype(int) for reader in readers.values())
+        return total / np.maximum(counts, 1)
+
+    @cached_property
+    def affine_readers(self) -> dict[int, Array]:
+        """For each leading block, the rows that give 1, z₁, …, zₙ in its basis; zero where it cannot."""
+        readers = {}
+        for k, block in enumerate(self.blocks):
+            if block.leading:
+                ring = self.pieces[block.piece].ring
+                table = FloatPolys([ring.constant(1), *ring.gens(), *block.basis], ring).coefficients
+                wanted, basis = table[: ring.nvars() + 1], table[ring.nvars() + 1 :]
+                rows = wanted @ np.linalg.pinv(basis)
+                readers[k] = rows * (np.abs(rows @ basis - wanted).max(axis=1, keepdims=True) < 1e-9)
+        return readers
+
+
+def _by_projection(identity: Identity) -> tuple[Projector | None, Interior | None]:
+    if min(identity.sides) > _PROJECT_FROM:
+        space = gram_space(identity)
+        if (
+            space
+            and min(space.slice.sides)
+            and len(space.parameters)
+            and (interior := (projector := Projector(space)).interior())
+        ):
+            return projector, interior
+    return None, None
