@@ -19,7 +19,7 @@ class PlainRelaxation:
     """min ⟨cost, y⟩ subject to minors·y = (1, minors(F)) and M(y) ⪰ 0."""
 
     def __init__(self, W):
-        problem, order = W._problem, W._problem.least_order
+        problem, order = W._model.problem, W._model.problem.least_order
 
         def monomials(top):
             variables = range(problem.variables)

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from polyconvex import check_proof
-from polyconvex._proofs.checker import Proof
+from polyconvex._reports.proof import Proof
 
 # The package also counts as a polynomial a text in which such terms cancel or have constant arguments.
 BEYOND_POLYNOMIALS = re.compile(r"\b(exp|log|ln|where|min|max|s[1-5])\b")
@@ -19,8 +19,8 @@ def accepted_proofs():
 
     def recording(proof, *arguments, **keywords):
         construct(proof, *arguments, **keywords)
-        if proof.energy._is_polynomial:
-            seen.setdefault(json.dumps(proof._document), False)
+        if proof._checked.definition.is_polynomial:
+            seen.setdefault(json.dumps(proof._checked.document), False)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Proof, "__init__", recording)

@@ -5,13 +5,13 @@ import pytest
 
 import polyconvex as pc
 from polyconvex import check_proof
-from polyconvex._proofs.checker import check
+from polyconvex._reports.proof import proof_of
 
 
 def check_twice(document):
     """The package's answer. What it refuses, the second checker must refuse; conftest.py has the converse."""
     try:
-        return check(document)
+        return proof_of(document)
     except pc.ProofError:
         with pytest.raises((check_proof.Fails, check_proof.Unreadable)):
             check_proof.check(document)

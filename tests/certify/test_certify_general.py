@@ -15,8 +15,8 @@ import polyconvex as pc
 from polyconvex._certify.composition.composer import Composer
 from polyconvex._certify.sos.prover import Prover
 from polyconvex._cli.main import app
-from polyconvex._proofs.checker import check
 from polyconvex._reports.documents import document
+from polyconvex._reports.proof import proof_of
 
 UPRIGHT, INCOMPRESSIBLE = ["J > 0"], ["J == 1"]
 
@@ -24,7 +24,7 @@ UPRIGHT, INCOMPRESSIBLE = ["J > 0"], ["J == 1"]
 def composed(W):
     """The checked proof by composition, if one is found."""
     step = Composer(W, Prover(), None).search()
-    return step and check(document(W, {"kind": "polyconvex"}, step))
+    return step and proof_of(document(W, {"kind": "polyconvex"}, step))
 
 
 @pytest.mark.parametrize("name", GENERAL_ROWS)

@@ -22,7 +22,7 @@ FORMULAS = pytest.mark.parametrize(
 
 @FORMULAS
 def test_enclosures_hold(text):
-    program, rng = pc.Energy(text, (1, 2))._program, np.random.default_rng(0)
+    program, rng = pc.Energy(text, (1, 2))._model.program, np.random.default_rng(0)
     low = rng.uniform(-2, 2, (2, 4000))
     high = low + 10 ** rng.uniform(-6, 0.5, low.shape)
     (found,), undefined = enclose(program, [program.energy], Interval(low, high))
@@ -49,10 +49,10 @@ def test_branch_and_bound_meets_a_fine_grid(domain):
     on_grid = np.min(W(circles) - minorant[0] - circles[:, 0] @ minorant[1:])
     # A first pass finds the depth; lowered by it, the minorant is then checked closely.
     lowered = minorant + np.array([on_grid - 5e-3, 0, 0])
-    boxes = [enclosing_box(W._program)]
-    assert least_height([W._program], boxes, minorant, 1e-6)[0] <= on_grid
-    assert least_height([W._program], boxes, lowered, 1e-6)[0] >= -1e-6
+    boxes = [enclosing_box(W._model.program)]
+    assert least_height([W._model.program], boxes, minorant, 1e-6)[0] <= on_grid
+    assert least_height([W._model.program], boxes, lowered, 1e-6)[0] >= -1e-6
 
 
 def test_an_unbounded_domain_has_no_box():
-    assert enclosing_box(pc.Energy("exp(F11)", (1, 2), domain=["abs(F11) <= 1"])._program) is None
+    assert enclosing_box(pc.Energy("exp(F11)", (1, 2), domain=["abs(F11) <= 1"])._model.program) is None

@@ -39,7 +39,7 @@ def test_values_match_high_precision(text):
 
 @pytest.mark.parametrize("text", list(EXTREME)[:6])
 def test_derivatives_match_high_precision(text):
-    _, gradients, hessians = pc.Energy(text, (1, 1))._jets(np.reshape(POINTS, (-1, 1, 1)))
+    _, gradients, hessians = pc.Energy(text, (1, 1))._model.jets(np.reshape(POINTS, (-1, 1, 1)))
     with mpmath.workdps(60):
         for order, found in ((1, gradients), (2, hessians)):
             expected = [float(mpmath.diff(EXTREME[text], mpmath.mpf(x), order)) for x in POINTS]
@@ -50,7 +50,7 @@ def test_derivatives_match_high_precision(text):
 @pytest.mark.parametrize("text", [*EXTREME, "log((F11*exp(-400))^3 + F11^4*exp(-2000))"])
 def test_enclosures_hold_out_of_range(text, levelled):
     W, low = pc.Energy(text, (1, 1)), np.linspace(-2, 2, 41)[None]
-    program = with_levelled_logarithms(W._program) if levelled else W._program
+    program = with_levelled_logarithms(W._model.program) if levelled else W._model.program
     (found,), undefined = enclose(program, [program.energy], Interval(low, low + 1e-3))
     values = at(W, low + 4e-4)
     defined = np.isfinite(values)

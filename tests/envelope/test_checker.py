@@ -19,7 +19,7 @@ TWO_WELL = known.two_well([[1, 1], [0, 1]], [[1, -0.5], [0.1, 1]])
 
 
 def first_relaxation(W):
-    plan = plan_for(W, "polyconvex", reduce=True)
+    plan = plan_for(W._model, "polyconvex", reduce=True)
     return plan, plan.relaxation(plan.stages(None)[0], 0)
 
 
@@ -82,7 +82,7 @@ def test_a_minorant_is_lifted_by_rotations_only(side):
     ],
 )
 def test_only_admissible_measures_give_a_bound(weights, atoms, admissible):
-    frame = pc.Energy(known.DOUBLE_WELL, (2, 2), domain=["|F| <= 1.5"])._frame
+    frame = pc.Energy(known.DOUBLE_WELL, (2, 2), domain=["|F| <= 1.5"])._model.frame
     measures = Measures(np.array([2]), np.array(weights, dtype=float), frame.inward(np.array(atoms)))
     upper, _ = upper_bounds(frame, np.zeros((1, 4)), measures, np.zeros((1, 6)))
     assert np.isfinite(upper[0]) == admissible

@@ -10,8 +10,8 @@ from flint import ctx, fmpq
 
 import polyconvex as pc
 from polyconvex._proofs.balls import energy_at
-from polyconvex._proofs.checker import check
 from polyconvex._proofs.meter import Meter
+from polyconvex._reports.proof import proof_of
 
 FALSE_PROOF = Path(__file__).parents[1] / "samples" / "false-proof-cancelled-root.json"
 POINTS = [fmpq(k, 2) for k in range(-6, 7)]
@@ -73,7 +73,7 @@ def test_floats_and_balls_are_infinite_just_where_a_used_term_is_undefined(place
     expected = [bool(PLACES[place](x) and ZEROS[zero](x * x - 1)) for x in POINTS]
     text = written(place, zero)
     for W in (scalar(f"F11^2 + {text}"), scalar("F11^2", f"{text} <= 1")):
-        assert [energy_at(W._program, [x], Meter()) is None for x in POINTS] == expected
+        assert [energy_at(W._model.program, [x], Meter()) is None for x in POINTS] == expected
         values = W(np.array(POINTS, dtype=float)[:, None, None])
         assert values.tolist() == [
             np.inf if e else float(x * x) for x, e in zip(POINTS, expected, strict=True)
@@ -87,7 +87,7 @@ def test_a_hole_in_a_used_branch_is_found_and_admits_no_proof(zero):
     assert (result.verdict, result.kind) == ("not polyconvex", "domain")
     assert scalar(text)(result.mean) == np.inf
     with pytest.raises(pc.ProofError, match="defined"):
-        check(document(text, "polyconvex", {"step": "composed", "then": {"step": "affine"}}))
+        proof_of(document(text, "polyconvex", {"step": "composed", "then": {"step": "affine"}}))
 
 
 def test_a_proof_that_forgets_a_cancelled_root_is_refused():
@@ -117,10 +117,10 @@ def test_a_proof_stands_just_if_the_comparison_excludes_the_undefined_points(out
     proof["energy"]["text"] = text
     proof["certificate"]["then"] |= {"outer": outer, "breaks": [switch]}
     if holds:
-        assert check(proof).verdict == pc.certify(scalar(text)).verdict == "polyconvex"
+        assert proof_of(proof).verdict == pc.certify(scalar(text)).verdict == "polyconvex"
     else:
         with pytest.raises(pc.ProofError, match="defined"):
-            check(proof)
+            proof_of(proof)
 
 
 @pytest.mark.parametrize(
@@ -154,21 +154,21 @@ def test_a_strict_sign_in_a_domain_is_weak_and_not_the_closure():
     assert pc.envelope(W, [[0]], exact=True).upper == 0
     assert pc.envelope(W, [[0.5]]).lower <= 0.5
     assert pc.certify(W).kind == "domain"
-    assert "strict signs read as ≤ and ≥" in check(chord("F11", "0", "1", domain)).statement
+    assert "strict signs read as ≤ and ≥" in proof_of(chord("F11", "0", "1", domain)).statement
 
 
 @pytest.mark.parametrize(("sign", "holds"), [("<", False), ("<=", True), (">", False), (">=", True)])
 def test_a_strict_sign_in_where_fails_at_the_switch(sign, holds):
     text = f"where(F11 {sign} 1, 1, 0)"
     W = scalar(text)
-    assert W([[1]]) == int(holds) == energy_at(W._program, [fmpq(1)], Meter())
+    assert W([[1]]) == int(holds) == energy_at(W._model.program, [fmpq(1)], Meter())
     bracket = pc.envelope(scalar(f"{text} + 10*(F11 - 1)^2"), [[1]])
     assert bracket.lower <= 0 <= bracket.upper <= int(holds) + 1e-9
     if holds:
-        assert check(chord(text, "0", "2")).verdict == "not polyconvex"
+        assert proof_of(chord(text, "0", "2")).verdict == "not polyconvex"
     else:
         with pytest.raises(pc.ProofError, match="does not beat"):
-            check(chord(text, "0", "2"))
+            proof_of(chord(text, "0", "2"))
 
 
 def test_a_jump_at_one_point_is_never_proved_convex():
@@ -188,7 +188,7 @@ def test_a_jump_at_one_point_is_never_proved_convex():
     ],
 )
 def test_balls_refute_where_floats_underflow_or_overflow(text, left, right):
-    assert check(chord(text, left, right)).verdict == "not polyconvex"
+    assert proof_of(chord(text, left, right)).verdict == "not polyconvex"
     assert pc.certify(scalar(text)).verdict != "polyconvex"
 
 
@@ -196,7 +196,7 @@ def test_balls_refute_where_floats_underflow_or_overflow(text, left, right):
 def test_underflow_and_overflow_make_no_hole_in_a_domain(text):
     assert pc.certify(scalar(text)).verdict == "polyconvex"
     with pytest.raises(pc.ProofError):
-        check(chord(text, "-50", "150"))
+        proof_of(chord(text, "-50", "150"))
 
 
 def test_a_number_with_more_digits_than_the_memory_holds():

@@ -29,16 +29,18 @@ FORMULAS = [
 def test_values_and_derivatives(text, value):
     W = pc.Energy(text)
     assert W(F) == pytest.approx(value, rel=1e-12)
-    _, gradient, hessian = W._jets(F)
+    _, gradient, hessian = W._model.jets(F)
     np.testing.assert_allclose(gradient, differences(W, F, 1e-6), atol=1e-7 * abs(value))
-    np.testing.assert_allclose(hessian, differences(lambda G: W._jets(G)[1], F, 1e-6), atol=1e-6 * abs(value))
+    np.testing.assert_allclose(
+        hessian, differences(lambda G: W._model.jets(G)[1], F, 1e-6), atol=1e-6 * abs(value)
+    )
 
 
 @pytest.mark.parametrize("matrix", [np.eye(3), np.diag([2.0, 1, 1]), F[:, :2], F[:2]])
 def test_a_symmetric_function_of_singular_values_is_smooth_where_they_meet(matrix):
     text = " + ".join(f"s{i + 1}^4" for i in range(min(matrix.shape)))
-    expected = pc.Energy("tr(C*C)", matrix.shape)._jets(matrix)
-    for found, wanted in zip(pc.Energy(text, matrix.shape)._jets(matrix), expected, strict=True):
+    expected = pc.Energy("tr(C*C)", matrix.shape)._model.jets(matrix)
+    for found, wanted in zip(pc.Energy(text, matrix.shape)._model.jets(matrix), expected, strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-4)
 
 
@@ -70,7 +72,7 @@ def test_poles_and_strict_signs():
 def test_a_callable_is_an_energy():
     W = pc.Energy(lambda G: -math.log(np.linalg.det(G)), (3, 3), domain=["|F| <= 5"])
     assert W([F, -F, 9 * F]).tolist() == [pytest.approx(-np.log(J)), np.inf, np.inf]
-    np.testing.assert_allclose(W._jets(F)[1], -np.linalg.inv(F).T, atol=1e-8)
+    np.testing.assert_allclose(W._model.jets(F)[1], -np.linalg.inv(F).T, atol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,11 @@ from test_proof_checker import AT_ZERO, SAMPLES, SEEDED, changed, places, writte
 import polyconvex as pc
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._proofs import balls
-from polyconvex._proofs.checker import check
 from polyconvex._proofs.composition.real_signs import sum_sign
 from polyconvex._proofs.composition.regions import Region
 from polyconvex._proofs.composition.rules import RULES
 from polyconvex._proofs.meter import Meter
+from polyconvex._reports.proof import proof_of
 
 COMPOSED = [name for name, sample in SAMPLES.items() if sample["certificate"]["step"] == "composed"]
 AFFINE, NORM = {"step": "affine"}, {"step": "norm", "square": "I1"}
@@ -88,7 +88,7 @@ FALSE_PROOFS = [
 @pytest.mark.parametrize(("message", "document"), FALSE_PROOFS)
 def test_each_hypothesis_is_checked(message, document):
     with pytest.raises(pc.ProofError, match=message):
-        check(document)
+        proof_of(document)
 
 
 def test_the_samples_use_every_rule():
@@ -108,7 +108,7 @@ def test_a_changed_formula_or_exponent_is_refused(data, name, step, digits):
         return f"{text} + ({step})" if path[-1] in formulas else str(Fraction(text) + step)
 
     with pytest.raises(pc.ProofError):
-        check(changed(SAMPLES[name], path, change))
+        proof_of(changed(SAMPLES[name], path, change))
 
 
 @settings(SEEDED, max_examples=20)
@@ -116,7 +116,7 @@ def test_a_changed_formula_or_exponent_is_refused(data, name, step, digits):
 def test_a_proof_does_not_carry_over_to_a_false_parameter(share, digits):
     """The outer function names the parameter, so only the test of convexity stands in the way."""
     with pytest.raises(pc.ProofError, match="convex"):
-        check(
+        proof_of(
             changed(SAMPLES["composition"], ("energy", "params", "lam"), lambda _: str(-share / 10**digits))
         )
 
@@ -124,9 +124,9 @@ def test_a_proof_does_not_carry_over_to_a_false_parameter(share, digits):
 def test_balls_do_not_accept_a_tie():
     measure = {"step": "measure", "weights": ["1/2", "1/2"], "atoms": [[["1"]], [["3"]]]}
     with pytest.raises(pc.ProofError, match="does not beat"):
-        check(written("log(exp(F11))", (1, 1), measure, claim={"kind": "not polyconvex"}))
+        proof_of(written("log(exp(F11))", (1, 1), measure, claim={"kind": "not polyconvex"}))
     with pytest.raises(pc.ProofError, match="cannot tell"):
-        check(written("-F11^2", (1, 1), measure, ["log(exp(F11)) >= 1"], {"kind": "not polyconvex"}))
+        proof_of(written("-F11^2", (1, 1), measure, ["log(exp(F11)) >= 1"], {"kind": "not polyconvex"}))
 
 
 def form_value(f, region, F):
@@ -153,7 +153,10 @@ def test_balls_forms_and_signs_against_floats():
             f = None
         for _ in range(4):
             F = [fmpq(chance.randint(-999, 1999), 997) for _ in range(4)]
-            value, ball = W(np.array(F, dtype=float).reshape(2, 2)), balls.energy_at(W._program, F, Meter())
+            value, ball = (
+                W(np.array(F, dtype=float).reshape(2, 2)),
+                balls.energy_at(W._model.program, F, Meter()),
+            )
             assert (np.inf if ball is None else float(ball)) == pytest.approx(value, rel=1e-7, abs=1e-9), W
             if f is not None and value < 1e50:
                 compared += 1
@@ -183,6 +186,6 @@ def test_signs_of_sums_of_powers_and_logarithms_against_a_grid():
 
 
 def test_every_formula_in_a_proof_stays_text():
-    latex = check(SAMPLES["singular-values"]).latex()
-    assert "Ball" in check(SAMPLES["singular-values"]).theorems[0]
+    latex = proof_of(SAMPLES["singular-values"]).latex()
+    assert "Ball" in proof_of(SAMPLES["singular-values"]).theorems[0]
     assert not re.search(r"ttfamily[^}]*[_^]", latex)

@@ -110,7 +110,7 @@ def test_a_certificate_does_not_fit_another_energy(name, key, value, status):
 
 
 def read_by_package(text, shape, domain):
-    problem = pc.Energy(text, shape, PARAMS, domain)._problem
+    problem = pc.Energy(text, shape, PARAMS, domain)._model.problem
     names = problem.ring.names()
 
     def converted(poly):

@@ -1,22 +1,22 @@
 """The public `certify`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from polyconvex._certify import result
 from polyconvex._certify.ladder import climb, domain_proofs, on_domain
 from polyconvex._certify.program_ladder import about_callable, climb_general
-from polyconvex._certify.result import Certification
+from polyconvex._certify.result import Certification, Fields
 from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.first_order import check_size
 from polyconvex._certify.sos.prover import MAX_WORK, Prover
 from polyconvex._certify.sos.schedule import Test, first_order_test, lifted_test, weights
-from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.matrices import is_whole
+from polyconvex._energy.energy import Energy, model_of
+from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError, ProofError, TooLarge
 from polyconvex._language.limits import MAX_DEGREE
 from polyconvex._language.names import nearest
+from polyconvex._language.shapes import is_whole
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._runtime.blas import one_blas_thread
 from polyconvex._runtime.notes import collected_notes
@@ -39,29 +39,30 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
     >>> print(certify(Energy("det(F)^2", shape=(2, 2))).verdict)
     polyconvex
     """
-    W = checked_energy(W)
+    model = model_of(W)
     if not isinstance(method, str) or method not in _METHODS:
         advice = nearest(str(method), _METHODS)
         raise InputError(f"method must be 'auto', 'sos' or 'lifted-sos', not {method!r}{advice}")
     if degree is not None and not (is_whole(degree) and 1 <= degree <= MAX_DEGREE):
         raise InputError(f"degree must be a whole number from 1 to the limit of {MAX_DEGREE}, not {degree!r}")
     top = None if degree is None else int(degree)
-    if method != "auto" and not W._is_polynomial:
+    if method != "auto" and not model.is_polynomial:
         raise InputError(
             f"the test {method!r} is for polynomial energies, and this is none; use method='auto'"
         )
     # The matrices are small, and the result must not depend on the machine's cores.
     with one_blas_thread(), collected_notes() as notes:
         if method != "auto":
-            found = _single(W, method, top)
-        elif W._function:
-            found = about_callable(W)
+            found = _single(model, method, top)
+        elif model.function:
+            found = about_callable(model)
         else:
-            found = _automatic(W, top) if W._is_polynomial else _general(W, top)
-    return replace(found, attempts=(*found.attempts, *notes))
+            found = _automatic(model, top) if model.is_polynomial else _general(model, top)
+    found["attempts"] = (*found["attempts"], *notes)
+    return Certification(W, **found)
 
 
-def _general(W: Energy, top: int | None) -> Certification:
+def _general(W: EnergyModel, top: int | None) -> Fields:
     prover = Prover(top)
     for found in filter(None, climb_general(W, prover)):
         try:
@@ -74,33 +75,33 @@ def _general(W: Energy, top: int | None) -> Certification:
         f"{prover.attempts[-1]}; and no counterexample was found. The rules are sufficient conditions only: "
         "write W as a sum of terms that are polyconvex one by one, or bound the domain"
     )
-    return result.undecided(W, reason, prover.attempts)
+    return result.undecided(reason, prover.attempts)
 
 
-def _automatic(W: Energy, top: int | None) -> Certification:
-    prover, proofs = Prover(top), domain_proofs(W._problem)
+def _automatic(W: EnergyModel, top: int | None) -> Fields:
+    prover, proofs = Prover(top), domain_proofs(W.problem)
     for found in filter(None, climb(W, prover, domain_proved=proofs is not None)):
         try:
             if isinstance(found, Mixture):
                 return result.refuted(W, found, prover.attempts)
-            return result.proved(W, on_domain(W._problem, Found(found), proofs or []), prover.attempts)
+            return result.proved(W, on_domain(W.problem, Found(found), proofs or []), prover.attempts)
         except ProofError as error:
             prover.attempts.append(f"the checker refused what was found: {error}")
     if proofs is None:
-        return result.undecided(W, _UNPROVED_DOMAIN, prover.attempts)
+        return result.undecided(_UNPROVED_DOMAIN, prover.attempts)
     if prover.numerical:
-        return result.proved(W, on_domain(W._problem, prover.numerical, proofs), prover.attempts)
+        return result.proved(W, on_domain(W.problem, prover.numerical, proofs), prover.attempts)
     reason = (
         "neither a certificate nor a counterexample was found within the budget of work; write W as a sum of "
         "terms that are polyconvex one by one, bound the domain, or move the parameters away from a threshold"
     )
     if top is not None:
         reason += "; or leave out `degree`"
-    return result.undecided(W, reason, prover.attempts)
+    return result.undecided(reason, prover.attempts)
 
 
-def _single(W: Energy, method: str, top: int | None) -> Certification:
-    problem, prover = W._problem, Prover(work=3 * MAX_WORK)
+def _single(W: EnergyModel, method: str, top: int | None) -> Fields:
+    problem, prover = W.problem, Prover(work=3 * MAX_WORK)
     name = "the SOS test"
     try:
         if method == "sos" and top is None:
@@ -112,7 +113,7 @@ def _single(W: Energy, method: str, top: int | None) -> Certification:
     except TooLarge as error:
         raise InputError(f"{name} is too large here: {error}; try method='auto'") from None
     if (proofs := domain_proofs(problem)) is None:
-        return result.undecided(W, _UNPROVED_DOMAIN, [])
+        return result.undecided(_UNPROVED_DOMAIN, [])
     numerical = None
     for found in filter(None, (prover.run(problem, test, "", None) for test in tests)):
         if found.residual is not None:
@@ -125,12 +126,12 @@ def _single(W: Energy, method: str, top: int | None) -> Certification:
     if numerical:
         return result.proved(W, on_domain(problem, numerical, proofs), prover.attempts)
     last = prover.attempts[-1] if tests else f"q must have degree {weights(problem)[0] - 1} at least"
-    return result.undecided(W, f"{last}; that refutes nothing, so try method='auto'", prover.attempts)
+    return result.undecided(f"{last}; that refutes nothing, so try method='auto'", prover.attempts)
 
 
-def _tests(W: Energy, method: str, top: int | None) -> Iterator[Test]:
-    degrees = weights(W._problem)
-    if top is not None and W._problem.constraints:
+def _tests(W: EnergyModel, method: str, top: int | None) -> Iterator[Test]:
+    degrees = weights(W.problem)
+    if top is not None and W.problem.constraints:
         degrees = sorted({*degrees, max(top + (method == "sos"), degrees[0])})
     for weight in degrees:
         if method == "lifted-sos":

@@ -15,7 +15,7 @@ from polyconvex._algebra.rationals import simplest
 from polyconvex._certify.composition.formula_text import respelled, summands
 from polyconvex._certify.counterexamples.probes import Probe
 from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
 from polyconvex._language.arithmetic import entries
@@ -46,7 +46,7 @@ _CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3,
 _MAX_TERMS = 50
 
 
-def blamed_term(W: Energy, measure: Measure) -> str:
+def blamed_term(W: EnergyModel, measure: Measure) -> str:
     """The written term that loses most in Jensen's inequality, or what puts the mean outside the domain."""
     mean = entries(measure.mean)
     if Probe(W).is_outside(tuple(mean)):
@@ -69,7 +69,7 @@ def blamed_term(W: Energy, measure: Measure) -> str:
         return text
 
 
-def stable_stretches(W: Energy, known: Measure) -> dict[str, Ranges]:
+def stable_stretches(W: EnergyModel, known: Measure) -> dict[str, Ranges]:
     """For each load path in the domain, where neither a sampled measure nor the known one beats W."""
     if W.shape not in ((2, 2), (3, 3)):
         return {}
@@ -81,7 +81,7 @@ def stable_stretches(W: Energy, known: Measure) -> dict[str, Ranges]:
 
 
 class _Sampler:
-    def __init__(self, W: Energy, known: Measure) -> None:
+    def __init__(self, W: EnergyModel, known: Measure) -> None:
         self.probe = probe = Probe(W)
         self.search, self.normals = MeasureSearch(probe), probe.normals(1, 100, np.random.default_rng(8))
         self.mean, self.directions = np.array(known.mean, dtype=float), np.eye(len(probe.identity))
@@ -184,9 +184,9 @@ def _is_constant(program: Program) -> bool:
     return not varying and all(part.kind != "singular" for part in program.parts)
 
 
-def _excluding(W: Energy, mean: Sequence[fmpq]) -> str:
+def _excluding(W: EnergyModel, mean: Sequence[fmpq]) -> str:
     for text in W.domain:
-        if Probe(Energy("0", W.shape, W.params, [text])).is_outside(tuple(mean)):
+        if Probe(EnergyModel("0", W.shape, W.params, [text])).is_outside(tuple(mean)):
             return one_line(text)
-    parts = undefined_parts(W._program, mean)
+    parts = undefined_parts(W.program, mean)
     return one_line(next((part for part in parts if part.required), parts[0]).text)

@@ -25,7 +25,7 @@ from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
 from polyconvex._certify.sos.splitting import written_terms
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
 from polyconvex._measures.points import Point, on_grid, snapped
@@ -35,9 +35,9 @@ from polyconvex._reports.documents import Step
 _TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many means we can afford
 
 
-def climb(W: Energy, prover: Prover, domain_proved: bool) -> Iterator[Step | Mixture | None]:
+def climb(W: EnergyModel, prover: Prover, domain_proved: bool) -> Iterator[Step | Mixture | None]:
     """What each rung finds, cheapest first. A proof is of no use until the domain has one."""
-    problem = W._problem
+    problem = W.problem
     # For a high degree, as of a polynomial in I1, SOS programs are large and composition is cheap.
     composable = domain_proved and degree(problem.energy) > 4
     first = composable and (degree(problem.energy) > 8 or not is_affordable(W))
@@ -89,12 +89,12 @@ def on_domain(problem: Problem, found: Found, proofs: list[Step]) -> Found:
 class _Measures:
     """The search for general measures: among diagonal matrices, if the energy is isotropic."""
 
-    def __init__(self, W: Energy, scaled: Scaled, weakest: Array) -> None:
+    def __init__(self, W: EnergyModel, scaled: Scaled, weakest: Array) -> None:
         self.diagonal = W.shape[0] if W.isotropic else None
         points = np.concatenate([weakest[:2], random_points(scaled, 20)])
         simple, points = simple_matrices(W.shape), scaled.frame.outward(points)
         if self.diagonal:
-            scaled = Scaled(on_diagonals(W._problem, self.diagonal))
+            scaled = Scaled(on_diagonals(W.problem, self.diagonal))
             simple = simple[:, :: self.diagonal + 1]
             points = signed_singular_values(points, W.shape)
         plain = [tuple(map(exact, row)) for row in simple[:12]]

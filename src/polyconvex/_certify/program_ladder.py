@@ -9,14 +9,14 @@ from polyconvex._certify.composition.composer import Composer
 from polyconvex._certify.counterexamples.probes import Probe
 from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch, is_affordable
 from polyconvex._certify.counterexamples.segments import domain_hole, float_violation, segment_violation
-from polyconvex._certify.result import Certification
+from polyconvex._certify.result import Fields
 from polyconvex._certify.sos.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._reports.documents import Step
 
 
-def climb_general(W: Energy, prover: Prover) -> Iterator[Step | Mixture | None]:
+def climb_general(W: EnergyModel, prover: Prover) -> Iterator[Step | Mixture | None]:
     """What each rung finds, cheapest first. The last attempt says what stood in the way of a proof."""
     probe, composer = Probe(W), Composer(W, prover, None)
     yield composer.search()
@@ -34,10 +34,10 @@ def climb_general(W: Energy, prover: Prover) -> Iterator[Step | Mixture | None]:
     prover.attempts.append(composer.obstacle or "the composition rules do not apply")
 
 
-def about_callable(W: Energy) -> Certification:
+def about_callable(W: EnergyModel) -> Fields:
     reason = "a callable can only be sampled, so nothing can be proved about it; write the energy as text"
     if (point := float_violation(Probe(W))) is None:
-        return result.undecided(W, reason, ["rank-one lines, in floating point: no violation found"])
+        return result.undecided(reason, ["rank-one lines, in floating point: no violation found"])
     shown = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in np.where(np.abs(point) < 1e-12, 0, point))
     reason += f". In floating point it is not convex along a rank-one line through F = [{shown}]"
-    return result.undecided(W, reason, ["rank-one lines, in floating point: a violation was seen"])
+    return result.undecided(reason, ["rank-one lines, in floating point: a violation was seen"])

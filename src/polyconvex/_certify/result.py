@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from types import MappingProxyType
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,20 +15,23 @@ from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import fraction
 from polyconvex._certify.diagnosis import Ranges, blamed_term, stable_stretches
 from polyconvex._certify.sos.ansatz import Found
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.energy import Energy, model_of
+from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._proofs.bounds import Measure, check_violation
-from polyconvex._proofs.checker import Proof, check
+from polyconvex._proofs.checker import check
 from polyconvex._proofs.composition.formulas import variable_name
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.variables import lifted_ring, pair_ring
 from polyconvex._reports import documents, proof_files
 from polyconvex._reports.arguments import argument
 from polyconvex._reports.documents import Step
+from polyconvex._reports.proof import Proof, proof_of
 from polyconvex._reports.squares import Square, explicit_squares
 from polyconvex._runtime.blas import one_blas_thread
 
+Fields: TypeAlias = dict[str, Any]  # those of a Certification, but for its energy
 _METHODS = {"first-order": "sos", "lifted": "lifted-sos"}
 _REDUCTIONS = {"isotropic": "isotropy", "sum": "splitting", "substitution": "change of variables"}
 
@@ -93,13 +97,13 @@ class Certification:
     def squares(self) -> tuple[Square, ...] | None:
         if self._identity is None:
             return None
-        ring = (pair_ring if self.q else lifted_ring)(self.energy._problem.ring)
+        ring = (pair_ring if self.q else lifted_ring)(model_of(self.energy).problem.ring)
         return tuple(explicit_squares(self._identity["nonnegative"], ring))
 
     @cached_property
     def blame(self) -> str | None:
         """The written term that loses most on the counterexample, or what puts its mean out of the domain."""
-        return blamed_term(self.energy, self._measure) if self._measure else None
+        return blamed_term(model_of(self.energy), self._measure) if self._measure else None
 
     @property
     def stable_stretches(self) -> Mapping[str, Ranges] | None:
@@ -112,7 +116,7 @@ class Certification:
     @cached_property
     def _stretches(self) -> dict[str, Ranges]:
         with one_blas_thread():
-            return stable_stretches(self.energy, self._measure) if self._measure else {}
+            return stable_stretches(model_of(self.energy), self._measure) if self._measure else {}
 
     def save(self, path: proof_files.FilePath) -> None:
         """Write the proof as JSON, for `verify`."""
@@ -134,13 +138,13 @@ class Certification:
         return f"Certification({self.verdict}: {self.reason})"
 
 
-def undecided(W: Energy, reason: str, attempts: Sequence[str]) -> Certification:
-    return Certification(W, Verdict.UNDECIDED, reason, tuple(attempts))
+def undecided(reason: str, attempts: Sequence[str]) -> Fields:
+    return {"verdict": Verdict.UNDECIDED, "reason": reason, "attempts": attempts}
 
 
-def proved(W: Energy, found: Found, attempts: Sequence[str]) -> Certification:
+def proved(W: EnergyModel, found: Found, attempts: Sequence[str]) -> Fields:
     exact = found.residual is None
-    proof = check(documents.document(W, {"kind": "polyconvex"}, found.step)) if exact else None
+    proof = proof_of(documents.document(W, {"kind": "polyconvex"}, found.step)) if exact else None
     if found.step["step"] == "composed":
         return _composed(W, found.step, proof, attempts)
     root = found.step["then"] if found.step["step"] == "domain" else found.step
@@ -159,41 +163,42 @@ def proved(W: Energy, found: Found, attempts: Sequence[str]) -> Certification:
         "the energy is on or very near the boundary of polyconvexity, on either side"
     )
     single = root if root["step"] in _METHODS and not reductions else {}
-    return Certification(
-        W,
-        Verdict.POLYCONVEX if exact else Verdict.NUMERICALLY_POLYCONVEX,
-        reason,
-        tuple(attempts),
-        method=method,
-        degree=max(_degree(text) for step in leaves for text in step.get("q") or [step["g"]]),
-        reductions=tuple(reductions),
-        block_sizes=tuple(len(b["basis"]) for step in leaves for b in step["nonnegative"]["squares"]),
-        residual=found.residual or 0.0,
-        q=tuple(single["q"]) if "q" in single else None,
-        g=single.get("g"),
-        _proof=proof,
-        _identity=single or None,
-    )
+    return {
+        "verdict": Verdict.POLYCONVEX if exact else Verdict.NUMERICALLY_POLYCONVEX,
+        "reason": reason,
+        "attempts": attempts,
+        "method": method,
+        "degree": max(_degree(text) for step in leaves for text in step.get("q") or [step["g"]]),
+        "reductions": tuple(reductions),
+        "block_sizes": tuple(len(b["basis"]) for step in leaves for b in step["nonnegative"]["squares"]),
+        "residual": found.residual or 0.0,
+        "q": tuple(single["q"]) if "q" in single else None,
+        "g": single.get("g"),
+        "_proof": proof,
+        "_identity": single or None,
+    }
 
 
-def _composed(W: Energy, root: Step, proof: Proof | None, attempts: Sequence[str]) -> Certification:
+def _composed(W: EnergyModel, root: Step, proof: Proof | None, attempts: Sequence[str]) -> Fields:
     leaves = [step for step in _steps(root) if step["step"] in _METHODS]
-    return Certification(
-        W,
-        Verdict.POLYCONVEX,
-        f"composition rules{' and an SOS certificate' if leaves else ''} were checked in exact arithmetic",
-        tuple(attempts),
-        method="composition",
-        block_sizes=tuple(len(b["basis"]) for step in leaves for b in step["nonnegative"]["squares"]),
-        residual=0.0,
-        argument=tuple("  " * line.depth + line.text for line in argument(root, variable_name(W.params))),
-        _proof=proof,
-    )
+    used = "composition rules and an SOS certificate" if leaves else "composition rules"
+    return {
+        "verdict": Verdict.POLYCONVEX,
+        "reason": f"{used} were checked in exact arithmetic",
+        "attempts": attempts,
+        "method": "composition",
+        "block_sizes": tuple(len(b["basis"]) for step in leaves for b in step["nonnegative"]["squares"]),
+        "residual": 0.0,
+        "argument": tuple("  " * line.depth + line.text for line in argument(root, variable_name(W.params))),
+        "_proof": proof,
+    }
 
 
-def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certification:
+def refuted(W: EnergyModel, mixture: Mixture, attempts: Sequence[str]) -> Fields:
     step, pair = documents.measure_step(W, mixture.weights, mixture.atoms), len(mixture.atoms) == 2
-    proof = check(documents.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
+    proof = Proof(
+        check(documents.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
+    )
     measure, at_mean = check_violation(W, step, Meter())
     if at_mean is None:
         kind, gap = "domain", np.inf
@@ -211,21 +216,20 @@ def refuted(W: Energy, mixture: Mixture, attempts: Sequence[str]) -> Certificati
             f"by {gap:.3g}; no rank-one violation was found"
         )
     weights, atoms = (np.vectorize(fraction, otypes=[object])(part) for part in measure[:2])
-    return Certification(
-        W,
-        Verdict.NOT_POLYCONVEX,
-        reason,
-        tuple(attempts),
-        kind=kind,
-        weights=_frozen(weights.astype(float)),
-        atoms=_frozen(atoms.astype(float)),
-        mean=_frozen(np.array(measure.mean, dtype=float)),
-        gap=gap,
-        exact_weights=_frozen(weights),
-        exact_atoms=_frozen(atoms),
-        _measure=measure._replace(average=None),
-        _proof=proof,
-    )
+    return {
+        "verdict": Verdict.NOT_POLYCONVEX,
+        "reason": reason,
+        "attempts": attempts,
+        "kind": kind,
+        "weights": _frozen(weights.astype(float)),
+        "atoms": _frozen(atoms.astype(float)),
+        "mean": _frozen(np.array(measure.mean, dtype=float)),
+        "gap": gap,
+        "exact_weights": _frozen(weights),
+        "exact_atoms": _frozen(atoms),
+        "_measure": measure._replace(average=None),
+        "_proof": proof,
+    }
 
 
 def _steps(step: Step) -> Iterator[Step]:

@@ -10,8 +10,9 @@ from polyconvex._algebra.polynomials import constant_term
 from polyconvex._algebra.rationals import fraction, intended
 from polyconvex._certify.api import certify
 from polyconvex._certify.result import Certification, Verdict
-from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.energy import Energy, checked_energy, model_of
 from polyconvex._errors import InputError
+from polyconvex._language.definition import Definition
 from polyconvex._language.names import nearest
 from polyconvex._language.parameters import parameter_name, read_parameters
 
@@ -99,7 +100,7 @@ def _checked_interval(W: Energy, parameter: str, interval: Any) -> tuple[Fractio
         raise InputError(f"the energy has no parameter {parameter!r}{nearest(parameter, W.params)}")
     if isinstance(interval, str) or not hasattr(interval, "__len__") or len(interval) != 2:
         raise InputError(f"interval must be a pair of numbers such as (0, 2), not {interval!r}")
-    ring = W._outline.ring
+    ring = model_of(W).outline.ring
     values = [read_parameters({parameter: v}, ring)[parameter] for v in (W.params[parameter], *interval)]
     if any(len(value) * len(value[0]) > 1 for value in values):
         raise InputError(f"parameter {parameter} and the ends of its interval must be numbers, not matrices")
@@ -107,7 +108,7 @@ def _checked_interval(W: Energy, parameter: str, interval: Any) -> tuple[Fractio
     if low == high:
         raise InputError("the ends of the interval must differ")
     programs = [
-        Energy(W.text, W.shape, {**W.params, parameter: low + share * (high - low)}, W.domain)._program
+        Definition(W.text, W.shape, {**W.params, parameter: low + share * (high - low)}, W.domain).program
         for share in (0, Fraction(3, 7), 1)
     ]
     if len({str((p.polynomials, [part.number for part in p.parts])) for p in programs}) == 1:

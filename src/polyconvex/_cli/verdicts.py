@@ -162,7 +162,7 @@ def _verify(
     if as_json:
         energy = {"text": W.text, "shape": W.shape, "params": W.params, "domain": W.domain}
         names = ("claim", "verdict", "statement", "theorems")
-        bounds = {key: proof._document["claim"].get(key) for key in ("lower", "upper")}
+        bounds = {key: proof._checked.document["claim"].get(key) for key in ("lower", "upper")}
         print_json({key: getattr(proof, key) for key in names} | bounds | {"energy": energy})
     else:
         print_report([("verified", proof.statement), *(("relies on", name) for name in proof.theorems)])

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
-from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.matrices import checked_matrices, is_whole
+from polyconvex._energy.energy import Energy, model_of
+from polyconvex._energy.matrices import checked_matrices
+from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.derivatives.tangent import tangents
@@ -23,6 +24,7 @@ from polyconvex._envelope.result import Details, Envelope, shaped
 from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 from polyconvex._language.from_sympy import is_sympy
+from polyconvex._language.shapes import is_whole
 from polyconvex._runtime.notes import collected_notes
 from polyconvex._sos.moments import measure_ranks
 
@@ -55,9 +57,9 @@ def envelope(
     """
     if callable(W) and not isinstance(W, Energy) and not is_sympy(W):
         W = Energy(W, checked_matrices(F).shape[-2:])
-    W = checked_energy(W)
-    matrices = checked_matrices(F, W.shape)
-    W._check_range(matrices)
+    model = model_of(W)
+    matrices = checked_matrices(F, model.shape)
+    model.check_range(matrices)
     check_relaxation_options(order, kind, reduce)
     _check_options(tol, workers, start, matrices.shape)
     if not isinstance(exact, bool | np.bool_):
@@ -65,12 +67,12 @@ def envelope(
     if exact:
         from polyconvex._envelope.exact.bounds import rational_point, with_exact_bounds
 
-        point = rational_point(W, F)
-    plan = plan_for(W, kind, bool(reduce))
+        point = rational_point(model, F)
+    plan = plan_for(model, kind, bool(reduce))
     stages = plan.stages(order)
-    points = matrices.reshape(-1, W.shape[0] * W.shape[1]).copy()
+    points = matrices.reshape(-1, model.shape[0] * model.shape[1]).copy()
     brackets = Brackets(
-        points, len(plan.frame().original.minors), float(tol), W.scale, int(workers or _cores())
+        points, len(plan.frame().original.minors), float(tol), model.scale, int(workers or _cores())
     )
     brackets.certificates = {} if exact else None
     warm_starts, previous = (
@@ -79,8 +81,10 @@ def envelope(
     )
     with collected_notes() as notes:
         Ladder(plan, stages, brackets, warm_starts, previous).climb()
-    result = replace(_result(W, plan, brackets, warm_starts, kind, matrices.shape[:-2]), notes=tuple(notes))
-    return with_exact_bounds(result, W, plan, brackets, point) if exact else result
+    result = replace(
+        _result(model, plan, brackets, warm_starts, kind, matrices.shape[:-2]), notes=tuple(notes)
+    )
+    return with_exact_bounds(result, model, plan, brackets, point) if exact else result
 
 
 def check_relaxation_options(order: Any, kind: Any, reduce: Any) -> None:
@@ -110,7 +114,7 @@ def _cores() -> int:
 
 
 def _result(
-    W: Energy, plan: Plan, brackets: Brackets, warm_starts: WarmStarts, kind: str, batch: tuple[int, ...]
+    W: EnergyModel, plan: Plan, brackets: Brackets, warm_starts: WarmStarts, kind: str, batch: tuple[int, ...]
 ) -> Envelope:
     brackets.reconcile()
     weights, atoms = brackets.padded_measures
@@ -120,14 +124,14 @@ def _result(
     touches = is_closed(brackets.lower, brackets.energy, brackets.tol, W.scale) & ~weights[:, 1:].any(axis=1)
     # The polyconvex minorant's layout also serves the convex one, whose higher coefficients are zero.
     minorant = brackets.minorant
-    if missing := 1 + len(W._outline.minors) - minorant.shape[1]:
+    if missing := 1 + len(W.outline.minors) - minorant.shape[1]:
         minorant = np.pad(minorant, ((0, 0), (0, missing)))
     details = Details(
         brackets.route,
         list(brackets.routes),
         brackets.reason,
         list(brackets.reasons),
-        max([1, *((degree(g) + 1) // 2 for g in W._outline.constraints)]),
+        max([1, *((degree(g) + 1) // 2 for g in W.outline.constraints)]),
         partial(_ranks, weights, atoms),
         partial(tangents, plan, W.scale, brackets.points, weights, atoms, brackets.minorant),
         warm_starts,

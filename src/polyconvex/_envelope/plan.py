@@ -10,8 +10,8 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly, Shape
-from polyconvex._energy.energy import Energy
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Route
 from polyconvex._envelope.covers import Cover, cover_of
 from polyconvex._errors import InputError, TooLarge
@@ -49,8 +49,8 @@ class Failure:
 
 
 class Plan:
-    def __init__(self, energy: Energy, kind: str, reduce: bool) -> None:
-        frame = energy._frame
+    def __init__(self, energy: EnergyModel, kind: str, reduce: bool) -> None:
+        frame = energy.frame
         if kind == "convex":
             entries = frame.original.minors[: frame.original.variables]
             frame = replace(frame, original=replace(frame.original, minors=entries))
@@ -93,7 +93,7 @@ class Plan:
     def adapted(self, stage: Stage, points: Array) -> Stage:
         """The stage split by the sign symmetry that all the points share, where that pays."""
         zeros = tuple(np.flatnonzero(~points.any(axis=0)).tolist())
-        if not zeros or not self.reduce or self.isotropic or not self.energy._is_polynomial:
+        if not zeros or not self.reduce or self.isotropic or not self.energy.is_polynomial:
             return stage
         whole, split = (
             max(map(len, self._leading(replace(stage, zeros=z), 0, self.problem()))) for z in ((), zeros)
@@ -105,7 +105,7 @@ class Plan:
         problem, (rows, columns) = self.problem(), self.shape
         square = rows == columns <= 3 and len(problem.minors) > problem.variables
         if (
-            not (square and self.reduce and problem.constraints and self.energy._is_polynomial)
+            not (square and self.reduce and problem.constraints and self.energy.is_polynomial)
             or self.isotropic
         ):
             return []
@@ -157,10 +157,10 @@ class Plan:
         return max(piece.least_order for piece in self._pieces)
 
     def _list_stages(self, order: int | None) -> list[Stage]:
-        first = Stage(Truncation(self.checked_order(order), products=not self.energy._is_polynomial))
+        first = Stage(Truncation(self.checked_order(order), products=not self.energy.is_polynomial))
         sides, moments = self._size(first)
         needed = predicted_bytes(sides, moments)
-        optional = order is None and not self.energy._is_polynomial
+        optional = order is None and not self.energy.is_polynomial
         fits = needed <= MAX_BYTES and not (optional and moments > _LIFTED_MOMENTS)
         smaller = [replace(first, basis=k) for k in range(len(self._bases))] if fits or order is None else []
         if not fits and not smaller:
@@ -170,7 +170,7 @@ class Plan:
             if optional:
                 raise TooLarge(f"{size}, more than the automatic budget")
             raise InputError(f"{size}: {memory_excess(needed)}")
-        budget = MOMENT_BUDGET if self.energy._is_polynomial else MOMENT_BUDGET // 2
+        budget = MOMENT_BUDGET if self.energy.is_polynomial else MOMENT_BUDGET // 2
         later = [s for s in self._later_stages(first, order is None) if self._size(s)[1] <= budget]
         return [*smaller, *[first] * fits, *later]
 
@@ -222,7 +222,7 @@ class Plan:
 
     def _build(self, stage: Stage, zoom: int, of_domain: bool) -> Relaxation | Failure:
         pieces = [replace(p, energy=p.energy * int(not of_domain)) for p in self._stage_pieces(stage, zoom)]
-        if zoom and self.energy._is_polynomial and not stage.contacts:
+        if zoom and self.energy.is_polynomial and not stage.contacts:
             natural = self.relaxation(stage, 0, of_domain)
             return natural if isinstance(natural, Failure) else natural.zoomed(pieces, fmpq(2) ** zoom)
         identities = [
@@ -247,9 +247,9 @@ def _smaller_bases(piece: Problem, shape: Shape) -> list[tuple[str, _Blocks]]:
     return sorted(found, key=lambda item: sum(len(block) ** 2 for block in item[1]))
 
 
-def plan_for(energy: Energy, kind: str, reduce: bool) -> Plan:
+def plan_for(energy: EnergyModel, kind: str, reduce: bool) -> Plan:
     key = (Plan, kind, reduce)
-    if key not in energy._prepared:
-        energy._prepared[key] = Plan(energy, kind, reduce)
-    plan: Plan = energy._prepared[key]
+    if key not in energy.prepared:
+        energy.prepared[key] = Plan(energy, kind, reduce)
+    plan: Plan = energy.prepared[key]
     return plan

@@ -16,7 +16,7 @@ def why_open(
     index = point.indices[0]
     if _is_out_of_range(brackets, plan, index):
         return "W(F) is beyond the range or the precision of floating point. Rescale the energy"
-    unbeaten = brackets.value[index] == brackets.energy[index] < np.inf and not plan.energy._function
+    unbeaten = brackets.value[index] == brackets.energy[index] < np.inf and not plan.energy.function
     hint = ". No measure was found below W(F), and certify may prove W polyconvex" if unbeaten else ""
     return _cause(brackets, plan, stages, point, obstacle, advice) + hint
 
@@ -32,7 +32,7 @@ def _cause(
     if not advice and tangents:
         advice = "Tangents bound log and exp here; intervals need an isotropic energy or at most 4 entries"
     elif not advice:
-        bounded = plan.problem().constraints or not plan.energy._is_polynomial
+        bounded = plan.problem().constraints or not plan.energy.is_polynomial
         advice = f"Try order={order + 1}" if bounded else "Try a bounded domain such as |F| <= 10"
         advice += "" if plan.reduce else ", or reduce=True"
     if upper == np.inf:

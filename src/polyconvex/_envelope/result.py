@@ -14,7 +14,7 @@ from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 
 if TYPE_CHECKING:
-    from polyconvex._proofs.checker import Proof
+    from polyconvex._reports.proof import Proof
     from polyconvex._reports.proof_files import FilePath
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import check_relaxation_options
 from polyconvex._envelope.charts import Chart, isotropic_chart
@@ -35,15 +35,16 @@ def export_sdpa(
 
     The default order is the least. The file may hold a problem far larger than `envelope` would solve.
     """
-    matrix = checked_matrices(F, checked_energy(W).shape)
-    if not W._is_polynomial:
+    model = model_of(W)
+    matrix = checked_matrices(F, model.shape)
+    if not model.is_polynomial:
         raise InputError("only the relaxations of polynomial energies can be exported")
-    W._check_range(matrix)
+    model.check_range(matrix)
     if matrix.ndim != 2:
         raise InputError("an SDPA file holds the relaxation at one matrix F, not at a batch")
     check_relaxation_options(order, kind, reduce)
-    plan, point = plan_for(W, kind, bool(reduce)), matrix.reshape(1, -1)
-    zoom = int(plan.frame().zooms(point, W.scale)[0])
+    plan, point = plan_for(model, kind, bool(reduce)), matrix.reshape(1, -1)
+    zoom = int(plan.frame().zooms(point, model.scale)[0])
     frame, problem, truncation = plan.frame(zoom), plan.problem(zoom), Truncation(plan.checked_order(order))
     if (needed := predicted_bytes(plain_size(problem, truncation)[0], 0)) > MAX_BYTES:
         raise InputError(f"order {truncation.order} is too high: {memory_excess(needed)}")
@@ -56,11 +57,11 @@ def export_sdpa(
             f"the relaxation of order {truncation.order} is infeasible on sight: its bound is -inf"
         )
     chart = Chart(np.zeros(1), frame.inward(point))
-    chart = isotropic_chart(chart, W.shape[0]) if plan.isotropic else chart
+    chart = isotropic_chart(chart, model.shape[0]) if plan.isotropic else chart
     target = problem.minor_values(chart.coordinates[0]) * float(frame.unit)
     comments = [
         f'"polyconvex relaxation, version {FORMAT_VERSION}: {kind} envelope, order {truncation.order}',
-        f'"W = {" ".join(W.text.split())[:200]}',
+        f'"W = {" ".join(model.text.split())[:200]}',
     ]
     write_text(path, "\n".join([*comments, *_lines(space, target), ""]))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.energy import Energy, model_of
 from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
 from polyconvex._fem.discretisation import fem_module
@@ -73,7 +73,7 @@ class MeshSolution:
         meshio, result, points = fem_module("meshio"), self.envelope, self.basis.mesh.p.shape[1]
         grid = fem_module("skfem.io.meshio").to_meshio(self.basis.mesh, encode_cell_data=False)
         # In plane strain a 3×3 energy has stresses across the plane too.
-        stress = result.stress if result else self._W._jets(for_energy(self.F, self._W.shape))[1]
+        stress = result.stress if result else model_of(self._W).jets(for_energy(self.F, self._W.shape))[1]
         cell_data = {
             "stress": self._cell_means(resized(stress, (3, 3))).reshape(-1, 9),
             "energy_density": self._cell_means(self.density),

@@ -11,14 +11,14 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.matrices import is_whole
+from polyconvex._energy.energy import Energy, checked_energy, model_of
 from polyconvex._errors import ConvergenceError, InputError, OpenBracketError
 from polyconvex._fem.discretisation import Discretisation
 from polyconvex._fem.equilibrium import Descent, Response, State
 from polyconvex._fem.material import RelaxedMaterial
 from polyconvex._fem.plane_strain import for_energy, resized
 from polyconvex._fem.solution import MeshSolution as MeshSolution
+from polyconvex._language.shapes import is_whole
 
 _ON_THE_WAY = 1e-3  # the residual at which a load step before the last one is good enough
 _ROUND_OFF = 1e-9
@@ -121,7 +121,7 @@ def _relaxed(material: RelaxedMaterial, F: Array) -> Response:
 def _unrelaxed(W: Energy, F: Array) -> Response:
     matrices, shape = for_energy(F, W.shape), F.shape[-2:]
     density = W(matrices)  # refuses entries that would overflow
-    _, stress, tangent = W._jets(matrices)
+    _, stress, tangent = model_of(W).jets(matrices)
     return Response(
         density, np.zeros_like(density), resized(stress, shape), lambda: resized(tangent, shape * 2)
     )

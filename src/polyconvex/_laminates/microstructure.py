@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import EPS
-from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.matrices import checked_matrices, is_whole
+from polyconvex._energy.energy import Energy, checked_energy, model_of
+from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
 from polyconvex._envelope.closure import is_closed, is_rounding
 from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
 from polyconvex._laminates.laminates import Laminate, build, has_measure, recognise
 from polyconvex._laminates.search import MAX_DEPTH, Search
+from polyconvex._language.shapes import is_whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +72,9 @@ def microstructure(W: Energy, F: ArrayLike, *, tol: float = 1e-7, depth: int = 4
 
     found = _judged(W, result, build(own, matrix))
     if not found.envelopes_agree and found.lower == result.lower < np.inf:
-        searched = _judged(W, result, build(Search(W, matrix, result).best(own, int(depth)), matrix))
+        searched = _judged(
+            W, result, build(Search(model_of(W), matrix, result).best(own, int(depth)), matrix)
+        )
         found = searched if searched.upper < found.upper or searched.lower < found.lower else found
     return found
 
@@ -83,7 +86,7 @@ def _judged(W: Energy, result: Envelope, laminate: Laminate) -> Microstructure:
     upper = float(weights @ energies)
     if np.isfinite(upper):
         # The rounding of the leaves, and of W's value there.
-        slopes = np.nan_to_num(np.abs(W._jets(leaves)[1]).sum(axis=(1, 2)), posinf=0)
+        slopes = np.nan_to_num(np.abs(model_of(W).jets(leaves)[1]).sum(axis=(1, 2)), posinf=0)
         upper += 64 * EPS * float(weights @ (np.abs(energies) + W.scale + slopes * np.abs(leaves).max()))
     lower = float(result.lower)
     if upper < lower:

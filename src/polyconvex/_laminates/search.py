@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.result import Envelope
 from polyconvex._laminates.laminates import Split
 from polyconvex._laminates.layering import Layering
@@ -22,7 +22,7 @@ _WALLS = (3e1, 1e3, 1e5)  # the stiffness of a domain's walls, in turn
 class Search:
     """Lengths are measured in the spread of the envelope's atoms, and energies in what they gain."""
 
-    def __init__(self, W: Energy, F: Array, envelope: Envelope) -> None:
+    def __init__(self, W: EnergyModel, F: Array, envelope: Envelope) -> None:
         atoms = envelope.atoms[envelope.weights > 0] - F
         length = float(np.abs(atoms).max(initial=0) or max(np.abs(F).max(), 1))
         size = max(abs(envelope.upper), W.scale) if np.isfinite(envelope.upper) else W.scale

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 
 
 @dataclass(frozen=True)
 class Terrain:
     """(W(F + length·z) − floor)/unit. Soft walls add stiffness·violation²/2; stiffness 0 means hard ones."""
 
-    W: Energy
+    W: EnergyModel
     F: Array
     length: float
     floor: float
@@ -21,7 +21,7 @@ class Terrain:
 
     @property
     def has_walls(self) -> bool:
-        return bool(self.W._frame.problem.constraints)
+        return bool(self.W.frame.problem.constraints)
 
     def values(self, z: Array) -> Array:
         if self.stiffness:
@@ -30,7 +30,7 @@ class Terrain:
 
     def jets(self, z: Array) -> tuple[Array, Array, Array]:
         """Values, gradients and Hessians, with the entries of each matrix in one row."""
-        frame, batch, entries = self.W._frame, z.shape[:-2], self.F.size
+        frame, batch, entries = self.W.frame, z.shape[:-2], self.F.size
         ratio, stretch = float(frame.unit) / self.unit, self.length / float(frame.length)
         values, gradients, hessians = frame.jets(self._inward(z).reshape(-1, entries))
         values = values.reshape(batch) * ratio - self.floor / self.unit
@@ -48,10 +48,10 @@ class Terrain:
 
     def violations(self, z: Array, margin: float = 0.0) -> tuple[Array, Array]:
         """The value and gradient of each constraint, or zeros for an inequality that holds with `margin`."""
-        problem, points = self.W._frame.problem, self._inward(z)
+        problem, points = self.W.frame.problem, self._inward(z)
         values, normals = problem.constraint_values(points), problem.constraint_values.gradients(points)
         active = (values < margin) | (np.arange(values.shape[-1]) >= len(problem.inequalities))
-        return values * active, normals * active[..., None] * (self.length / float(self.W._frame.length))
+        return values * active, normals * active[..., None] * (self.length / float(self.W.frame.length))
 
     def _inward(self, z: Array) -> Array:
-        return self.W._frame.inward((self.F + self.length * z).reshape(*z.shape[:-2], self.F.size))
+        return self.W.frame.inward((self.F + self.length * z).reshape(*z.shape[:-2], self.F.size))

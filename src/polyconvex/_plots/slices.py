@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.matrices import checked_matrices, checked_shape, is_whole
+from polyconvex._energy.matrices import checked_matrices
 from polyconvex._errors import InputError
 from polyconvex._language.parameters import parameter_name
+from polyconvex._language.shapes import checked_shape, is_whole
 from polyconvex._language.syntax import Node, parse_formula
 
 Family: TypeAlias = str | Callable[..., Any]

@@ -8,10 +8,10 @@ from flint import fmpq, fmpq_mat
 from polyconvex._algebra.minors import minor_indices, minors_of
 from polyconvex._algebra.polynomials import Poly, as_rows, combination
 from polyconvex._algebra.precision import ball_precision
-from polyconvex._energy.energy import Energy
 from polyconvex._errors import ProofError
 from polyconvex._language.arithmetic import entries
 from polyconvex._language.balls import Real
+from polyconvex._language.definition import Definition
 from polyconvex._language.problem import Problem
 from polyconvex._proofs.balls import energy_at
 from polyconvex._proofs.meter import Meter
@@ -29,17 +29,17 @@ class Measure(NamedTuple):
     average: Real  # of the energy
 
 
-def check_measure(W: Energy, step: Any, meter: Meter, count: int | None = None) -> Measure:
+def check_measure(W: Definition, step: Any, meter: Meter, count: int | None = None) -> Measure:
     """Atoms in the domain, with weights under which the first `count` minors average to those of the mean."""
     tag(step, "step", ["measure"])
     (_, weights, atoms), shape = fields(step, ["step", "weights", "atoms"]), W.shape
     weights = [number(weight) for weight in items(weights)]
     atoms = [matrix(atom, shape) for atom in items(atoms, len(weights))]
     words = meter.words([*weights, *(entry for atom in atoms for entry in entries(atom))])
-    meter.spend(len(atoms) * len(minor_indices(shape)) * (50 + words * W._outline.least_order * 4) ** 2)
+    meter.spend(len(atoms) * len(minor_indices(shape)) * (50 + words * W.outline.least_order * 4) ** 2)
     if sum(weights) != 1 or min(weights) <= 0:
         raise ProofError("the weights must be positive and add up to 1")
-    values = [energy_at(W._program, entries(atom), meter) for atom in atoms]
+    values = [energy_at(W.program, entries(atom), meter) for atom in atoms]
     if any(value is None for value in values):
         raise ProofError("an atom lies outside the domain")
     means = (fmpq_mat([weights]) * fmpq_mat(list(map(minors_of, atoms)))).entries()
@@ -50,10 +50,10 @@ def check_measure(W: Energy, step: Any, meter: Meter, count: int | None = None) 
         return Measure(weights, atoms, mean, sum(w * value for w, value in zip(weights, values, strict=True)))
 
 
-def check_violation(W: Energy, step: Any, meter: Meter) -> tuple[Measure, Real | None]:
+def check_violation(W: Definition, step: Any, meter: Meter) -> tuple[Measure, Real | None]:
     """A measure that beats the energy at its mean, and that energy: None for +∞."""
     measure = check_measure(W, step, meter)
-    at_mean = energy_at(W._program, entries(measure.mean), meter)
+    at_mean = energy_at(W.program, entries(measure.mean), meter)
     with ball_precision():
         if at_mean is not None and not at_mean > measure.average:
             raise ProofError("the measure does not beat the energy at its mean")

@@ -1,71 +1,43 @@
 """From a proof document to the claim that it proves. The energy is rebuilt from its text."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from polyconvex._algebra.rationals import fraction
-from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError, ProofError, TooLarge
+from polyconvex._language.definition import Definition
+from polyconvex._language.shapes import checked_shape
 from polyconvex._proofs.bounds import check_measure, check_minorant, check_violation
 from polyconvex._proofs.composition.rules import check_composed
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import check_polyconvex
 from polyconvex._proofs.reading import fields, items, matrix, number, tag
-from polyconvex._reports.latex import document_latex, notebook_markdown
-from polyconvex._reports.statements import statement
 
 FORMAT, VERSION = "polyconvex proof", 1
 MAX_ENERGY_CHARACTERS = 300_000
-_VERDICTS = {
-    "polyconvex": "polyconvex",
-    "not polyconvex": "not polyconvex",
-    "not rank-one convex": "not polyconvex",
-    "envelope": None,
-}
+_CLAIMS = ("polyconvex", "not polyconvex", "not rank-one convex", "envelope")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Proof:
-    """A claim that was checked in exact arithmetic, with balls around irrational numbers.
+class Checked(NamedTuple):
+    """A document that proves its claim. Bounds on an envelope are fractions or infinities."""
 
-    `claim` is "polyconvex", "not polyconvex", "not rank-one convex" or "envelope", and `statement` says it
-    in full. Bounds on an envelope are `lower` and `upper`, as fractions or infinities.
-    """
-
-    energy: Energy
-    claim: str
-    statement: str
+    definition: Definition
+    document: dict[str, Any]
     theorems: tuple[str, ...]
     lower: Fraction | float | None
     upper: Fraction | float | None
-    _document: dict[str, Any] = field(repr=False)
-
-    @property
-    def verdict(self) -> str | None:
-        """What `certify` would call the claim. None for bounds on an envelope."""
-        return _VERDICTS[self.claim]
-
-    def latex(self) -> str:
-        """The proof as a LaTeX document."""
-        return document_latex(self.energy, self._document)
-
-    def _repr_markdown_(self) -> str:
-        return notebook_markdown(self.energy, self._document)
-
-    def __repr__(self) -> str:
-        return f"Proof({self.statement})"
 
 
-def check(document: Any) -> Proof:
+def check(document: Any) -> Checked:
     """What the document proves. Raises ProofError if that is not its claim."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ProofError(f'this is not a proof file: it lacks "format": "{FORMAT}"')
     if type(document.get("version")) is not int or document["version"] != VERSION:
         raise ProofError(f"this release reads version {VERSION} of the format, and the file has another")
     _, _, described, claim, step = fields(document, ["format", "version", "energy", "claim", "certificate"])
-    W, meter, kind = _energy(described), Meter(), tag(claim, "kind", _VERDICTS)
+    W, meter, kind = _energy(described), Meter(), tag(claim, "kind", _CLAIMS)
     bounds: tuple[Any, Any] = (None, None)
     try:
         if kind == "envelope":
@@ -74,16 +46,16 @@ def check(document: Any) -> Proof:
             fields(claim, ["kind"])
             if kind != "polyconvex":
                 _check_counterexample(W, kind, step, meter)
-            elif W._is_polynomial and not (isinstance(step, dict) and step.get("step") == "composed"):
-                check_polyconvex(W._problem, step, meter)
+            elif W.is_polynomial and not (isinstance(step, dict) and step.get("step") == "composed"):
+                check_polyconvex(W.problem, step, meter)
             else:
                 check_composed(W, step, meter)
     except (TooLarge, RecursionError):
         raise ProofError("checking it passes the limit on work") from None
-    return Proof(W, kind, statement(W, document), tuple(sorted(meter.theorems)), *bounds, document)
+    return Checked(W, document, tuple(sorted(meter.theorems)), *bounds)
 
 
-def _energy(described: Any) -> Energy:
+def _energy(described: Any) -> Definition:
     text, shape, params, domain = fields(described, ["text", "shape"], params={}, domain=[])
     texts = [text, *items(domain), *(params.values() if isinstance(params, dict) else [params])]
     if not isinstance(params, dict) or not all(isinstance(value, str) for value in texts):
@@ -91,26 +63,26 @@ def _energy(described: Any) -> Energy:
     if sum(map(len, [*texts, *params])) + 100 * len(texts) > MAX_ENERGY_CHARACTERS:
         raise ProofError(f"the energy's description passes the limit of {MAX_ENERGY_CHARACTERS:,} characters")
     try:
-        return Energy(text, tuple(items(shape, 2)), params, domain)
+        return Definition(text, checked_shape(items(shape, 2)), params, domain)
     except InputError as error:
         raise ProofError(f"the energy cannot be read: {error}") from None
 
 
-def _check_counterexample(W: Energy, kind: str, step: Any, meter: Meter) -> None:
+def _check_counterexample(W: Definition, kind: str, step: Any, meter: Meter) -> None:
     """Jensen's inequality fails. Two atoms whose minors match differ by a matrix of rank one."""
     measure, _ = check_violation(W, step, meter)
     if kind == "not rank-one convex" and len(measure.atoms) != 2:
         raise ProofError("a rank-one violation has two atoms")
 
 
-def _check_envelope(W: Energy, claim: Any, step: Any, meter: Meter) -> tuple[Any, Any]:
+def _check_envelope(W: Definition, claim: Any, step: Any, meter: Meter) -> tuple[Any, Any]:
     _, _, at, lower, upper = fields(claim, ["kind", "envelope", "at", "lower", "upper"])
     tag(step, "step", ["bracket"])
     needed = [side for side, trivial in (("lower", "-inf"), ("upper", "inf")) if claim[side] != trivial]
     fields(step, ["step", *needed])
-    if not W._is_polynomial:
+    if not W.is_polynomial:
         raise ProofError("exact bounds on an envelope are for polynomial energies")
-    problem, at = W._problem, matrix(at, W.shape)
+    problem, at = W.problem, matrix(at, W.shape)
     meter.spend(len(problem.minors) * (20 * meter.words([entry for row in at for entry in row])) ** 2)
     if tag(claim, "envelope", ["polyconvex", "convex"]) == "convex":
         problem = replace(problem, minors=problem.minors[: problem.variables])

@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, as_rows
-from polyconvex._energy.energy import Energy
+from polyconvex._language.definition import Definition
 from polyconvex._proofs.checker import FORMAT, VERSION
 
 Step: TypeAlias = dict[str, Any]
 
 
-def document(W: Energy, claim: dict[str, Any], certificate: Step) -> dict[str, Any]:
+def document(W: Definition, claim: dict[str, Any], certificate: Step) -> dict[str, Any]:
     energy = {"text": W.text, "shape": list(W.shape), "params": dict(W.params), "domain": list(W.domain)}
     return {
         "format": FORMAT,
@@ -27,7 +27,7 @@ def texts(rows: Iterable[Iterable[Any]]) -> list[list[str]]:
     return [list(map(str, row)) for row in rows]
 
 
-def measure_step(W: Energy, weights: Sequence[fmpq], atoms: Sequence[Sequence[fmpq]]) -> Step:
+def measure_step(W: Definition, weights: Sequence[fmpq], atoms: Sequence[Sequence[fmpq]]) -> Step:
     """Each atom is a list of entries, row by row."""
     matrices = [texts(as_rows(atom, W.shape)) for atom in atoms]
     return {"step": "measure", "weights": list(map(str, weights)), "atoms": matrices}

@@ -9,8 +9,8 @@ from flint import fmpq
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Ring, ring_of
 from polyconvex._algebra.precision import ball_precision
-from polyconvex._energy.energy import Energy
 from polyconvex._language.balls import Real
+from polyconvex._language.definition import Definition
 from polyconvex._proofs.bounds import check_violation
 from polyconvex._proofs.composition.formulas import variable_name
 from polyconvex._proofs.meter import Meter
@@ -23,31 +23,31 @@ from polyconvex._reports.typesetting import Formula, Piece, Verbatim, latex, mar
 _COMMA = ", \\allowbreak "
 
 
-def document_latex(W: Energy, document: dict[str, Any]) -> str:
+def document_latex(W: Definition, document: dict[str, Any]) -> str:
     return latex(_argument(W, document))
 
 
-def notebook_markdown(W: Energy, document: dict[str, Any]) -> str:
+def notebook_markdown(W: Definition, document: dict[str, Any]) -> str:
     return markdown(_argument(W, document))
 
 
-def _argument(W: Energy, document: dict[str, Any]) -> Iterator[Piece]:
+def _argument(W: Definition, document: dict[str, Any]) -> Iterator[Piece]:
     yield "Claim."
     yield Verbatim(statement(W, document))
-    names = _COMMA.join(map(math, lifted_names(W._outline.ring)))
+    names = _COMMA.join(map(math, lifted_names(W.outline.ring)))
     yield f"Proof. Write $p(F)$ for the minors of $F$, in the order ${names}$."
     step, kind = document["certificate"], document["claim"]["kind"]
     if step["step"] == "composed":
         yield from _composed(W, step)
     elif kind == "polyconvex":
-        yield from _polyconvex(step, W._problem.ring, "W")
+        yield from _polyconvex(step, W.problem.ring, "W")
     elif kind == "envelope":
         yield from _bracket(W, step, document["claim"]["envelope"] == "convex")
     else:
         yield from _counterexample(W, step)
 
 
-def _composed(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
+def _composed(W: Definition, step: dict[str, Any]) -> Iterator[Piece]:
     """Steps are numbered 1, 1.1, 1.2 and so on, each resting on those under it."""
     counters: list[int] = []
     for line in argument(step, variable_name(W.params)):
@@ -56,7 +56,7 @@ def _composed(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
         yield Verbatim(f"{'.'.join(map(str, counters))}. {line.text}")
         if line.polynomial:
             yield "Call that polynomial $f$."
-            yield from _polyconvex(line.polynomial, W._outline.ring, "f")
+            yield from _polyconvex(line.polynomial, W.outline.ring, "f")
 
 
 def _polyconvex(step: dict[str, Any], ring: Ring, f: str) -> Iterator[Piece]:
@@ -132,7 +132,7 @@ def _ideal(terms: list[dict[str, str]]) -> Iterator[Piece]:
         yield Formula(f"{{}} + ({math(term['equation'])}) \\, ({math(term['times'])})")
 
 
-def _counterexample(W: Energy, step: dict[str, Any]) -> Iterator[Piece]:
+def _counterexample(W: Definition, step: dict[str, Any]) -> Iterator[Piece]:
     measure, at_mean = check_violation(W, step, Meter())
     yield from _atoms(step)
     yield "The minors of the atoms average to those of their mean:"
@@ -160,14 +160,14 @@ def _atoms(step: dict[str, Any]) -> Iterator[Piece]:
         yield Formula(f"w_{{{i}}} = {math(weight)}, \\quad Z_{{{i}}} = {math_matrix(atom)}")
 
 
-def _bracket(W: Energy, step: dict[str, Any], convex: bool) -> Iterator[Piece]:
+def _bracket(W: Definition, step: dict[str, Any], convex: bool) -> Iterator[Piece]:
     if convex:
         yield "For the convex envelope, only the entries count among the minors."
     if "upper" in step:
         yield from _atoms(step["upper"])
         yield "Their minors average to those of $F$, and their energies to no more than the upper bound."
     if "lower" in step:
-        lower, ring, argument = step["lower"], W._problem.ring, "F"
+        lower, ring, argument = step["lower"], W.problem.ring, "F"
         if lower["step"] == "isotropic":
             yield (
                 f"$W$ is isotropic. By {lower['theorem']}, a minorant on diagonal matrices gives one on all, "

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from polyconvex._errors import InputError, ProofError
-from polyconvex._proofs.checker import Proof, check
 from polyconvex._proofs.reading import shown
+from polyconvex._reports.proof import Proof, proof_of
 
 FilePath: TypeAlias = str | os.PathLike[str]
 MAX_BYTES = 16 * 2**20
@@ -33,11 +33,11 @@ def verify(path: FilePath) -> Proof:
     except (ValueError, RecursionError) as error:
         place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
         raise ProofError(f"this is not a proof file, or it is cut short: it is not JSON{place}") from None
-    return check(document)
+    return proof_of(document)
 
 
 def save(proof: Proof, path: FilePath) -> None:
-    text = _laid_out(proof._document, "") + "\n"
+    text = _laid_out(proof._checked.document, "") + "\n"
     if len(text) > MAX_BYTES:
         raise InputError(f"this proof passes the limit of {MAX_BYTES // 2**20} MB for a file")
     write_text(path, text)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from polyconvex._energy.energy import Energy
+from polyconvex._language.definition import Definition
 from polyconvex._language.tokens import ascii_text
 
 
-def statement(W: Energy, document: dict[str, Any]) -> str:
+def statement(W: Definition, document: dict[str, Any]) -> str:
     claim = document["claim"]
     subject = f"W(F) = {one_line(W.text)} on {W.shape[0]}×{W.shape[1]} matrices"
     if W.params:

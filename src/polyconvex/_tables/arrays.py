@@ -8,8 +8,8 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape, entry_names
-from polyconvex._energy.matrices import checked_shape
 from polyconvex._errors import InputError
+from polyconvex._language.shapes import checked_shape
 from polyconvex._tables.cells import bad_cell
 from polyconvex._tables.layout import shape_for
 

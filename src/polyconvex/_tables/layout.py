@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from math import isqrt
 
 from polyconvex._algebra.polynomials import Shape, entry_names
-from polyconvex._energy.matrices import checked_shape
 from polyconvex._errors import InputError
+from polyconvex._language.shapes import checked_shape
 from polyconvex._tables.cells import Row, number, texts, trimmed
 
 HEAD = 200  # rows in which the table must start

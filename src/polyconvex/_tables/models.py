@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
-from polyconvex._energy.matrices import checked_shape
 from polyconvex._errors import InputError
 from polyconvex._language.names import nearest
 from polyconvex._language.parameters import matrix_text, parameter_name
+from polyconvex._language.shapes import checked_shape
 from polyconvex._language.tokens import MINUS_SIGNS, tokens
 from polyconvex._tables.decoding import LENIENT, FilePath, encoding_of, opened
 

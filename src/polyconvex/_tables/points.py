@@ -10,8 +10,8 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape
-from polyconvex._energy.matrices import checked_shape
 from polyconvex._errors import InputError
+from polyconvex._language.shapes import checked_shape
 from polyconvex._tables.arrays import ArrayFile
 from polyconvex._tables.cells import Numbers, Row, bad_cell, number, texts, trimmed
 from polyconvex._tables.decoding import FilePath, opened

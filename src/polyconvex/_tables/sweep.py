@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.matrices import checked_matrices, is_whole
+from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
 from polyconvex._errors import InputError
+from polyconvex._language.shapes import is_whole
 from polyconvex._reports.proof_files import check_writable
 from polyconvex._tables.decoding import FilePath, is_path
 from polyconvex._tables.points import BLOCK, Points, open_points, sliced

@@ -31,7 +31,7 @@ from polyconvex._certify.composition.inner_functions import (
 from polyconvex._certify.composition.norms import least_power
 from polyconvex._certify.composition.stretch_powers import families
 from polyconvex._certify.sos.prover import Prover
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError, ProofError, TooLarge
 from polyconvex._language.syntax import parse_formula
 from polyconvex._proofs.composition.forms import Form
@@ -54,7 +54,7 @@ class _Piece(NamedTuple):
 class Composer:
     """`limit` bounds the Gram entries of each SOS program; with None only convex quadratics are sought."""
 
-    def __init__(self, W: Energy, prover: Prover, limit: int | None) -> None:
+    def __init__(self, W: EnergyModel, prover: Prover, limit: int | None) -> None:
         self.W, self.prover, self.limit = W, prover, limit
         self.obstacle = ""  # why the last search failed
         self.domain_proved = self.wants_more = False
@@ -182,7 +182,7 @@ class Composer:
 
     def _polynomial(self, texts: list[str]) -> Step | None:
         whole, *terms = (self.region.polynomial(self.region.read(text)) for text in (joined(texts), *texts))
-        if whole is None or (self.W._is_polynomial and whole == self.W._problem.energy):
+        if whole is None or (self.W.is_polynomial and whole == self.W.problem.energy):
             return None
         problem, self.wants_more = self.region.problem(whole), True
         proof = self.prover.quadratic(problem)

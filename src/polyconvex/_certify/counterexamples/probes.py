@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
 from polyconvex._measures.points import Point, pushed_inside
@@ -19,8 +19,8 @@ _HUGE = 1e140  # larger values count as infinite, so that their sums and product
 class Probe:
     """Points are rows of entries, in the user's units; values are in the frame's unit."""
 
-    def __init__(self, W: Energy) -> None:
-        self.W, self.frame, self.shape, self.outline = W, W._frame, W.shape, W._outline
+    def __init__(self, W: EnergyModel) -> None:
+        self.W, self.frame, self.shape, self.outline = W, W.frame, W.shape, W.outline
         self.length, self.identity = float(self.frame.length), np.eye(*W.shape).ravel()
         self.square = W.shape[0] == W.shape[1] > 1
 
@@ -33,13 +33,13 @@ class Probe:
     def exact(self, point: Sequence[fmpq]) -> balls.Real | None:
         """None for +∞, and also where balls cannot tell."""
         try:
-            return energy_at(self.W._program, point, Meter())
+            return energy_at(self.W.program, point, Meter())
         except ProofError:
             return None
 
     def is_outside(self, point: Point) -> bool:
         try:
-            return energy_at(self.W._program, point, Meter()) is None
+            return energy_at(self.W.program, point, Meter()) is None
         except ProofError:
             return False
 

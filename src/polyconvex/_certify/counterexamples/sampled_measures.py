@@ -15,7 +15,7 @@ from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.counterexamples.probes import Probe
 from polyconvex._certify.counterexamples.samples import grid_steps, simple_matrices
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._language.isotropy import on_diagonals
 from polyconvex._measures.points import Point, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, linear_program, spanning_steps
@@ -169,6 +169,6 @@ class MeasureSearch:
         return (rotations @ points.reshape(-1, *self.probe.shape)).reshape(points.shape)
 
 
-def is_affordable(W: Energy) -> bool:
+def is_affordable(W: EnergyModel) -> bool:
     """Whether the minors are few enough for programs with a row or a variable for each."""
-    return len(W._outline.minors) <= _MAX_MINORS
+    return len(W.outline.minors) <= _MAX_MINORS

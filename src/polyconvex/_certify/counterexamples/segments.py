@@ -61,7 +61,7 @@ def float_violation(probe: Probe) -> Array | None:
 
 def domain_hole(probe: Probe) -> Mixture | None:
     """A segment whose ends are in the domain, and which meets a zero of a denominator or of a constraint."""
-    program, t = probe.W._program, ring_of(["t"]).gen(0)
+    program, t = probe.W.program, ring_of(["t"]).gen(0)
     limited = (part for part in program.parts if part.is_one_sided or part.has_pole or part.kind == "where")
     edges = [*program.constraints, *(part.arguments[0] for part in limited)]
     edges = [edge for edge in edges if not program.parts_in(edge)]

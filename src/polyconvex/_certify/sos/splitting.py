@@ -8,7 +8,7 @@ from flint import fmpq, fmpq_mat
 from polyconvex._algebra.elimination import null_space
 from polyconvex._algebra.polynomials import Poly, as_rows, combination
 from polyconvex._certify.scaled import curved_part, exact_centre
-from polyconvex._energy.energy import Energy
+from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander
 from polyconvex._language.parameters import read_parameters
@@ -27,9 +27,9 @@ class Substitution(NamedTuple):
     step: Step
 
 
-def written_terms(W: Energy) -> list[Poly]:
+def written_terms(W: EnergyModel) -> list[Poly]:
     """The terms of the energy as its text has them, which is usually one for each physical effect."""
-    ring = W._problem.ring
+    ring = W.problem.ring
     expander = Expander(ring, W.shape, read_parameters(W.params, ring))
     try:
         found = list(_terms(parse_formula(W.text), expander))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.model import EnergyModel
 from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
 
@@ -39,7 +39,7 @@ class Contacts:
 class Space:
     """A frame's variables: all entries, or those on the diagonal."""
 
-    energy: Energy
+    energy: EnergyModel
     frame: Frame
     diagonal: bool
 
@@ -54,7 +54,7 @@ class Space:
         kept = slice(None, None, n + 1 if self.diagonal else 1)
         entries = np.zeros((*batch, m * n))
         entries[..., kept] = z
-        values, gradients, hessians = self.energy._jets(self.frame.outward(entries).reshape(*batch, m, n))
+        values, gradients, hessians = self.energy.jets(self.frame.outward(entries).reshape(*batch, m, n))
         unit = float(self.frame.unit)
         return Jets(
             values / unit,
@@ -71,7 +71,7 @@ class Space:
 
     @property
     def is_smooth(self) -> bool:
-        return self.energy._is_polynomial and not self.problem.constraints
+        return self.energy.is_polynomial and not self.problem.constraints
 
 
 def held(space: Space, contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
@@ -85,7 +85,7 @@ def held(space: Space, contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
         inverse = np.linalg.pinv(normals * (np.abs(normals).max(axis=-1, keepdims=True) > 1e-7), rcond=1e-8)
         along -= inverse @ normals
     tilted = np.abs(along @ (slopes - wanted)[..., None]).max(axis=(2, 3)) > 1e-5
-    if not space.energy._is_polynomial and tilted.any():
+    if not space.energy.is_polynomial and tilted.any():
         slopes[tilted], curvatures[tilted], along[tilted] = _on_ridges(
             space, atoms[tilted], wanted[tilted], along[tilted]
         )

@@ -21,12 +21,12 @@ def tangents(
     result = np.full((*points.shape, points.shape[1]), np.nan)
     counts = np.count_nonzero(weights, axis=1) * np.isfinite(minorants[:, 0])
     for run in _runs(counts == 1):
-        result[run] = plan.energy._jets(points[run].reshape(-1, *plan.shape))[2].reshape(result[run].shape)
+        result[run] = plan.energy.jets(points[run].reshape(-1, *plan.shape))[2].reshape(result[run].shape)
     zooms = plan.frame().zooms(points, scale)
     for zoom in np.unique(zooms[counts > 1]).tolist():
         frame = plan.frame(zoom)
         spaces = Space(plan.energy, frame, False), Space(plan.energy, frame, True)
-        whole, diagonal = plan.energy._prepared.setdefault((Space, frame), spaces)
+        whole, diagonal = plan.energy.prepared.setdefault((Space, frame), spaces)
         for count in np.unique(counts[(counts > 1) & (zooms == zoom)]):
             for run in _runs((zooms == zoom) & (counts == count)):
                 multipliers = np.linalg.solve(frame.minorant_map.T, minorants[run].T).T

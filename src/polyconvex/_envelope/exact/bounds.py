@@ -12,8 +12,8 @@ from flint import fmpq
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import as_rows, constant_term
 from polyconvex._algebra.rationals import exact, power_of_two, simplest
-from polyconvex._energy.energy import Energy
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.exact.minorants import minorant_step, separating_step
 from polyconvex._envelope.plan import Plan
@@ -24,22 +24,24 @@ from polyconvex._language.problem import Problem
 from polyconvex._measures.points import Point, is_inside, on_grid, pushed_inside, snapped
 from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, spanning_steps
 from polyconvex._proofs.bounds import check_minorant
-from polyconvex._proofs.checker import check
 from polyconvex._proofs.meter import Meter
 from polyconvex._reports import documents
+from polyconvex._reports.proof import proof_of
 
 _DIGITS = 16  # bounds are rounded outwards to this many, of their own size or the energy's
 
 
-def rational_point(W: Energy, F: Any) -> Point:
+def rational_point(W: EnergyModel, F: Any) -> Point:
     """The entries of one matrix, read as parameters are: 0.1 is 1/10."""
     if np.ndim(F) != 2:
         raise InputError("exact=True takes one matrix F, not a batch")
-    rows = read_parameters({"F": np.asarray(F, dtype=object)}, W._problem.ring)["F"]
+    rows = read_parameters({"F": np.asarray(F, dtype=object)}, W.problem.ring)["F"]
     return tuple(constant_term(entry) for row in rows for entry in row)
 
 
-def with_exact_bounds(result: Envelope, W: Energy, plan: Plan, brackets: Brackets, point: Point) -> Envelope:
+def with_exact_bounds(
+    result: Envelope, W: EnergyModel, plan: Plan, brackets: Brackets, point: Point
+) -> Envelope:
     """The result with the bounds, and the measure, of a proof that the exact checker has accepted."""
     problem, at = plan.frame().original, as_rows(point, W.shape)
     claim = {
@@ -62,7 +64,7 @@ def with_exact_bounds(result: Envelope, W: Energy, plan: Plan, brackets: Bracket
         if mixture := _exact_measure(problem, plan.frame().length, point, guesses):
             certificate["upper"] = documents.measure_step(W, mixture.weights, mixture.atoms)
             claim["upper"] = str(_rounded_up(mixture.average, W.scale))
-    proof = check(documents.document(W, claim, certificate))
+    proof = proof_of(documents.document(W, claim, certificate))
     lower, upper = proof.lower, proof.upper
     assert lower is not None and upper is not None
     closed = lower == upper or (

@@ -60,7 +60,7 @@ def _resolve_point(brackets: Brackets, cover: Cover, chart: Chart) -> None:
     for _ in range(ROUNDS):
         if not len(atoms):
             break
-        energies, minors = landscape.columns(atoms[atoms.weights.argmax(keepdims=True)])
+        energies, minors = landscape.columns(atoms[atoms.weights.argmax(0, keepdims=True)])
         places = rivals(frame, cover.shape, chart, landscape, minors[:, 1 : 1 + chart.coordinates.shape[1]])[
             0
         ]

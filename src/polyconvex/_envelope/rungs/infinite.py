@@ -27,7 +27,7 @@ def settle_by_minors(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) ->
         brackets.settle(
             chart.indices[~hull.contains(chart.points)], np.inf, _OUTSIDE, Route("constraint on minors")
         )
-    for guard in plan.energy._program.guards(strict=True):  # W blows up where these vanish
+    for guard in plan.energy.program.guards(strict=True):  # W blows up where these vanish
         if express(guard := guard.project_to_context(problem.ring), affine) is not None:
             values, errors = FloatPolys([guard], problem.ring).enclose(brackets.points[chart.indices])
             brackets.settle(
@@ -58,7 +58,7 @@ def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stag
 
 
 def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
-    if not plan.energy._is_polynomial or np.any(brackets.lower[chart.indices] > -np.inf):
+    if not plan.energy.is_polynomial or np.any(brackets.lower[chart.indices] > -np.inf):
         return
     from polyconvex._envelope.rungs.unbounded import unbounded_descent  # loads scipy.optimize
 

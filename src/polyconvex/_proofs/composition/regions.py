@@ -10,9 +10,9 @@ from flint import fmpq
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.minors import minor_indices
 from polyconvex._algebra.polynomials import Poly, degree
-from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError, ProofError
 from polyconvex._language.arithmetic import entries
+from polyconvex._language.definition import Definition
 from polyconvex._language.problem import Problem
 from polyconvex._language.syntax import Node, parse_formula
 from polyconvex._proofs.composition.forms import Algebra, Form, Sign
@@ -26,9 +26,9 @@ _TERM_COST = 5000
 class Region(Algebra):
     """All matrices at first. `restrict` narrows it to the energy's domain, and keeps it a polyconvex set."""
 
-    def __init__(self, W: Energy, meter: Meter) -> None:
-        super().__init__(W._outline.ring, meter)
-        self.W, self.minors, self.reader = W, W._outline.minors, Reader(W.shape, W.params, meter)
+    def __init__(self, W: Definition, meter: Meter) -> None:
+        super().__init__(W.outline.ring, meter)
+        self.W, self.minors, self.reader = W, W.outline.minors, Reader(W.shape, W.params, meter)
         self.determinant = self.plain(self.minors[-1]) if W.shape[0] == W.shape[1] else None
         self.facts: list[tuple[Form, Sign]] = [(f, Sign.NONNEGATIVE) for f in self._squared_norms()]
         self._inequalities: list[Poly] = []
@@ -53,7 +53,7 @@ class Region(Algebra):
         """The energy's form. For each condition u ≥ 0 or u > 0 that does not follow from those before it,
         `justify` gets −u, and must raise ProofError unless that is polyconvex on the set so far.
         """
-        program = self.W._program
+        program = self.W.program
         translation = Translation(self, program)
         for h in program.equations:
             if program.parts_in(h) or not self.is_affine(equation := translation.form(h)):
@@ -130,7 +130,7 @@ class Region(Algebra):
 
     def _conditions(self) -> Iterator[tuple[str, Poly]]:
         """Polynomials of the program, each with its relation to 0, that together say where W is finite."""
-        program = self.W._program
+        program = self.W.program
         yield from ((">=", g) for g in program.inequalities)
         least = [
             program.symbol(k)
@@ -147,7 +147,7 @@ class Region(Algebra):
 
     def _rank(self, relation: str, poly: Poly) -> tuple[int, bool, int]:
         """A part's own condition comes before any that uses the part, and signs of minors come first."""
-        program = self.W._program
+        program = self.W.program
         affine = degree(poly) <= min(program.shape) and not program.parts_in(poly)
         affine = affine and express(poly, [program.ring.constant(1), *program.minors]) is not None
         return max(program.parts_in(poly), default=-1), not affine, (">", ">=", "!=").index(relation)

@@ -11,8 +11,8 @@ from typing import Any
 
 from flint import fmpq
 
-from polyconvex._energy.energy import Energy
 from polyconvex._errors import ProofError
+from polyconvex._language.definition import Definition
 from polyconvex._proofs.composition.forms import Form, Sign
 from polyconvex._proofs.composition.one_variable import check_convex
 from polyconvex._proofs.composition.quadratics import squares_sign
@@ -27,7 +27,7 @@ SINGULAR_VALUE_THEOREM = "Ball, Arch. Rational Mech. Anal. 63 (1977), section 5"
 Goals = list[tuple[Form, Any]]
 
 
-def check_composed(W: Energy, step: Any, meter: Meter) -> None:
+def check_composed(W: Definition, step: Any, meter: Meter) -> None:
     tag(step, "step", ["composed"])
     _, proof, listed = fields(step, ["step", "then"], domain=[])
     region, conditions = Region(W, meter), list(reversed(items(listed)))

@@ -1,0 +1,86 @@
+"""An energy as the rest of the package sees it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import Shape, degree
+from polyconvex._energy.frame import Frame, natural_frame
+from polyconvex._energy.program_frames import CallableFrame, ProgramFrame, natural_length
+from polyconvex._errors import InputError
+from polyconvex._language.definition import Definition
+from polyconvex._language.isotropy import is_isotropic
+from polyconvex._language.limits import MAX_MAGNITUDE
+
+
+class EnergyModel(Definition):
+    """The definition, with symmetry, scale, values and derivatives. A `function` replaces the formula."""
+
+    def __init__(
+        self,
+        text: str,
+        shape: Shape,
+        params: Mapping[Any, Any],
+        domain: Iterable[str],
+        function: Callable[[Array], Any] | None = None,
+    ) -> None:
+        super().__init__(text, shape, params, domain)
+        self.function = function
+        self.prepared: dict[Any, Any] = {}  # work that searches keep between calls; it changes no result
+        if function:
+            self.text = f"<callable {getattr(function, '__name__', type(function).__name__)}>"
+            if self.program.parts:
+                raise InputError("a callable's domain must be polynomial; let it return inf outside instead")
+            self.is_polynomial = False
+
+    @cached_property
+    def isotropic(self) -> bool:
+        return not self.function and is_isotropic(self.program, self.shape)
+
+    @cached_property
+    def scale(self) -> float:
+        return self.frame.own_scale()
+
+    @cached_property
+    def frame(self) -> Frame:
+        origin = (fmpq(0),) * self.outline.variables
+        if self.function:
+            return CallableFrame(self.outline, origin, fmpq(1), self.function, self.shape)
+        if self.program.parts:
+            return ProgramFrame(self.outline, origin, natural_length(self.program), self.program)
+        return natural_frame(self.outline)
+
+    def __call__(self, F: Array) -> Array:
+        """W at (..., m, n)."""
+        self.check_range(F)
+        values, errors = self.frame.energies(
+            self.frame.inward(F.reshape(*F.shape[:-2], self.outline.variables))
+        )
+        with np.errstate(over="ignore"):
+            return np.where(np.isnan(errors), np.nan, values * float(self.frame.unit))
+
+    def jets(self, F: Array) -> tuple[Array, Array, Array]:
+        """W with its first and second derivatives at (..., m, n). Only the value heeds the domain."""
+        frame, batch = self.frame, F.shape[:-2]
+        points = frame.inward(F.reshape(-1, self.outline.variables))
+        gradients, hessians = frame.derivatives(points)
+        return (
+            frame.energies(points, np.inf)[0].reshape(batch) * float(frame.unit),
+            gradients.reshape(F.shape) * float(frame.unit / frame.length),
+            hessians.reshape(*F.shape, *self.shape) * float(frame.unit / frame.length**2),
+        )
+
+    def check_range(self, matrices: Array) -> None:
+        """Refuse entries whose powers would overflow."""
+        limit = 10.0 ** (MAX_MAGNITUDE // max(4, *map(degree, self.program.polynomials))) * min(
+            float(self.frame.length), 1
+        )
+        largest = max(matrices.max(initial=0), -matrices.min(initial=0))
+        if largest > limit:
+            raise InputError(
+                f"F has an entry of size {largest:.3g}; the limit for this energy is {limit:.3g}"
+            )

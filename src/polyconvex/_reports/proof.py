@@ -1,0 +1,77 @@
+"""The public `Proof`. What only presents it loads on first use, so that checking a file loads little."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from polyconvex._proofs.checker import Checked, check
+
+if TYPE_CHECKING:
+    from polyconvex._energy.energy import Energy
+
+_VERDICTS = {"not rank-one convex": "not polyconvex", "envelope": None}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Proof:
+    """A claim that was checked in exact arithmetic, with balls around irrational numbers.
+
+    `claim` is "polyconvex", "not polyconvex", "not rank-one convex" or "envelope", and `statement` says it
+    in full. Bounds on an envelope are `lower` and `upper`, as fractions or infinities.
+    """
+
+    _checked: Checked
+
+    @cached_property
+    def energy(self) -> "Energy":
+        from polyconvex._energy.energy import Energy
+
+        W = self._checked.definition
+        return Energy(W.text, W.shape, W.params, W.domain)
+
+    @property
+    def claim(self) -> str:
+        return str(self._checked.document["claim"]["kind"])
+
+    @property
+    def verdict(self) -> str | None:
+        """What `certify` would call the claim. None for bounds on an envelope."""
+        return _VERDICTS.get(self.claim, self.claim)
+
+    @property
+    def statement(self) -> str:
+        from polyconvex._reports.statements import statement
+
+        return statement(*self._checked[:2])
+
+    @property
+    def theorems(self) -> tuple[str, ...]:
+        return self._checked.theorems
+
+    @property
+    def lower(self) -> Fraction | float | None:
+        return self._checked.lower
+
+    @property
+    def upper(self) -> Fraction | float | None:
+        return self._checked.upper
+
+    def latex(self) -> str:
+        """The proof as a LaTeX document."""
+        from polyconvex._reports.latex import document_latex
+
+        return document_latex(*self._checked[:2])
+
+    def _repr_markdown_(self) -> str:
+        from polyconvex._reports.latex import notebook_markdown
+
+        return notebook_markdown(*self._checked[:2])
+
+    def __repr__(self) -> str:
+        return f"Proof({self.statement})"
+
+
+def proof_of(document: Any) -> Proof:
+    """Raises ProofError unless the document proves its claim."""
+    return Proof(check(document))
