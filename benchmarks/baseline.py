@@ -13,6 +13,7 @@ from scipy import sparse
 
 import polyconvex as pc
 from polyconvex._algebra.polynomials import terms
+from polyconvex._energy.problem_values import minor_values
 
 
 class PlainRelaxation:
@@ -36,7 +37,7 @@ class PlainRelaxation:
         self.cost = coefficients(problem.energy)
         self.unit = np.abs(self.cost).max()
         self.cost /= self.unit
-        self.minors = sparse.csr_matrix([coefficients(p) for p in problem.minor_values.polys])
+        self.minors = sparse.csr_matrix([coefficients(p) for p in minor_values(problem).polys])
         self.side = len(basis)
         places = [index[tuple(sorted(a + b))] for a in basis for b in basis]
         self.matrix = sparse.identity(len(index), format="csr")[places]

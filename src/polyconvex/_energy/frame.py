@@ -13,6 +13,7 @@ from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import Poly, constant_term, degree, homogeneous_parts, substitute, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
 from polyconvex._energy.evaluation.evaluator import Evaluator
+from polyconvex._energy.problem_values import energy_values
 from polyconvex._language.problem import Problem
 
 _MAX_CENTRED_TERMS = 5000
@@ -82,13 +83,13 @@ class Frame:
         flat = points.reshape(-1, points.shape[-1])
         values, errors = self.evaluator.energies(flat, negligible)
         if self.offset:
-            slopes = np.abs(self.problem.energy_values.gradients(flat)).sum(axis=(-2, -1))
+            slopes = np.abs(energy_values(self.problem).gradients(flat)).sum(axis=(-2, -1))
             errors += 2 * EPS * self.offset * slopes
         return values.reshape(points.shape[:-1]), errors.reshape(points.shape[:-1])
 
     def jets(self, points: Array) -> tuple[Array, ...]:
         """The energy, its gradient and its Hessian at (count, variables), whatever the domain."""
-        table = self.problem.energy_values
+        table = energy_values(self.problem)
         return table(points)[:, 0], table.gradients(points)[:, 0], table.hessians(points)[:, 0]
 
     def derivatives(self, points: Array) -> tuple[Array, ...]:

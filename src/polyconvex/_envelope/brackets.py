@@ -9,6 +9,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import EPS, Array
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
 from polyconvex._envelope.closure import contradiction, is_closed, is_rounding
@@ -256,5 +257,5 @@ class Brackets:
 
 
 def _stress(frame: Frame, points: Array, minorants: Array) -> Array:
-    gradients = frame.problem.minor_values.gradients(points)
+    gradients = minor_values(frame.problem).gradients(points)
     return (minorants[:, None, :] @ gradients)[:, 0] * float(frame.unit / frame.length)

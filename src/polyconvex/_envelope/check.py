@@ -10,6 +10,7 @@ import numpy as np
 from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import ROTATION_ERROR, Chart, IsotropicChart
 from polyconvex._sos.gram_space import GramSpace
 
@@ -44,7 +45,7 @@ def lower_bounds(frame: Frame, chart: Chart, space: GramSpace, size: int, t: Arr
 def minorant_values(frame: Frame, chart: Chart, coefficients: Array, errors: Array) -> tuple[Array, Array]:
     """Minorants that hold in the chart to within `errors`, lifted and lowered so that they hold for F."""
     minorants = chart.lift_minorants(coefficients)
-    minors, minor_errors = frame.problem.minor_values.enclose(chart.points)
+    minors, minor_errors = minor_values(frame.problem).enclose(chart.points)
     sizes = _minor_sizes(frame, chart.points)
     # Rounding of the sum, of F on its way into the frame, and of the rotations.
     relative = (minors.shape[1] + 4 * frame.offset) * EPS + 2 * ROTATION_ERROR * isinstance(
@@ -69,8 +70,8 @@ def upper_bounds(
         energies, errors = frame.energies(
             measures.atoms, np.repeat(np.nan_to_num(negligible), measures.counts)
         )
-        minors, minor_errors = frame.problem.minor_values.enclose(measures.atoms)
-        mismatch = np.abs(measures.means(minors) - frame.problem.minor_values(points))
+        minors, minor_errors = minor_values(frame.problem).enclose(measures.atoms)
+        mismatch = np.abs(measures.means(minors) - minor_values(frame.problem)(points))
         mismatch += measures.means(minor_errors)
         errors += np.abs(energies) * EPS * np.repeat(measures.counts, measures.counts)
         energies[~(measures.weights > 0)] = np.inf
@@ -83,6 +84,6 @@ def upper_bounds(
 
 def _minor_sizes(frame: Frame, points: Array) -> Array:
     """max(|F|, 1) to the degree of each minor."""
-    degrees = [degree(p) for p in frame.problem.minor_values.polys]
+    degrees = [degree(p) for p in minor_values(frame.problem).polys]
     norms = np.sqrt(np.einsum("ki,ki->k", points, points)).clip(1)
     return np.vander(norms, max(degrees) + 1, increasing=True)[:, degrees]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import Failure, Plan, Stage
@@ -93,7 +94,7 @@ class Ladder:
             for stage in self._first_stages[:1] if len(wide) else ():
                 if not isinstance(relaxation := plan.relaxation(stage, zoom), Failure):
                     route = plan.route(stage, relaxation, "conic")
-                    for k, target in enumerate(cover.problem.minor_values(wide.coordinates)):
+                    for k, target in enumerate(minor_values(cover.problem)(wide.coordinates)):
                         conic.solve_point(brackets, cover.frame, wide[k : k + 1], target, relaxation, route)
         faint.resolve(brackets, cover, chart)
 
@@ -121,7 +122,7 @@ class Ladder:
                 relaxation,
                 packed,
                 plan.shape,
-                plan.problem(zoom).minor_values,
+                minor_values(plan.problem(zoom)),
                 plan.route(stage, relaxation, "compiled"),
                 patience=0.3 if stage.basis is not None else 1.0,
                 recall=partial((self.previous or WarmStarts(0, plan.isotropic)).recall, key),
@@ -146,7 +147,7 @@ class Ladder:
                 continue
             route, misses = plan.route(stage, relaxation, "conic"), 0
             projects = plan.reduce and relaxation.projector and relaxation.direct and not plan.isotropic
-            for k, target in enumerate(plan.problem(zoom).minor_values(chart.coordinates)):
+            for k, target in enumerate(minor_values(plan.problem(zoom))(chart.coordinates)):
                 point = (brackets, plan.frame(zoom), chart[k : k + 1], target, relaxation, route)
                 if not (projects and conic.project_point(*point)):
                     conic.solve_point(*point)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.matrices import checked_matrices
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.api import check_relaxation_options
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import plan_for
@@ -58,7 +59,7 @@ def export_sdpa(
         )
     chart = Chart(np.zeros(1), frame.inward(point))
     chart = isotropic_chart(chart, model.shape[0]) if plan.isotropic else chart
-    target = problem.minor_values(chart.coordinates[0]) * float(frame.unit)
+    target = minor_values(problem)(chart.coordinates[0]) * float(frame.unit)
     comments = [
         f'"polyconvex relaxation, version {FORMAT_VERSION}: {kind} envelope, order {truncation.order}',
         f'"W = {" ".join(model.text.split())[:200]}',

@@ -6,6 +6,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.problem_values import constraint_values
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Terrain:
         hessians = hessians.reshape(*batch, entries, entries) * (ratio * stretch**2)
         if self.stiffness:
             violations, normals = self.violations(z)
-            bending = frame.problem.constraint_values.hessians(self._inward(z)) * stretch**2
+            bending = constraint_values(frame.problem).hessians(self._inward(z)) * stretch**2
             values += self.stiffness * np.sum(violations**2, axis=-1) / 2
             gradients += self.stiffness * np.einsum("...r,...ri->...i", violations, normals)
             hessians += self.stiffness * (
@@ -49,7 +50,7 @@ class Terrain:
     def violations(self, z: Array, margin: float = 0.0) -> tuple[Array, Array]:
         """The value and gradient of each constraint, or zeros for an inequality that holds with `margin`."""
         problem, points = self.W.frame.problem, self._inward(z)
-        values, normals = problem.constraint_values(points), problem.constraint_values.gradients(points)
+        values, normals = constraint_values(problem)(points), constraint_values(problem).gradients(points)
         active = (values < margin) | (np.arange(values.shape[-1]) >= len(problem.inequalities))
         return values * active, normals * active[..., None] * (self.length / float(self.W.frame.length))
 

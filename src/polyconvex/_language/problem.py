@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
-from polyconvex._algebra.floats import FloatPolys
 from polyconvex._algebra.polynomials import Poly, Ring, degree, normalised, substitute
 from polyconvex._language.program import Program
 
@@ -57,19 +55,6 @@ class Problem:
 
         energy = substitute(self.energy, values)
         return Problem(energy, tuple(minors), *map(mapped, (self.inequalities, self.equations, self.factors)))
-
-    @cached_property
-    def energy_values(self) -> FloatPolys:
-        return FloatPolys([self.energy], self.ring)
-
-    @cached_property
-    def minor_values(self) -> FloatPolys:
-        """1, then the minors: the vector that a minorant's coefficients multiply."""
-        return FloatPolys([self.ring.constant(1), *self.minors], self.ring)
-
-    @cached_property
-    def constraint_values(self) -> FloatPolys:
-        return FloatPolys(self.constraints, self.ring)
 
     def as_program(self) -> Program:
         return Program(self.energy, self.minors, self.inequalities, self.equations, (), (1, self.variables))

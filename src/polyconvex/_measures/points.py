@@ -8,6 +8,7 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.rationals import exact
+from polyconvex._energy.problem_values import constraint_values
 from polyconvex._language.problem import Problem
 
 Point: TypeAlias = tuple[fmpq, ...]
@@ -19,13 +20,13 @@ def pushed_inside(problem: Problem, points: Array, steps: int = 25) -> tuple[Arr
     if not problem.constraints:
         return points, np.ones(len(points), dtype=bool)
     for step in range(steps + 1):
-        values, errors = problem.constraint_values.enclose(points)
+        values, errors = constraint_values(problem).enclose(points)
         # Overshooting a little lands inside an inequality, and not on its boundary.
         values[:, :count] = 1.001 * np.minimum(values[:, :count], 0)
         arrived = np.all(np.abs(values) <= 100 * errors * (np.arange(values.shape[1]) >= count), axis=1)
         if arrived.all() or step == steps:
             break
-        slopes = problem.constraint_values.gradients(points) * (values != 0)[..., None]
+        slopes = constraint_values(problem).gradients(points) * (values != 0)[..., None]
         normal = slopes @ slopes.transpose(0, 2, 1)
         damping = 1e-12 * np.einsum("kii->k", normal)[:, None, None] + 1e-100
         pulls = np.linalg.solve(normal + damping * np.eye(values.shape[1]), values[..., None])

@@ -7,6 +7,7 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.problem_values import constraint_values
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
 from polyconvex._measures.points import Point, pushed_inside
@@ -104,7 +105,7 @@ class Probe:
         return b / np.linalg.norm(b, axis=2, keepdims=True)
 
     def _projectors(self, points: Array, b: Array) -> Array:
-        slopes = self.outline.constraint_values.gradients(points)[:, len(self.outline.inequalities) :]
+        slopes = constraint_values(self.outline).gradients(points)[:, len(self.outline.inequalities) :]
         slopes = slopes.reshape(len(points), len(self.outline.equations), *self.shape)
         across = np.einsum("keij,kcj->kcei", slopes, b)
         across /= np.linalg.norm(across, axis=3, keepdims=True) + 1e-300

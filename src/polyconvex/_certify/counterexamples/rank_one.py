@@ -18,6 +18,7 @@ from polyconvex._certify.counterexamples.samples import (
     simple_matrices,
 )
 from polyconvex._certify.scaled import Scaled
+from polyconvex._energy.problem_values import constraint_values, energy_values
 from polyconvex._measures.points import Point, is_inside, on_grid, pushed_inside, snapped
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._proofs.variables import matrix_shape
@@ -67,10 +68,10 @@ class _Ellipticity:
     def least(self, points: Array, warm: bool = False) -> tuple[Array, Array, Array]:
         """Curvatures, a and b, by minimising over a and over b in turn."""
         (m, n), count = self.shape, len(points)
-        hessians = self.problem.energy_values.hessians(points)[:, 0] / self._size(points)[:, None, None]
+        hessians = energy_values(self.problem).hessians(points)[:, 0] / self._size(points)[:, None, None]
         normals = np.zeros((count, 0, m * n))
         if self.problem.equations:
-            normals = self.problem.constraint_values.gradients(points)[:, len(self.problem.inequalities) :]
+            normals = constraint_values(self.problem).gradients(points)[:, len(self.problem.inequalities) :]
             normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-100
         # A penalty keeps the direction nearly tangent to the equations, and a projection does the rest.
         penalty = 30 * np.abs(hessians).max(axis=(1, 2), keepdims=True) * normals.transpose(0, 2, 1) @ normals
@@ -145,7 +146,7 @@ class _Ellipticity:
         values, a, b = self.least(points, warm=True)
         squares = 1 + np.einsum("ki,ki->k", points, points)[:, None]
         step = 1e-3 * np.sqrt(squares) * (a[:, :, None] * b[:, None, :]).reshape(points.shape)
-        around = self.problem.energy_values.gradients(np.stack([points - step, points, points + step]))[
+        around = energy_values(self.problem).gradients(np.stack([points - step, points, points + step]))[
             :, :, 0
         ]
         third = (around[0] - 2 * around[1] + around[2]) / (1e-6 * squares)

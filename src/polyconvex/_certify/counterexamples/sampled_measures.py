@@ -16,6 +16,7 @@ from polyconvex._algebra.rationals import exact
 from polyconvex._certify.counterexamples.probes import Probe
 from polyconvex._certify.counterexamples.samples import grid_steps, simple_matrices
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._language.isotropy import on_diagonals
 from polyconvex._measures.points import Point, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, linear_program, spanning_steps
@@ -127,7 +128,7 @@ class MeasureSearch:
             points,
             values[finite],
             errors[finite],
-            self.problem.minor_values(points / self.probe.length)[:, 1:],
+            minor_values(self.problem)(points / self.probe.length)[:, 1:],
         )
 
     def _columns(self, evaluated: tuple[Array, ...], centre: tuple[Array, ...]) -> Array:

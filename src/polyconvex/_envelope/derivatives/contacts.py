@@ -9,6 +9,7 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.problem_values import constraint_values, minor_values
 from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
 
@@ -64,7 +65,7 @@ class Space:
 
     def minorants(self, z: Array, multipliers: Array) -> Jets:
         """The jets of each point's minorant, at z of shape (points, k, variables)."""
-        minors, u = self.problem.minor_values, multipliers[:, None, None]
+        minors, u = minor_values(self.problem), multipliers[:, None, None]
         curvatures = u @ minors.hessians(z).reshape(*z.shape[:2], len(minors), -1)
         values = np.sum(u[:, 0] * minors(z), axis=-1)
         return Jets(values, (u @ minors.gradients(z))[:, :, 0], curvatures.reshape(*z.shape, -1))
@@ -76,7 +77,7 @@ class Space:
 
 def held(space: Space, contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
     """The Lagrangian's jets on the domain's edges and W's ridges, and each atom's projector along them."""
-    atoms, table = contacts.atoms, space.problem.constraint_values
+    atoms, table = contacts.atoms, constraint_values(space.problem)
     wanted = space.minorants(atoms, contacts.multipliers).slopes
     values, (slopes, curvatures) = jets.values, (np.nan_to_num(part, posinf=0, neginf=0) for part in jets[1:])
     along = np.tile(np.eye(atoms.shape[-1]), (*atoms.shape[:2], 1, 1))

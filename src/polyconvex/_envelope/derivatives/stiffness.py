@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.derivatives.contacts import Contacts, Jets, Space, held, with_more_atoms
 
 _SOFT = 1e-8  # a curvature below this is a direction in which atoms slide freely
@@ -36,7 +37,7 @@ def derivatives(space: Space, contacts: Contacts) -> tuple[Array, Array]:
 
 def _stationary(space: Space, contacts: Contacts, jets: Jets) -> Contacts:
     """With the nearest multipliers at which each atom has height and slope 0; a minorant is less exact."""
-    minors, atoms = space.problem.minor_values, contacts.atoms
+    minors, atoms = minor_values(space.problem), contacts.atoms
     slopes, gradients = jets.slopes, minors.gradients(atoms)
     if not space.is_smooth:
         jets, along = held(space, contacts, jets)
@@ -53,7 +54,7 @@ def _stationary(space: Space, contacts: Contacts, jets: Jets) -> Contacts:
 
 def _stiffness(space: Space, contacts: Contacts, jets: Jets) -> Array:
     """DᵀKD. A change δp of the minors costs ½·min Σ wᵢ·δzᵢᵀHᵢδzᵢ over the moves and weights that make it."""
-    minors, atoms = space.problem.minor_values, contacts.atoms
+    minors, atoms = minor_values(space.problem), contacts.atoms
     gradients, below = minors.gradients(atoms), space.minorants(atoms, contacts.multipliers)
     if space.is_smooth:
         slopes, curvatures = jets.slopes - below.slopes, jets.curvatures - below.curvatures

@@ -5,6 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.derivatives.contacts import Contacts, Space
 from polyconvex._envelope.derivatives.stiffness import derivatives
@@ -63,9 +64,9 @@ def _in_singular_values(space: Space, contacts: Contacts) -> tuple[Array, Array]
 
     corners = np.array(list(product((1.0, -1.0), repeat=side)))
     heights = (
-        space.frame.problem.minor_values(corners @ rotation[:, :, on].mT) @ contacts.multipliers[..., None]
+        minor_values(space.frame.problem)(corners @ rotation[:, :, on].mT) @ contacts.multipliers[..., None]
     )
-    multipliers = heights[..., 0] @ np.linalg.pinv(space.problem.minor_values(corners)).T
+    multipliers = heights[..., 0] @ np.linalg.pinv(minor_values(space.problem)(corners)).T
     stress, inner = derivatives(space, Contacts(values, contacts.weights, turned[:, 1:, on], multipliers))
 
     principal = np.zeros_like(rotation)

@@ -14,6 +14,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly, as_rows, combination, degree, substitute
 from polyconvex._algebra.rationals import exact, simplest
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, IsotropicChart, isotropic_chart
 from polyconvex._envelope.plan import Failure, Plan
 from polyconvex._measures.points import Point
@@ -84,7 +85,7 @@ def separating_step(plan: Plan, point: Point, search: bool) -> Step | None:
         return None
     chart = Chart(np.zeros(1, dtype=int), frame.inward(np.array([point], dtype=float)))
     chart = isotropic_chart(chart, plan.shape[0]) if plan.isotropic else chart
-    target, zero = plan.problem().minor_values(chart.coordinates[0]), replace(problem, energy=0 * one)
+    target, zero = minor_values(plan.problem())(chart.coordinates[0]), replace(problem, energy=0 * one)
     for stage in plan.stages(None):
         if stage.basis is None and not isinstance(relaxation := plan.relaxation(stage, 0, True), Failure):
             for attempt in islice(relaxation.attempts(target, trace_bound=10), 1):

@@ -4,6 +4,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.evaluation.log_sums import with_levelled_logarithms
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.covers import Cover
@@ -20,7 +21,7 @@ def search_point(brackets: Brackets, cover: Cover, chart: Chart) -> tuple[Array,
     landscape, frame = cover.landscape, cover.frame
     sheets = list(map(with_levelled_logarithms, cover.sheets))
     columns = Columns(
-        landscape, cover.problem.minor_values(chart.coordinates[0]), cover.on_sheets(chart.coordinates[0])
+        landscape, minor_values(cover.problem)(chart.coordinates[0]), cover.on_sheets(chart.coordinates[0])
     )
     best: tuple[float, Candidate | None] = (np.inf, None)
 

@@ -12,6 +12,7 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.covers import Cover
@@ -53,7 +54,7 @@ def resolve(brackets: Brackets, cover: Cover, chart: Chart) -> None:
 def _resolve_point(brackets: Brackets, cover: Cover, chart: Chart) -> None:
     """Newton's method on the best measure, with weightless atoms in the other wells."""
     frame, landscape, index = cover.frame, cover.landscape, int(chart.indices[0])
-    target = cover.problem.minor_values(chart.coordinates[0])
+    target = minor_values(cover.problem)(chart.coordinates[0])
     weights, entries = brackets.measure_at(index)
     coordinates = chart.seen(frame.inward(entries))
     atoms, multipliers, best = cover.atoms_at(coordinates, weights), np.zeros(len(target)), None

@@ -6,6 +6,7 @@ import numpy as np
 
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import FloatPolys
+from polyconvex._energy.problem_values import constraint_values, minor_values
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import lower_bounds
@@ -17,7 +18,7 @@ _OUTSIDE = "the envelope is +inf: no measure on the domain has the minors of F"
 def settle_by_minors(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) -> None:
     """A constraint that is affine in the minors, such as det F ≥ 0, holds for every mean as well."""
     frame = plan.frame(zoom)
-    problem, affine = frame.original, frame.original.minor_values.polys
+    problem, affine = frame.original, minor_values(frame.original).polys
     inequalities, equations = (
         tuple(g for g in constraints if express(g, affine) is not None)
         for constraints in (problem.inequalities, problem.equations)
@@ -43,7 +44,7 @@ def settle_outside(brackets: Brackets, plan: Plan, zoom: int, chart: Chart, stag
     relaxation = plan.relaxation(stage, zoom, of_domain=True)
     if isinstance(relaxation, Failure):
         return
-    minors = plan.problem(zoom).minor_values
+    minors = minor_values(plan.problem(zoom))
     while len(chart):
         outside = np.zeros(len(chart), dtype=bool)
         for attempt in relaxation.attempts(minors(chart.coordinates[0]), trace_bound=10):
@@ -64,6 +65,6 @@ def settle_unbounded(brackets: Brackets, plan: Plan, zoom: int, chart: Chart) ->
 
     frame = plan.frame(zoom)
     if reason := unbounded_descent(frame.original, plan.shape):
-        values, errors = frame.problem.constraint_values.enclose(chart.points)
+        values, errors = constraint_values(frame.problem).enclose(chart.points)
         interior = chart.indices[np.all(values > errors * (1 + frame.offset), axis=1)]
         brackets.settle(interior, -np.inf, f"the envelope is -inf: {reason}", Route("unbounded descent"))
