@@ -6,9 +6,9 @@ from polyconvex._certify import result
 from polyconvex._certify.ladder import climb, domain_proofs, on_domain
 from polyconvex._certify.program_ladder import about_callable, climb_general
 from polyconvex._certify.result import Certification, Fields
-from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.first_order import check_size
+from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._certify.sos.prover import MAX_WORK, Prover
 from polyconvex._certify.sos.schedule import Test, first_order_test, lifted_test, weights
 from polyconvex._energy.energy import Energy, model_of
@@ -109,7 +109,7 @@ def _single(W: EnergyModel, method: str, top: int | None) -> Fields:
         tests = list(_tests(W, method, top))
         for test in tests[-1:] if top and method == "sos" else tests[:1]:
             name = test.name
-            test.build(Scaled(problem))
+            test.build(NormalForm(problem))
     except TooLarge as error:
         raise InputError(f"{name} is too large here: {error}; try method='auto'") from None
     if (proofs := domain_proofs(problem)) is None:

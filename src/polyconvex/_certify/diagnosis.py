@@ -15,6 +15,7 @@ from polyconvex._algebra.rationals import simplest
 from polyconvex._certify.composition.formula_text import respelled, summands
 from polyconvex._certify.counterexamples.probes import Probe
 from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch
+from polyconvex._certify.counterexamples.values import float_values, is_outside
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
@@ -49,7 +50,7 @@ _MAX_TERMS = 50
 def blamed_term(W: EnergyModel, measure: Measure) -> str:
     """The written term that loses most in Jensen's inequality, or what puts the mean outside the domain."""
     mean = entries(measure.mean)
-    if Probe(W).is_outside(tuple(mean)):
+    if is_outside(W, tuple(mean)):
         return _excluding(W, mean)
     reader = Reader(W.shape, W.params, Meter())
 
@@ -83,7 +84,7 @@ def stable_stretches(W: EnergyModel, known: Measure) -> dict[str, Ranges]:
 class _Sampler:
     def __init__(self, W: EnergyModel, known: Measure) -> None:
         self.probe = probe = Probe(W)
-        self.search, self.normals = MeasureSearch(probe), probe.normals(1, 100, np.random.default_rng(8))
+        self.search, self.normals = MeasureSearch(W), probe.normals(1, 100, np.random.default_rng(8))
         self.mean, self.directions = np.array(known.mean, dtype=float), np.eye(len(probe.identity))
         self.singular = np.linalg.svd(self.mean, compute_uv=False)
         if len(known.atoms) == 2:
@@ -93,14 +94,14 @@ class _Sampler:
     def ranges(self, exponents: Array) -> Ranges | None:
         """None if the path leaves the domain at once."""
         on_path = _FINE[:, None, None] ** exponents * np.eye(len(exponents))
-        finite = _FINE[np.isfinite(self.probe.values(on_path.reshape(len(_FINE), -1))[0])]
+        finite = _FINE[np.isfinite(float_values(self.probe.W, on_path.reshape(len(_FINE), -1))[0])]
 
         @cache
         def is_stable(stretch: float) -> bool:
             diagonal = stretch**exponents
             if self._is_known_to_fail(diagonal):
                 return False
-            if np.isfinite(self.probe.values(np.diag(diagonal).reshape(1, -1))[0][0]):
+            if np.isfinite(float_values(self.probe.W, np.diag(diagonal).reshape(1, -1))[0][0]):
                 return self._nothing_beats(np.diag(diagonal).ravel())
             # A value that floats cannot hold is no failure, so the last one that they can hold decides.
             nearest = float(finite[np.abs(finite - stretch).argmin()])
@@ -130,7 +131,7 @@ class _Sampler:
         order = 2 if np.any(exponents % 1) else 1
         root = simplest(stretch ** (1 / order), 1e-14)
         matrix = np.diag(np.array([root ** int(order * a) for a in exponents], dtype=object))
-        return not self.probe.is_outside(tuple(map(fmpq, matrix.ravel())))
+        return not is_outside(self.probe.W, tuple(map(fmpq, matrix.ravel())))
 
     def _nothing_beats(self, point: Array) -> bool:
         rounds = _FEW_ROUNDS if len(self.search.problem.minors) > 7 else _ROUNDS
@@ -143,9 +144,9 @@ class _Sampler:
     def _has_lower_chord(self, point: Array) -> bool:
         """Whether a laminate in one entry or in the known direction, however wide, beats the energy."""
         steps = np.abs(point).max() * _CHORD_STEPS
-        (value,), (error,) = self.probe.values(point[None])
+        (value,), (error,) = float_values(self.probe.W, point[None])
         offsets = steps[:, None, None] * self.directions
-        sides = (self.probe.values(point + sign * offsets) for sign in (1, -1))
+        sides = (float_values(self.probe.W, point + sign * offsets) for sign in (1, -1))
         right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
         return bool(np.any(right + left < 0))
 
@@ -186,7 +187,7 @@ def _is_constant(program: Program) -> bool:
 
 def _excluding(W: EnergyModel, mean: Sequence[fmpq]) -> str:
     for text in W.domain:
-        if Probe(EnergyModel("0", W.shape, W.params, [text])).is_outside(tuple(mean)):
+        if is_outside(EnergyModel("0", W.shape, W.params, [text]), tuple(mean)):
             return one_line(text)
     parts = undefined_parts(W.program, mean)
     return one_line(next((part for part in parts if part.required), parts[0]).text)

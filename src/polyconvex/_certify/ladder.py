@@ -21,10 +21,11 @@ from polyconvex._certify.counterexamples.samples import (
     signed_singular_values,
     simple_matrices,
 )
-from polyconvex._certify.scaled import Scaled
+from polyconvex._certify.curved_part import curved_part
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
 from polyconvex._certify.sos.splitting import written_terms
+from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
@@ -43,16 +44,16 @@ def climb(W: EnergyModel, prover: Prover, domain_proved: bool) -> Iterator[Step 
     first = composable and (degree(problem.energy) > 8 or not is_affordable(W))
     if first:
         yield Composer(W, prover, None).search()
-    scaled = Scaled(problem)
+    frame = W.frame
     if domain_proved:
         yield prover.quadratic(problem)
-    found, weakest = rank_one_violation(scaled, W.isotropic)
+    found, weakest = rank_one_violation(frame, W.isotropic)
     yield found
     prover.attempts.append("rank-one directions: no violation found")
     if not domain_proved:
-        yield domain_gap(scaled, W.shape)
+        yield domain_gap(frame, W.shape)
         prover.attempts.append("gaps in the domain: none found")
-    terms, measures = written_terms(W), _Measures(W, scaled, weakest)
+    terms, measures = written_terms(W), _Measures(W, frame, weakest)
     early = 3 if measures.side <= _TINY_SIDE else 0
     yield measures.search(0, early)
     if domain_proved:
@@ -89,34 +90,34 @@ def on_domain(problem: Problem, found: Found, proofs: list[Step]) -> Found:
 class _Measures:
     """The search for general measures: among diagonal matrices, if the energy is isotropic."""
 
-    def __init__(self, W: EnergyModel, scaled: Scaled, weakest: Array) -> None:
+    def __init__(self, W: EnergyModel, frame: Frame, weakest: Array) -> None:
         self.diagonal = W.shape[0] if W.isotropic else None
-        points = np.concatenate([weakest[:2], random_points(scaled, 20)])
-        simple, points = simple_matrices(W.shape), scaled.frame.outward(points)
+        points = np.concatenate([weakest[:2], random_points(frame, 20)])
+        simple, points = simple_matrices(W.shape), frame.outward(points)
         if self.diagonal:
-            scaled = Scaled(on_diagonals(W.problem, self.diagonal))
+            frame = natural_frame(on_diagonals(W.problem, self.diagonal))
             simple = simple[:, :: self.diagonal + 1]
             points = signed_singular_values(points, W.shape)
         plain = [tuple(map(exact, row)) for row in simple[:12]]
         rounded = [on_grid(point, grid_steps(np.abs(point).max())[3]) for point in points]
-        candidates = (plain[0], scaled.frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
-        self.scaled, self.tried = scaled, 0
-        self.means = [mean for mean in dict.fromkeys(snapped(scaled.original, c) for c in candidates) if mean]
+        candidates = (plain[0], frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
+        self.frame, self.tried = frame, 0
+        self.means = [mean for mean in dict.fromkeys(snapped(frame.original, c) for c in candidates) if mean]
         if min(W.shape) == 1 and not W.domain:  # every direction has rank one
             self.means = []
-        elif degree(scaled.core) <= 2 and not W.domain:  # every mean is like every other
+        elif degree(curved_part(frame.problem)) <= 2 and not W.domain:  # every mean is like every other
             self.means = self.means[:1]
-        self.side = relaxation_side(scaled)
+        self.side = relaxation_side(frame)
 
     def search(self, start: int, stop: int) -> Mixture | None:
         return self._among(self.means[start:stop])
 
     def refined(self) -> Mixture | None:
-        return self._among(weakest_means(self.scaled, self.means[:10])) if len(self.means) > 1 else None
+        return self._among(weakest_means(self.frame, self.means[:10])) if len(self.means) > 1 else None
 
     def _among(self, means: list[Point]) -> Mixture | None:
         self.tried += len(means)
-        found = general_violation(self.scaled, means, extractions=4)
+        found = general_violation(self.frame, means, extractions=4)
         if found is None or self.diagonal is None:
             return found
         span = range(self.diagonal)

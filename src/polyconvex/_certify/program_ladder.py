@@ -27,7 +27,7 @@ def climb_general(W: EnergyModel, prover: Prover) -> Iterator[Step | Mixture | N
     if composer.wants_more:
         yield (composer := Composer(W, prover, QUICK_ENTRIES)).search()
     if is_affordable(W):
-        yield MeasureSearch(probe).violation()
+        yield MeasureSearch(W).violation()
         prover.attempts.append("general measures: no violation found")
     if composer.wants_more:
         yield (composer := Composer(W, prover, MAX_ENTRIES)).search()

@@ -12,16 +12,16 @@ from flint import fmpq
 from polyconvex._algebra.polynomials import Poly, Shape, constant_term, degree, ring_of, substitute
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.counterexamples.samples import grid_steps, random_points, simple_matrices
-from polyconvex._certify.scaled import Scaled
+from polyconvex._energy.frame import Frame
 from polyconvex._measures.points import Point, is_inside, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture
 
 _MAX_LINES = 1500
 
 
-def domain_gap(scaled: Scaled, shape: Shape) -> Mixture | None:
-    problem, t = scaled.original, ring_of(["t"]).gen(0)
-    for start, direction in islice(_lines(scaled, shape), _MAX_LINES):
+def domain_gap(frame: Frame, shape: Shape) -> Mixture | None:
+    problem, t = frame.original, ring_of(["t"]).gen(0)
+    for start, direction in islice(_lines(frame, shape), _MAX_LINES):
         line = [y + t * d for y, d in zip(start, direction, strict=True)]
         along = [g for constraint in problem.constraints if degree(g := substitute(constraint, line))]
         points = [(s, tuple(x(s) for x in line)) for s in stations(along)]
@@ -35,16 +35,16 @@ def domain_gap(scaled: Scaled, shape: Shape) -> Mixture | None:
     return None
 
 
-def _lines(scaled: Scaled, shape: Shape) -> Iterator[tuple[Point, list[int]]]:
+def _lines(frame: Frame, shape: Shape) -> Iterator[tuple[Point, list[int]]]:
     chance = np.random.default_rng(4)
-    sampled = scaled.frame.outward(random_points(scaled, 60))
+    sampled = frame.outward(random_points(frame, 60))
     starts = [tuple(map(exact, row)) for row in simple_matrices(shape)[:: 1 + shape[0] * shape[1] // 2]]
     starts += [on_grid(point, grid_steps(np.abs(point).max())[5]) for point in sampled]
     axes = list(product(np.eye(shape[0], dtype=int), np.eye(shape[1], dtype=int)))
     for start in dict.fromkeys(starts):
         slanted = [[chance.integers(-2, 3, side) for side in shape] for _ in range(4)]
         for a, b in (*axes, *slanted):
-            yield snapped(scaled.original, start) or start, np.outer(a, b).ravel().tolist()
+            yield snapped(frame.original, start) or start, np.outer(a, b).ravel().tolist()
 
 
 def stations(polys: list[Poly]) -> list[fmpq]:

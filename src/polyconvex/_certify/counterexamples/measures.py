@@ -18,7 +18,7 @@ from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import combination, constant_term, degree, monomials
 from polyconvex._certify.counterexamples.gradient_steps import descend
 from polyconvex._certify.counterexamples.samples import grid_steps, keeps_orientation
-from polyconvex._certify.scaled import Scaled, curved_part
+from polyconvex._certify.curved_part import curved_part
 from polyconvex._energy.frame import Frame
 from polyconvex._measures.points import Point, on_grid, pushed_inside, snapped
 from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, linear_program, spanning_steps
@@ -34,17 +34,17 @@ _NEAR, _FAR = 1e-3, 1e5
 _FAR_ON_EQUATIONS = 30  # further out, round-off in an equation looks like a gain
 
 
-def general_violation(scaled: Scaled, means: Sequence[Point], extractions: int) -> Mixture | None:
+def general_violation(frame: Frame, means: Sequence[Point], extractions: int) -> Mixture | None:
     """A counterexample at one of the means. One with det > 0 throughout is preferred."""
     fallback = None
     for mean in means:
-        if fallback and not keeps_orientation(scaled, mean):
+        if fallback and not keeps_orientation(frame.original, mean):
             continue
-        local = _Local(scaled, mean)
+        local = _Local(frame, mean)
         margin, seeds = local.relaxation()
         if margin < -_NOISE:
             steps = local.generated_atoms(seeds)
-            for upright in (True, False) if keeps_orientation(scaled, mean) else (False,):
+            for upright in (True, False) if keeps_orientation(frame.original, mean) else (False,):
                 if (
                     len(steps)
                     and (upright or not fallback)
@@ -58,28 +58,27 @@ def general_violation(scaled: Scaled, means: Sequence[Point], extractions: int) 
     return fallback
 
 
-def weakest_means(scaled: Scaled, means: Sequence[Point]) -> list[Point]:
+def weakest_means(frame: Frame, means: Sequence[Point]) -> list[Point]:
     """Roundings of the point to which minimising the margin leads from the worst of the means."""
-    frame = scaled.frame
 
     def margin(z: Array) -> float:
-        mean = snapped(scaled.original, on_grid(frame.outward(z), frame.length / 2**20))
+        mean = snapped(frame.original, on_grid(frame.outward(z), frame.length / 2**20))
         if mean is None or np.abs(z).max() > 100:
             return 1e6
-        local = _Local(scaled, mean)
-        return local.relaxation()[0] * float(local.frame.unit) / (1 + z @ z) ** (local.order - 1)
+        local = _Local(frame, mean)
+        return local.relaxation()[0] * float(local.local_frame.unit) / (1 + z @ z) ** (local.order - 1)
 
     start = min(frame.inward(np.array(means, dtype=float)), key=margin)
     simplex = start + 0.25 * np.eye(len(start) + 1, len(start), -1)
     options = {"maxfev": 120, "initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-10}
     best = optimize.minimize(margin, start, method="Nelder-Mead", options=options)
     point = frame.outward(best.x)
-    rounded = (snapped(scaled.original, on_grid(point, step)) for step in grid_steps(np.abs(point).max())[:9])
+    rounded = (snapped(frame.original, on_grid(point, step)) for step in grid_steps(np.abs(point).max())[:9])
     return [mean for mean in dict.fromkeys(rounded) if mean] if best.fun < 0 else []
 
 
-def relaxation_side(scaled: Scaled) -> int:
-    return monomial_count(scaled.problem.variables, _order(scaled))
+def relaxation_side(frame: Frame) -> int:
+    return monomial_count(frame.problem.variables, _order(frame))
 
 
 def _sparse_root(moments: Array) -> Array:
@@ -91,24 +90,24 @@ def _sparse_root(moments: Array) -> Array:
     return np.array(columns).T if columns else np.eye(len(moments))
 
 
-def _order(scaled: Scaled) -> int:
-    return (max(2, *map(degree, (scaled.core, *scaled.problem.constraints))) + 1) // 2
+def _order(frame: Frame) -> int:
+    return (max(2, *map(degree, (curved_part(frame.problem), *frame.problem.constraints))) + 1) // 2
 
 
 class _Local:
     """The problem in the step H from one mean, without the terms that every admissible measure ignores."""
 
-    def __init__(self, scaled: Scaled, mean: Point) -> None:
-        self.scaled, self.mean, self.order = scaled, mean, _order(scaled)
-        self.frame = Frame(scaled.frame.original, mean, scaled.frame.length)
-        self.problem = replace(self.frame.problem, energy=curved_part(self.frame.problem))
+    def __init__(self, frame: Frame, mean: Point) -> None:
+        self.frame, self.mean, self.order = frame, mean, _order(frame)
+        self.local_frame = Frame(frame.original, mean, frame.length)
+        self.problem = replace(self.local_frame.problem, energy=curved_part(self.local_frame.problem))
         self.chance = np.random.default_rng(3)
 
     def relaxation(self) -> tuple[float, Array]:
         """A lower estimate of the margin, and a square root of the optimal second moments of H."""
         problem, ring, count = self.problem, self.problem.ring, self.problem.variables
         unknown = -np.inf, np.eye(count)
-        if relaxation_side(self.scaled) > _MAX_SIDE:
+        if relaxation_side(self.frame) > _MAX_SIDE:
             return unknown
         basis = monomials(ring, self.order, 1)
         free, squares = localised(problem.inequalities, problem.equations, self.order)
@@ -169,7 +168,7 @@ class _Local:
 
     def rationalised(self, steps: Array, seeds: Array, upright: bool) -> Mixture | None:
         """An exact measure near the steps, with as few digits as will do."""
-        scaled, length = self.scaled, self.scaled.frame.length
+        frame, length = self.frame, self.frame.length
         origin = (fmpq(0),) * len(self.mean)
 
         def outward(step: Point) -> Point:
@@ -180,11 +179,11 @@ class _Local:
             count = len(pool)
             for candidate in candidates:
                 step = snapped(self.problem, candidate)
-                if step and any(step) and (not upright or keeps_orientation(scaled, outward(step))):
+                if step and any(step) and (not upright or keeps_orientation(frame.original, outward(step))):
                     pool[step] = None
             if len(pool) > count and (found := cheapest_mixture(self.problem, origin, pool, ceiling=fmpq(0))):
                 atoms = list(map(outward, found.atoms))
-                values = (w * scaled.original.energy(*x) for w, x in zip(found.weights, atoms, strict=True))
+                values = (w * frame.original.energy(*x) for w, x in zip(found.weights, atoms, strict=True))
                 return Mixture(found.weights, atoms, sum(values))
         return None
 

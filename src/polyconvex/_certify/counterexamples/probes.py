@@ -1,20 +1,10 @@
 """Any energy as the sampling searches see it: values and curvatures in floating point, and exact gains."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import constraint_values
-from polyconvex._errors import ProofError
-from polyconvex._language import balls
-from polyconvex._measures.points import Point, pushed_inside
-from polyconvex._proofs.balls import energy_at
-from polyconvex._proofs.meter import Meter
-
-_HUGE = 1e140  # larger values count as infinite, so that their sums and products cannot overflow
 
 
 class Probe:
@@ -25,55 +15,10 @@ class Probe:
         self.length, self.identity = float(self.frame.length), np.eye(*W.shape).ravel()
         self.square = W.shape[0] == W.shape[1] > 1
 
-    def values(self, points: Array) -> tuple[Array, Array]:
-        """With bounds on their rounding errors."""
-        with np.errstate(all="ignore"):
-            values, errors = self.frame.energies(self.frame.inward(points), np.inf)
-        return np.where(np.abs(values) < _HUGE, values, np.inf), np.where(errors < _HUGE, errors, _HUGE)
-
-    def exact(self, point: Sequence[fmpq]) -> balls.Real | None:
-        """None for +∞, and also where balls cannot tell."""
-        try:
-            return energy_at(self.W.program, point, Meter())
-        except ProofError:
-            return None
-
-    def is_outside(self, point: Point) -> bool:
-        try:
-            return energy_at(self.W.program, point, Meter()) is None
-        except ProofError:
-            return False
-
-    def moved_inside(self, points: Array) -> Array:
-        """After Newton steps on the polynomial constraints that they miss. They need not all arrive."""
-        with np.errstate(all="ignore"):
-            return pushed_inside(self.outline, points, steps=12)[0] if self.W.domain else points
-
-    def inside(self, points: Array) -> Array:
-        points = self.moved_inside(points)
-        return points[np.isfinite(self.values(points)[0])]
-
     def upright(self, points: Array) -> Array:
         if not self.square:
             return np.ones(points.shape[:-1], dtype=bool)
         return np.linalg.det(points.reshape(*points.shape[:-1], *self.shape)) > 0
-
-    def samples(self, count: int, chance: np.random.Generator, diagonal: bool = False) -> Array:
-        """Near the identity, at stretches over several decades, and at the energy's own length."""
-        (m, n), side = self.shape, min(self.shape)
-        spread = 10 ** chance.uniform(-1.3, 0.6, (count, 1))
-        stretches = np.exp(np.clip(spread * chance.standard_normal((count, side)), -9, 9))
-        stretches[::4] *= self.length
-        stretches[::8, -1] *= -1
-        matrices = np.zeros((count, m, n))
-        matrices[:, range(side), range(side)] = stretches
-        if not diagonal:
-            axes = np.linalg.qr(chance.standard_normal((count, n, n)))[0]
-            matrices[1::3] = matrices[1::3] @ axes[1::3] if m != n else (axes.mT @ matrices @ axes)[1::3]
-            noise = spread[..., None] * chance.standard_normal(matrices.shape)
-            matrices[2::6] = np.eye(m, n) + noise[2::6]
-            matrices[5::6] = self.length * noise[5::6]
-        return self.inside(matrices.reshape(count, -1))
 
     def tangent(self, points: Array, a: Array, b: Array) -> Array:
         """a without the part by which a⊗b leaves the equations. Both have shape (points, choices, side)."""

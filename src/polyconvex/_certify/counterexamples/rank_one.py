@@ -17,7 +17,8 @@ from polyconvex._certify.counterexamples.samples import (
     signed_singular_values,
     simple_matrices,
 )
-from polyconvex._certify.scaled import Scaled
+from polyconvex._certify.curved_part import curved_part
+from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import constraint_values, energy_values
 from polyconvex._measures.points import Point, is_inside, on_grid, pushed_inside, snapped
 from polyconvex._measures.rational_measures import Mixture
@@ -28,19 +29,19 @@ _FAR = 1e4
 _STARTS = 24
 
 
-def looks_elliptic(scaled: Scaled) -> bool:
+def looks_elliptic(frame: Frame) -> bool:
     """A quick sample. Where it fails no certificate exists, and no program need be solved."""
-    if matrix_shape(scaled.problem.ring) is None:
+    if matrix_shape(frame.problem.ring) is None:
         return True
-    return bool(_Ellipticity(scaled).least(random_points(scaled, 60))[0].min(initial=0) > -1e-7)
+    return bool(_Ellipticity(frame).least(random_points(frame, 60))[0].min(initial=0) > -1e-7)
 
 
-def rank_one_violation(scaled: Scaled, isotropic: bool) -> tuple[Mixture | None, Array]:
+def rank_one_violation(frame: Frame, isotropic: bool) -> tuple[Mixture | None, Array]:
     """Two atoms that beat the energy at their midpoint, and the least elliptic points that were seen."""
-    search = _Ellipticity(scaled, isotropic)
-    simple = scaled.frame.inward(simple_matrices(search.shape))
-    simple = simple[(np.abs(simple).max(axis=1) < _FAR) & scaled.frame.contains(simple)]
-    starts = np.concatenate([simple, random_points(scaled, 300)])
+    search = _Ellipticity(frame, isotropic)
+    simple = frame.inward(simple_matrices(search.shape))
+    simple = simple[(np.abs(simple).max(axis=1) < _FAR) & frame.contains(simple)]
+    starts = np.concatenate([simple, random_points(frame, 300)])
     values = search.least(starts)[0]
     plain = simple[values[: len(simple)] < -_NOISE]
     if found := search.witness(plain[search.upright(plain)][:4], upright=True):
@@ -48,7 +49,7 @@ def rank_one_violation(scaled: Scaled, isotropic: bool) -> tuple[Mixture | None,
     order = np.argsort(values)
     weakest = search.descended(starts[order[:_STARTS]], upright=False)
     found = search.witness(weakest[:6], upright=False)
-    if found and not all(keeps_orientation(scaled, atom) for atom in found.atoms):
+    if found and not all(keeps_orientation(frame.original, atom) for atom in found.atoms):
         starts = starts[order][search.upright(starts[order])]
         better = search.witness(search.descended(starts[:_STARTS], upright=True)[:6], upright=True)
         found = better or search.witness(plain[:4], upright=False) or found
@@ -58,11 +59,11 @@ def rank_one_violation(scaled: Scaled, isotropic: bool) -> tuple[Mixture | None,
 class _Ellipticity:
     """The least curvature along unit rank-one directions, divided by the growth of the Hessian."""
 
-    def __init__(self, scaled: Scaled, isotropic: bool = False) -> None:
-        self.scaled, self.problem, self.isotropic = scaled, scaled.problem, isotropic
-        self.shape = matrix_shape(scaled.problem.ring) or (0, 0)
-        self.length = float(scaled.frame.length)
-        self.growth = max(degree(scaled.core) - 2, 0) / 2
+    def __init__(self, frame: Frame, isotropic: bool = False) -> None:
+        self.frame, self.problem, self.isotropic = frame, frame.problem, isotropic
+        self.shape = matrix_shape(frame.problem.ring) or (0, 0)
+        self.length = float(frame.length)
+        self.growth = max(degree(curved_part(frame.problem)) - 2, 0) / 2
         self.last: Array | None = None  # the last b, from which the next points start
 
     def least(self, points: Array, warm: bool = False) -> tuple[Array, Array, Array]:
@@ -97,7 +98,7 @@ class _Ellipticity:
     def upright(self, points: Array) -> Array:
         if self.shape[0] != self.shape[1] or self.shape[0] == 1:
             return np.ones(len(points), dtype=bool)
-        matrices = self.scaled.frame.outward(points).reshape(-1, *self.shape)
+        matrices = self.frame.outward(points).reshape(-1, *self.shape)
         return np.linalg.det(matrices) > 1e-9 * np.abs(matrices).max(axis=(1, 2)) ** self.shape[0]
 
     def descended(self, points: Array, upright: bool) -> Array:
@@ -107,36 +108,34 @@ class _Ellipticity:
         self.least(points)
         points, values = descend(self._objective, points, partial(self._repair, upright=upright), 60)
         if self.isotropic:  # the same point, turned until it is diagonal
-            stretches = signed_singular_values(self.scaled.frame.outward(points), self.shape)
-            points = self.scaled.frame.inward(
-                (stretches[:, None] * np.eye(self.shape[0])).reshape(points.shape)
-            )
+            stretches = signed_singular_values(self.frame.outward(points), self.shape)
+            points = self.frame.inward((stretches[:, None] * np.eye(self.shape[0])).reshape(points.shape))
         return points[np.argsort(values)]
 
     def witness(self, points: Array, upright: bool) -> Mixture | None:
         """The coarsest rounding of one of the points, and of its direction, that is an exact violation."""
-        scaled = self.scaled
+        frame = self.frame
         points = points[self.least(points)[0] < _NOISE]
-        grids = [grid_steps(max(np.abs(point).max(), self.length)) for point in scaled.frame.outward(points)]
+        grids = [grid_steps(max(np.abs(point).max(), self.length)) for point in frame.outward(points)]
         for steps in zip(*grids, strict=True):
-            pairs = zip(scaled.frame.outward(points), steps, strict=True)
+            pairs = zip(frame.outward(points), steps, strict=True)
             kept = list(dict.fromkeys(filter(None, (self._rounded(*pair, upright) for pair in pairs))))
-            floats = scaled.frame.inward(np.array(kept, dtype=float).reshape(-1, self.problem.variables))
+            floats = frame.inward(np.array(kept, dtype=float).reshape(-1, self.problem.variables))
             for mean, value, a, b in zip(kept, *self.least(floats), strict=True):
                 for direction in (
-                    rounded_directions(scaled.original.equations, mean, a, b) if value < _NOISE else ()
+                    rounded_directions(frame.original.equations, mean, a, b) if value < _NOISE else ()
                 ):
-                    if found := _on_line(scaled, mean, direction, upright):
+                    if found := _on_line(frame, mean, direction, upright):
                         return found
         return None
 
     def _rounded(self, point: Array, step: fmpq, upright: bool) -> Point | None:
-        mean = snapped(self.scaled.original, on_grid(point, step))
-        if mean and upright and not keeps_orientation(self.scaled, mean):
+        mean = snapped(self.frame.original, on_grid(point, step))
+        if mean and upright and not keeps_orientation(self.frame.original, mean):
             # Minima often lie at det = 0, and a step towards the nearest rotation leaves it.
             left, _, right = np.linalg.svd(point.reshape(self.shape))
-            mean = snapped(self.scaled.original, on_grid(point + float(step) * (left @ right).ravel(), step))
-            return mean if mean and keeps_orientation(self.scaled, mean) else None
+            mean = snapped(self.frame.original, on_grid(point + float(step) * (left @ right).ravel(), step))
+            return mean if mean and keeps_orientation(self.frame.original, mean) else None
         return mean
 
     def _size(self, points: Array) -> Array:
@@ -173,10 +172,10 @@ def rounded_directions(equations: Sequence[Poly], mean: Point, a: Array, b: Arra
         yield tuple(x * y / denominator**2 for x in left for y in right)
 
 
-def _on_line(scaled: Scaled, mean: Point, direction: Sequence[fmpq], upright: bool) -> Mixture | None:
+def _on_line(frame: Frame, mean: Point, direction: Sequence[fmpq], upright: bool) -> Mixture | None:
     """mean ± t·direction for the longest simple t that works, if the curvature there is negative."""
-    problem = scaled.original
-    steps, at_mean = grid_steps(float(max(*map(abs, mean), scaled.frame.length))), problem.energy(*mean)
+    problem = frame.original
+    steps, at_mean = grid_steps(float(max(*map(abs, mean), frame.length))), problem.energy(*mean)
 
     def pair(step: fmpq) -> Mixture:
         atoms = [tuple(y + s * d for y, d in zip(mean, direction, strict=True)) for s in (step, -step)]
@@ -186,7 +185,8 @@ def _on_line(scaled: Scaled, mean: Point, direction: Sequence[fmpq], upright: bo
         return None
     for found in map(pair, steps):
         usable = (
-            is_inside(problem, x) and (not upright or keeps_orientation(scaled, x)) for x in found.atoms
+            is_inside(problem, x) and (not upright or keeps_orientation(frame.original, x))
+            for x in found.atoms
         )
         if found.average < at_mean and all(usable):
             return found

@@ -13,8 +13,13 @@ from polyconvex._algebra.ball_ends import upper_rational
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import exact
-from polyconvex._certify.counterexamples.probes import Probe
-from polyconvex._certify.counterexamples.samples import grid_steps, simple_matrices
+from polyconvex._certify.counterexamples.samples import (
+    grid_steps,
+    moved_inside,
+    sampled_matrices,
+    simple_matrices,
+)
+from polyconvex._certify.counterexamples.values import exact_value, float_values
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._language.isotropy import on_diagonals
@@ -30,18 +35,18 @@ _MAX_MINORS = 19
 class MeasureSearch:
     """For an isotropic energy, atoms and means are signed singular values; otherwise rows of entries."""
 
-    def __init__(self, probe: Probe) -> None:
-        self.probe, self.diagonal = probe, probe.W.isotropic
-        self.problem = on_diagonals(probe.outline, probe.shape[0]) if self.diagonal else probe.outline
-        self.kept = slice(None, None, probe.shape[0] + 1 if self.diagonal else 1)
+    def __init__(self, W: EnergyModel) -> None:
+        self.W, self.diagonal, self.length = W, W.isotropic, float(W.frame.length)
+        self.problem = on_diagonals(W.outline, W.shape[0]) if self.diagonal else W.outline
+        self.kept = slice(None, None, W.shape[0] + 1 if self.diagonal else 1)
         chance = np.random.default_rng(5)
-        far = probe.samples(_FAR_POINTS, chance, self.diagonal)[:, self.kept]
+        far = sampled_matrices(W, _FAR_POINTS, chance, self.diagonal)[:, self.kept]
         self.far = self._evaluated(np.concatenate([far, self._turned(far, chance)]))
         self.spanning = np.array(spanning_steps(self.problem), dtype=float)
 
     def support(self, mean: Array, rounds: int = _ROUNDS) -> Array | None:
         """The atoms of a measure that beats the energy at the mean, if one is found."""
-        chance, size = np.random.default_rng(6), np.abs(mean).max() or self.probe.length
+        chance, size = np.random.default_rng(6), np.abs(mean).max() or self.length
         centre = self._evaluated(mean[None])
         near = np.concatenate([mean + size * scale * self.spanning for scale in (0.002, 0.03, 0.4)])
         if not len(centre[0]):
@@ -76,7 +81,7 @@ class MeasureSearch:
 
     def violation(self) -> Mixture | None:
         """An exact counterexample at one of a few means."""
-        if min(self.probe.shape) == 1:  # every direction has rank one
+        if min(self.W.shape) == 1:  # every direction has rank one
             return None
         for mean in self._means():
             atoms = self.support(np.array(mean, dtype=float))
@@ -85,19 +90,19 @@ class MeasureSearch:
         return None
 
     def _means(self) -> Iterator[Point]:
-        simple = simple_matrices(self.probe.shape)[:, self.kept]
-        sampled = self.probe.samples(30, np.random.default_rng(7), self.diagonal)[:, self.kept]
+        simple = simple_matrices(self.W.shape)[:, self.kept]
+        sampled = sampled_matrices(self.W, 30, np.random.default_rng(7), self.diagonal)[:, self.kept]
         points = [tuple(map(exact, row)) for row in simple[:10]]
         points += [on_grid(row, grid_steps(np.abs(row).max())[5]) for row in sampled]
         means = [mean for mean in dict.fromkeys(snapped(self.problem, point) for point in points) if mean]
         yield from means if self.diagonal or len(self.problem.minors) < 9 else means[::4]
 
     def _rationalised(self, mean: Point, atoms: Array) -> Mixture | None:
-        probe, size = self.probe, float(max(map(abs, mean))) or self.probe.length
-        at_mean, values = probe.exact(self._exact_matrix(mean)), {}
+        W, size = self.W, float(max(map(abs, mean))) or self.length
+        at_mean, values = exact_value(W, self._exact_matrix(mean)), {}
         if at_mean is None:
             return None
-        unit = probe.frame.unit
+        unit = W.frame.unit
         for level in (3, 5, 6, 7, 8, 9):
             step = grid_steps(size)[min(level - 1, 6)]
             pool = [on_grid(atom, grid_steps(np.abs(atom).max())[level]) for atom in atoms]
@@ -105,7 +110,7 @@ class MeasureSearch:
                 tuple(y + step * int(h) for y, h in zip(mean, row, strict=True)) for row in self.spanning
             ]
             for atom in filter(None, (snapped(self.problem, point) for point in pool)):
-                if (value := probe.exact(self._exact_matrix(atom))) is not None:
+                if (value := exact_value(W, self._exact_matrix(atom))) is not None:
                     with ball_precision():
                         values[atom] = upper_rational((value - at_mean) / unit)
             if found := cheapest_mixture(self.problem, mean, values, fmpq(0), values.__getitem__):
@@ -118,17 +123,17 @@ class MeasureSearch:
 
     def _evaluated(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Those points that reach the domain, with their energies, rounding errors and minors."""
-        matrices = np.zeros((len(points), self.probe.outline.variables))
+        matrices = np.zeros((len(points), self.W.outline.variables))
         matrices[:, self.kept] = points
-        matrices = self.probe.moved_inside(matrices)
-        values, errors = self.probe.values(matrices)
+        matrices = moved_inside(self.W, matrices)
+        values, errors = float_values(self.W, matrices)
         finite = np.isfinite(values)
         points = matrices[finite][:, self.kept]
         return (
             points,
             values[finite],
             errors[finite],
-            minor_values(self.problem)(points / self.probe.length)[:, 1:],
+            minor_values(self.problem)(points / self.length)[:, 1:],
         )
 
     def _columns(self, evaluated: tuple[Array, ...], centre: tuple[Array, ...]) -> Array:
@@ -147,10 +152,10 @@ class MeasureSearch:
 
     def _around(self, seeds: Array, centre: tuple[Array, ...], chance: np.random.Generator) -> Array:
         points = seeds[chance.integers(len(seeds), size=_NEW_POINTS)]
-        sizes = np.maximum(np.abs(points).max(axis=1, keepdims=True), 0.1 * self.probe.length)
+        sizes = np.maximum(np.abs(points).max(axis=1, keepdims=True), 0.1 * self.length)
         steps = chance.standard_normal(points.shape)
         if not self.diagonal:
-            a, b = (chance.standard_normal((_NEW_POINTS // 2, side)) for side in self.probe.shape)
+            a, b = (chance.standard_normal((_NEW_POINTS // 2, side)) for side in self.W.shape)
             steps[::2] = (a[:, :, None] * b[:, None]).reshape(len(a), -1)
         points = points + sizes * 10 ** chance.uniform(-2.5, 0, sizes.shape) * steps
         points[::5] = self._turned(points[::5], chance)
@@ -161,13 +166,13 @@ class MeasureSearch:
         """Rotated and reflected copies, which many energies cannot tell from the points themselves."""
         if self.diagonal:
             return chance.permuted(points, axis=1) * chance.choice([-1, 1], points.shape)
-        rows = self.probe.shape[0]
+        rows = self.W.shape[0]
         spin = chance.standard_normal((len(points), rows, rows)) * 10 ** chance.uniform(
             -1.5, 0.5, (len(points), 1, 1)
         )
         rotations = np.linalg.solve(np.eye(rows) - spin + spin.mT, np.eye(rows) + spin - spin.mT)
         rotations[::2] *= chance.choice([-1, 1], (len(rotations[::2]), rows, 1))
-        return (rotations @ points.reshape(-1, *self.probe.shape)).reshape(points.shape)
+        return (rotations @ points.reshape(-1, *self.W.shape)).reshape(points.shape)
 
 
 def is_affordable(W: EnergyModel) -> bool:

@@ -9,7 +9,10 @@ from flint import fmpq
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Shape, as_rows
-from polyconvex._certify.scaled import Scaled
+from polyconvex._certify.counterexamples.values import float_values
+from polyconvex._energy.frame import Frame
+from polyconvex._energy.model import EnergyModel
+from polyconvex._language.problem import Problem
 from polyconvex._measures.points import Point, pushed_inside
 from polyconvex._proofs.variables import matrix_shape
 
@@ -31,13 +34,44 @@ def simple_matrices(shape: Shape) -> Array:
     return np.concatenate([diagonal.reshape(-1, count), shears, chance.integers(-2, 3, (100, count))])
 
 
-def random_points(scaled: Scaled, count: int) -> Array:
+def sampled_matrices(
+    W: EnergyModel, count: int, chance: np.random.Generator, diagonal: bool = False
+) -> Array:
+    """Near the identity, at stretches over several decades, and at the energy's own length."""
+    (m, n), side = W.shape, min(W.shape)
+    spread = 10 ** chance.uniform(-1.3, 0.6, (count, 1))
+    stretches = np.exp(np.clip(spread * chance.standard_normal((count, side)), -9, 9))
+    stretches[::4] *= float(W.frame.length)
+    stretches[::8, -1] *= -1
+    matrices = np.zeros((count, m, n))
+    matrices[:, range(side), range(side)] = stretches
+    if not diagonal:
+        axes = np.linalg.qr(chance.standard_normal((count, n, n)))[0]
+        matrices[1::3] = matrices[1::3] @ axes[1::3] if m != n else (axes.mT @ matrices @ axes)[1::3]
+        noise = spread[..., None] * chance.standard_normal(matrices.shape)
+        matrices[2::6] = np.eye(m, n) + noise[2::6]
+        matrices[5::6] = float(W.frame.length) * noise[5::6]
+    return inside(W, matrices.reshape(count, -1))
+
+
+def moved_inside(W: EnergyModel, points: Array) -> Array:
+    """After Newton steps on the polynomial constraints that they miss. They need not all arrive."""
+    with np.errstate(all="ignore"):
+        return pushed_inside(W.outline, points, steps=12)[0] if W.domain else points
+
+
+def inside(W: EnergyModel, points: Array) -> Array:
+    points = moved_inside(W, points)
+    return points[np.isfinite(float_values(W, points)[0])]
+
+
+def random_points(frame: Frame, count: int) -> Array:
     """Points of the domain in scaled variables, at all scales, the centre among them."""
-    chance, variables = np.random.default_rng(1), scaled.problem.variables
+    chance, variables = np.random.default_rng(1), frame.problem.variables
     points = chance.standard_normal((count, variables)) * 10 ** chance.uniform(-1.5, 1, (count, 1))
     points[::3] *= 10 ** chance.uniform(-2, 0, points[::3].shape)
     points[0] = 0
-    points, arrived = pushed_inside(scaled.problem, points)
+    points, arrived = pushed_inside(frame.problem, points)
     return points[arrived]
 
 
@@ -49,11 +83,11 @@ def signed_singular_values(points: Array, shape: Shape) -> Array:
     return values
 
 
-def keeps_orientation(scaled: Scaled, point: Point) -> bool:
-    """Whether a point in the original variables has det > 0. Only square matrices can fail."""
-    shape = matrix_shape(scaled.original.ring)
+def keeps_orientation(problem: Problem, point: Point) -> bool:
+    """Whether a point has det > 0. Only square matrices can fail."""
+    shape = matrix_shape(problem.ring)
     if shape is None:
-        return bool(scaled.original.minors[-1](*point) > 0)
+        return bool(problem.minors[-1](*point) > 0)
     return shape[0] != shape[1] or shape[0] == 1 or minors_of(as_rows(point, shape))[-1] > 0
 
 

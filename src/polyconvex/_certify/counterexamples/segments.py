@@ -18,7 +18,14 @@ from polyconvex._algebra.rationals import exact
 from polyconvex._certify.counterexamples.gaps import stations
 from polyconvex._certify.counterexamples.probes import Probe
 from polyconvex._certify.counterexamples.rank_one import rounded_directions
-from polyconvex._certify.counterexamples.samples import grid_steps, simple_matrices
+from polyconvex._certify.counterexamples.samples import (
+    grid_steps,
+    inside,
+    moved_inside,
+    sampled_matrices,
+    simple_matrices,
+)
+from polyconvex._certify.counterexamples.values import exact_value, float_values, is_outside
 from polyconvex._measures.points import Point, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture
 
@@ -72,10 +79,10 @@ def domain_hole(probe: Probe) -> Mixture | None:
         padded = line + [0 * t] * len(program.parts)
         along = [g for edge in edges if degree(g := substitute(edge, padded))]
         points = [(s, tuple(x(s) for x in line)) for s in stations(along)]
-        inside = [k for k, (_, point) in enumerate(points) if probe.exact(point) is not None]
+        inside = [k for k, (_, point) in enumerate(points) if exact_value(probe.W, point) is not None]
         for i, j in pairwise(inside):
             (low, first), (middle, hole), (high, last) = points[i], points[(i + j) // 2], points[j]
-            if j > i + 1 and probe.is_outside(hole):
+            if j > i + 1 and is_outside(probe.W, hole):
                 weight = (high - middle) / (high - low)
                 return Mixture([weight, 1 - weight], [first, last], fmpq(0))
     return None
@@ -84,7 +91,10 @@ def domain_hole(probe: Probe) -> Mixture | None:
 def _suspects(probe: Probe) -> Iterator[Lines]:
     chance = np.random.default_rng(0)
     points = np.concatenate(
-        [probe.inside(simple_matrices(probe.shape)), probe.samples(_SAMPLES, chance, probe.W.isotropic)]
+        [
+            inside(probe.W, simple_matrices(probe.shape)),
+            sampled_matrices(probe.W, _SAMPLES, chance, probe.W.isotropic),
+        ]
     )
     if not len(points):
         return
@@ -120,8 +130,8 @@ def _mutated(probe: Probe, lines: Lines, chance: np.random.Generator) -> tuple[L
             points
             + spread / 3 * np.abs(points).max(axis=1, keepdims=True) * chance.standard_normal(points.shape)
         )[::2]
-    moved = probe.moved_inside(moved)
-    kept = np.isfinite(probe.values(moved)[0])
+    moved = moved_inside(probe.W, moved)
+    kept = np.isfinite(float_values(probe.W, moved)[0])
     moved, b = np.concatenate([lines.points, moved[kept]]), np.concatenate([lines.b, b[kept]])
     normals = probe.normals(len(moved), 16, chance)
     normals[:, -8:] = b[:, None] + np.logspace(-4, -0.5, 8)[:, None] * normals[:, -8:]
@@ -130,7 +140,7 @@ def _mutated(probe: Probe, lines: Lines, chance: np.random.Generator) -> tuple[L
 
 def _bent_lines(probe: Probe, count: int, chance: np.random.Generator, noise: float = 1e-13) -> Lines:
     """Each line is sampled evenly, and then ever more finely where its second differences have a dip."""
-    points = probe.samples(count, chance)
+    points = sampled_matrices(probe.W, count, chance)
     a, b = (chance.standard_normal((len(points), 1, side)) for side in probe.shape)
     for vectors in (a, b):
         vectors[::2] = np.abs(vectors[::2]) == np.abs(vectors[::2]).max(axis=2, keepdims=True)
@@ -138,7 +148,7 @@ def _bent_lines(probe: Probe, count: int, chance: np.random.Generator, noise: fl
     steps = (a[:, :, None] * b[:, None]).reshape(points.shape)
     steps *= np.abs(points).max(axis=1, keepdims=True) / (np.abs(steps).max(axis=1, keepdims=True) + 1e-9)
     for _ in range(_ZOOMS):
-        values, errors = probe.values(points[:, None] + _STATIONS[:, None] * steps[:, None])
+        values, errors = float_values(probe.W, points[:, None] + _STATIONS[:, None] * steps[:, None])
         with np.errstate(all="ignore"):
             bends = values[:, :-2] - 2 * values[:, 1:-1] + values[:, 2:]
             slack = np.nan_to_num(errors + noise * np.abs(values), posinf=0)
@@ -173,12 +183,12 @@ def _mildest(probe: Probe, lines: Lines) -> Lines:
 def _witness(probe: Probe, lines: Lines, upright: bool) -> Mixture | None:
     for mean, step in islice(_rounded(probe, lines, upright), _MAX_EXACT_TRIALS):
         atoms = [tuple(y + sign * h for y, h in zip(mean, step, strict=True)) for sign in (1, -1)]
-        first, last = map(probe.exact, atoms)
+        first, last = (exact_value(probe.W, atom) for atom in atoms)
         if first is None or last is None:
             continue
         with ball_precision():
-            middle = probe.exact(mean)
-            if probe.is_outside(mean) if middle is None else 2 * middle > first + last:
+            middle = exact_value(probe.W, mean)
+            if is_outside(probe.W, mean) if middle is None else 2 * middle > first + last:
                 return Mixture([fmpq(1, 2)] * 2, atoms, upper_rational((first + last) / 2))
     return None
 
@@ -200,7 +210,7 @@ def _rounded(probe: Probe, lines: Lines, upright: bool) -> Iterator[tuple[Point,
         middle = np.array(mean, dtype=float)
         steps = np.array(directions, dtype=float)[:, None] * np.array(lengths, dtype=float)[:, None]
         ends = np.stack([middle + steps, middle - steps])
-        (values, errors), (centre, error) = probe.values(ends), probe.values(middle[None])
+        (values, errors), (centre, error) = float_values(probe.W, ends), float_values(probe.W, middle[None])
         usable = np.isfinite(values).all(axis=0) & (probe.upright(ends).all(axis=0) | (not upright))
         gains = np.where(usable, centre - np.where(usable, values, 0).mean(axis=0), -np.inf)
         # A gain within round-off counts only once the rounding has become fine.

@@ -10,8 +10,8 @@ from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, combination, height, substitute
 from polyconvex._algebra.rationals import exact
-from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.sos.grading import Graded, by_sign
+from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._errors import TooLarge
 from polyconvex._reports import documents
 from polyconvex._reports.documents import Step
@@ -34,13 +34,13 @@ class Found:
 
 
 class Ansatz(ABC):
-    """The unknown polynomials of one test at one degree, in the variables of a `Scaled` problem."""
+    """The unknown polynomials of one test at one degree, in the variables of a `NormalForm`."""
 
-    back: list[Poly]  # the scaled variables in terms of those of the written step
+    back: list[Poly]  # the normal variables in terms of those of the written step
     hints: Sequence[Poly] = ()
 
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled = scaled
+    def __init__(self, form: NormalForm) -> None:
+        self.form = form
         self.blocks: list[Squares] = []
         self.factors: list[tuple[Poly, ...]] = []  # of each block's weight
         self.roots: list[Poly] = []  # their squares add up to the multiplier
@@ -117,7 +117,7 @@ class Ansatz(ABC):
             error += lift * block.weight * combination(block.basis, block.basis, error.context())
             for i, row in enumerate(gram):
                 row[i] += lift
-        residual = float(height(error) / height(self.scaled.core))
+        residual = float(height(error) / height(self.form.core))
         return (
             Found(self._written(values, space.identity, grams), residual)
             if residual <= MAX_RESIDUAL
@@ -125,7 +125,7 @@ class Ansatz(ABC):
         )
 
     def _written(self, values: list[fmpq], identity: Identity, grams: list[list[list[fmpq]]]) -> Step:
-        unit = self.scaled.unit
+        unit = self.form.unit
         blocks = [
             documents.block(
                 [self.pulled(g) for g in factors],

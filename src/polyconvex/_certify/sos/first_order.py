@@ -6,9 +6,9 @@ from math import comb
 from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, combination, degree, substitute
-from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.sos.ansatz import Ansatz, check_basis
 from polyconvex._certify.sos.grading import Graded, graded_monomials, times
+from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._language.problem import Problem
 from polyconvex._proofs.variables import pair_ring
 from polyconvex._reports import documents
@@ -32,20 +32,20 @@ class FirstOrder(Ansatz):
     identity would be a non-negative combination of the minors of H, and so zero.
     """
 
-    def __init__(self, scaled: Scaled, weight: int, power: int = 0) -> None:
-        super().__init__(scaled)
-        problem, self.ring, self.weight = scaled.problem, pair_ring(scaled.problem.ring), weight
+    def __init__(self, form: NormalForm, weight: int, power: int = 0) -> None:
+        super().__init__(form)
+        problem, self.ring, self.weight = form.problem, pair_ring(form.problem.ring), weight
         count, gens = problem.variables, list(self.ring.gens())
         self.y, self.h = gens[:count], gens[count:]
         self.x = [a + b for a, b in zip(self.y, self.h, strict=True)]
-        self.back = [*scaled.inward(self.y), *(step / scaled.frame.length for step in self.h)]
+        self.back = [*form.inward(self.y), *(step / form.frame.length for step in self.h)]
         self.points, self.steps = (
-            [Graded(v[i], 1, 1, scaled.signs.of(problem.minors[i])) for i in scaled.active if i < count]
+            [Graded(v[i], 1, 1, form.signs.of(problem.minors[i])) for i in form.active if i < count]
             for v in (self.y, self.h)
         )
-        homogeneous = scaled.lowest == weight
+        homogeneous = form.lowest == weight
         self.multiplier = self.set_multiplier([v.poly for v in self.points], power, homogeneous)
-        self.full, lowest = weight + 2 * power, scaled.lowest + 2 * power * homogeneous
+        self.full, lowest = weight + 2 * power, form.lowest + 2 * power * homogeneous
 
         self.equations = [e for h in problem.equations for e in (substitute(h, self.y), self._rise(h))]
 
@@ -58,13 +58,13 @@ class FirstOrder(Ansatz):
         self.hints = [self._rise(p) for p in problem.factors[:20]]
 
     def identity(self) -> Identity:
-        scaled, problem, ring = self.scaled, self.scaled.problem, self.ring
+        form, problem, ring = self.form, self.form.problem, self.ring
         self.unknowns = [(j, ring.constant(1)) for j in range(problem.variables, len(problem.minors))]
         monomials = graded_monomials(self.points, self.weight - 2, self.weight, ring)[1:]
-        for j in scaled.active:
-            size, sign = degree(problem.minors[j]), scaled.signs.of(problem.minors[j])
+        for j in form.active:
+            size, sign = degree(problem.minors[j]), form.signs.of(problem.minors[j])
             fitting = (
-                m for m in monomials if m.sign == sign and scaled.lowest <= m.weight + size <= self.weight
+                m for m in monomials if m.sign == sign and form.lowest <= m.weight + size <= self.weight
             )
             self.unknowns += [(j, m.poly) for m in fitting if size > 1]
         self.ideal = [
@@ -77,17 +77,17 @@ class FirstOrder(Ansatz):
         return Identity(self.multiplier * self._bend(problem.energy), tuple(free), tuple(self.blocks))
 
     def step(self, values: Sequence[fmpq], blocks: list[Step]) -> Step:
-        scaled, problem, ring, rest = self.scaled, self.scaled.problem, self.ring, iter(values)
+        form, problem, ring, rest = self.form, self.form.problem, self.ring, iter(values)
         q = [ring.constant(0)] * len(problem.minors)
         for j, monomial in self.unknowns:
             q[j] = q[j] + next(rest) * monomial
         energy, minors = substitute(problem.energy, self.y), [substitute(p, self.y) for p in problem.minors]
         q[: problem.variables] = [
-            scaled.unit * energy.derivative(i) - combination(q, [p.derivative(i) for p in minors], ring)
+            form.unit * energy.derivative(i) - combination(q, [p.derivative(i) for p in minors], ring)
             for i in range(problem.variables)
         ]
         q = [self.pulled(part) for part in q]
-        columns = list(zip(*scaled.minor_map, strict=True))[1:]
+        columns = list(zip(*form.minor_map, strict=True))[1:]
         pairs = [
             (self.pulled(h), self.pulled(combination([next(rest) for _ in polys], polys, ring)))
             for h, polys in self.ideal

@@ -7,9 +7,9 @@ from flint import fmpq
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.ldl import ldl
 from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree, substitute
-from polyconvex._certify.scaled import Scaled
 from polyconvex._certify.sos.ansatz import Ansatz
 from polyconvex._certify.sos.grading import Graded, graded_monomials, times
+from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._errors import TooLarge
 from polyconvex._proofs.variables import lifted_ring
 from polyconvex._reports import documents
@@ -27,29 +27,29 @@ class Lifted(Ansatz):
     """
 
     def __init__(
-        self, scaled: Scaled, weight: int, top: int, power: int = 0, size: int | None = None
+        self, form: NormalForm, weight: int, top: int, power: int = 0, size: int | None = None
     ) -> None:
-        super().__init__(scaled)
-        if len(scaled.active) > _MAX_MINORS and weight > 4:
+        super().__init__(form)
+        if len(form.active) > _MAX_MINORS and weight > 4:
             raise TooLarge(
-                f"beyond degree 4 it takes at most {_MAX_MINORS} minors, and there are {len(scaled.active)}"
+                f"beyond degree 4 it takes at most {_MAX_MINORS} minors, and there are {len(form.active)}"
             )
-        minors, self.ring = scaled.problem.minors, lifted_ring(scaled.problem.ring)
+        minors, self.ring = form.problem.minors, lifted_ring(form.problem.ring)
         self.weight, self.top = weight, top
         self.z, self.dz = self.ring.gens()[: len(minors)], self.ring.gens()[len(minors) :]
         self.back = [
-            *(row[0] + combination(row[1:], self.z, self.ring) for row in scaled.minor_map),
-            *(combination(row[1:], self.dz, self.ring) for row in scaled.minor_map),
+            *(row[0] + combination(row[1:], self.z, self.ring) for row in form.minor_map),
+            *(combination(row[1:], self.dz, self.ring) for row in form.minor_map),
         ]
-        chosen = [j for j in scaled.active if size in (None, degree(minors[j]))]
+        chosen = [j for j in form.active if size in (None, degree(minors[j]))]
         self.variables, directions = (
-            [Graded(x[j], degree(minors[j]), 1, scaled.signs.of(minors[j])) for j in chosen]
+            [Graded(x[j], degree(minors[j]), 1, form.signs.of(minors[j])) for j in chosen]
             for x in (self.z, self.dz)
         )
         entries = [v.poly for v in self.variables if v.weight == 1]
-        homogeneous = scaled.lowest == weight
+        homogeneous = form.lowest == weight
         self.multiplier = self.set_multiplier(entries, power, homogeneous)
-        lowest = scaled.lowest + 2 * power * homogeneous
+        lowest = form.lowest + 2 * power * homogeneous
 
         def basis(used_weight: int, used_degree: int) -> Iterator[Graded]:
             half, count = (weight - used_weight) // 2 + power, (top - used_degree) // 2 + power
@@ -61,11 +61,11 @@ class Lifted(Ansatz):
 
     def identity(self) -> Identity:
         """Two identities in one: terms free of dz say g∘p = W, and the others that the Hessian is SOS."""
-        problem, ring = self.scaled.problem, self.ring
+        problem, ring = self.form.problem, self.ring
         monomials = graded_monomials(self.variables, self.weight, self.top, ring)
-        curved = (m.poly for m in monomials if m.degree > 1 and not m.sign and m.weight >= self.scaled.lowest)
+        curved = (m.poly for m in monomials if m.degree > 1 and not m.sign and m.weight >= self.form.lowest)
         self.terms = [ring.constant(1), *self.z, *curved]
-        signs, active = self.scaled.signs, (i for i in self.scaled.active if i < problem.variables)
+        signs, active = self.form.signs, (i for i in self.form.active if i < problem.variables)
         entries = [Graded(self.z[i], 1, 1, signs.of(problem.minors[i])) for i in active]
         self.ideal = [
             (h, [m.poly for m in graded_monomials(entries, rest, rest, ring) if not m.sign])
@@ -78,8 +78,8 @@ class Lifted(Ansatz):
         return Identity(self._embedded(problem.energy), tuple(free), tuple(self.blocks))
 
     def step(self, values: Sequence[fmpq], blocks: list[Step]) -> Step:
-        original, rest = self.scaled.original, iter(values)
-        inward = self.scaled.inward(list(original.ring.gens()))
+        original, rest = self.form.original, iter(values)
+        inward = self.form.inward(list(original.ring.gens()))
         padded = inward + [0 * inward[0]] * (self.ring.nvars() - len(inward))
 
         def taken(polys: Sequence[Poly]) -> Poly:
@@ -91,7 +91,7 @@ class Lifted(Ansatz):
         return {"step": "lifted", "g": str(g), **documents.ideal(pairs), "nonnegative": certificate}
 
     def _embedded(self, poly: Poly) -> Poly:
-        return substitute(poly, self.z[: self.scaled.problem.variables])
+        return substitute(poly, self.z[: self.form.problem.variables])
 
     def _slope(self, poly: Poly) -> Poly:
         present = [j for j, power in enumerate(poly.degrees()[: len(self.z)]) if power > 0]
@@ -99,7 +99,7 @@ class Lifted(Ansatz):
 
     def _concave_constraints(self) -> Iterator[Graded]:
         """The inequalities that cut out a convex set of minors: affine ones, and concave quadratics."""
-        problem = self.scaled.problem
+        problem = self.form.problem
         span = range(problem.variables)
         for g in problem.inequalities:
             if affine := express(g, [problem.ring.constant(1), *problem.minors]):

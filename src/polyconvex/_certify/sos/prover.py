@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts
 from polyconvex._certify.counterexamples.rank_one import looks_elliptic
-from polyconvex._certify.scaled import Scaled, curved_part
+from polyconvex._certify.curved_part import curved_part
 from polyconvex._certify.sos.ansatz import Found
+from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._certify.sos.schedule import Test, lifted_test, rising_tests, weights
 from polyconvex._certify.sos.splitting import centred, narrowed
 from polyconvex._errors import ProofError, TooLarge
@@ -59,7 +60,7 @@ class Prover:
             if self.work == 0:
                 return None
             try:
-                ansatz = test.build(Scaled(problem))
+                ansatz = test.build(NormalForm(problem))
                 if limit is not None and ansatz.entries > limit:
                     if limit < MAX_ENTRIES:
                         return None
@@ -92,7 +93,11 @@ class Prover:
 
     def _search(self, problem: Problem, terms: Sequence[Poly], limit: int, place: str) -> Found | None:
         """The first exact certificate, or else the first floating-point one."""
-        if curved_part(problem) != 0 and not _isotropic(problem) and not looks_elliptic(Scaled(problem)):
+        if (
+            curved_part(problem) != 0
+            and not _isotropic(problem)
+            and not looks_elliptic(NormalForm(problem).frame)
+        ):
             self._note("sampled curvature", place, "negative in floating point, so no certificate was sought")
             return None
         best = None

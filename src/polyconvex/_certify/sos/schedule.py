@@ -5,16 +5,17 @@ from functools import partial
 from typing import NamedTuple
 
 from polyconvex._algebra.polynomials import degree, homogeneous_parts
-from polyconvex._certify.scaled import Scaled, curved_part
+from polyconvex._certify.curved_part import curved_part
 from polyconvex._certify.sos.ansatz import Ansatz
 from polyconvex._certify.sos.first_order import FirstOrder
 from polyconvex._certify.sos.lifted import Lifted
+from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._language.problem import Problem
 
 
 class Test(NamedTuple):
     name: str
-    build: Callable[[Scaled], Ansatz]
+    build: Callable[[NormalForm], Ansatz]
 
 
 def lifted_test(weight: int, top: int, power: int = 0, size: int | None = None) -> Test:

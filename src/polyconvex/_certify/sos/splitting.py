@@ -7,7 +7,8 @@ from flint import fmpq, fmpq_mat
 
 from polyconvex._algebra.elimination import null_space
 from polyconvex._algebra.polynomials import Poly, as_rows, combination
-from polyconvex._certify.scaled import curved_part, exact_centre
+from polyconvex._certify.curved_part import curved_part
+from polyconvex._certify.sos.normal_form import exact_centre
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander

@@ -1,4 +1,4 @@
-"""A problem as the searches see it: centred, of size one, and with its symmetries known."""
+"""The exact normal form of a problem for the SOS tests: centred, of size one, with its symmetries."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -7,17 +7,18 @@ from flint import fmpq
 
 from polyconvex._algebra.elimination import express
 from polyconvex._algebra.polynomials import Poly, degree, height, homogeneous_parts, substitute, terms
+from polyconvex._certify.curved_part import curved_part
 from polyconvex._certify.sos.grading import Signs
 from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._language.problem import Problem
 from polyconvex._measures.points import Point
 
 
-class Scaled:
+class NormalForm:
     """`problem` is `original` in the variables z of F = centre + length·z, divided by `unit`.
 
     The first division is by one of the energy's own coefficients, so that every positive multiple of an
-    energy leads to the very same search.
+    energy leads to the very same program.
     """
 
     def __init__(self, original: Problem) -> None:
@@ -50,9 +51,6 @@ class Scaled:
     def inward(self, values: list[Poly]) -> list[Poly]:
         return [(x - c) / self.frame.length for x, c in zip(values, self.frame.centre, strict=True)]
 
-    def outward(self, point: Point) -> Point:
-        return tuple(c + self.frame.length * z for z, c in zip(point, self.frame.centre, strict=True))
-
     @cached_property
     def minor_map(self) -> list[list[fmpq]]:
         """Row j expresses minor j of z by 1 and the minors of F."""
@@ -61,15 +59,6 @@ class Scaled:
         # No two minors share a monomial, so one monomial of each tells its coefficient.
         marks = [next(terms(p)) for p in (ring.constant(1), *minors)]
         return [[image[e] / c for e, c in marks] for image in (substitute(p, back) for p in minors)]
-
-
-def curved_part(problem: Problem) -> Poly:
-    """The energy without those homogeneous parts that are combinations of minors."""
-    core = problem.ring.constant(0)
-    for d, part in homogeneous_parts(problem.energy).items():
-        if d > 1 and express(part, [p for p in problem.minors if degree(p) == d]) is None:
-            core += part
-    return core
 
 
 def exact_centre(problem: Problem) -> Point | None:
