@@ -7,7 +7,7 @@ import numpy as np
 from audit.case import Array
 from audit.checks import round_off
 from audit.checks.bracket import Bracket
-from audit.oracle.balls import enclose
+from audit.oracle.balls import enclose, enclose_roughly
 from audit.oracle.differences import AGREEMENT, along
 from audit.oracle.floats import energies
 from audit.oracle.hulls import Measure
@@ -59,6 +59,8 @@ def check_against_energy(trial: Trial, b: Bracket, tangent: Array) -> None:
     case, is_energy = trial.case, trial.proved_polyconvex and b.kind == "polyconvex"
     if not is_energy and not _touches(trial, b):
         return
+    if enclose_roughly(case, b.point, round_off.ATOM * round_off.size(case, b.point)).high == np.inf:
+        return  # within round-off of an edge, where any subgradient will do
     # Generic, so that the line does not run within a kink or an edge.
     left, right = (trial.rng.integers(-(2**12), 2**12, side) / 2**12 for side in case.shape)
     direction = np.outer(left, right) / (np.abs(left).max() * np.abs(right).max())
