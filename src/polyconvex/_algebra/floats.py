@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconvex._algebra.polynomials import Exponent, Poly, Ring, terms
+from polyconvex._tolerances import EPS, TINY
 
 Array: TypeAlias = NDArray[Any]
-EPS = float(np.finfo(float).eps)
-TINY = 1e-300  # above the error of any one underflow
 _TABLE_ENTRIES = 2**17  # a table of monomial values this large still fits the cache
 
 

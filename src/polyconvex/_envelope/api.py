@@ -16,9 +16,10 @@ from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.derivatives.tangent import tangents
-from polyconvex._envelope.ladder import Ladder
+from polyconvex._envelope.ladder import climb_all
 from polyconvex._envelope.plan import Plan, plan_for
 from polyconvex._envelope.result import Details, Envelope, shaped
 from polyconvex._envelope.warm_starts import WarmStarts
@@ -80,7 +81,7 @@ def envelope(
         start._details.warm_starts if start else None,
     )
     with collected_notes() as notes:
-        Ladder(plan, stages, brackets, warm_starts, previous).climb()
+        climb_all(Climb(plan, stages, brackets, warm_starts, previous, obstacle=plan.obstacle))
     result = replace(
         _result(model, plan, brackets, warm_starts, kind, matrices.shape[:-2]), notes=tuple(notes)
     )

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
-from polyconvex._envelope.closure import contradiction, is_closed, is_rounding
+from polyconvex._envelope.closure import allowed_width, contradiction, is_closed, is_rounding
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
+from polyconvex._tolerances import ATOM_ERROR, LEAST_GAIN, STRESS_AGREEMENT, STRESS_GAP
 
 _LOWEST = -np.finfo(float).max  # bounds an energy that is finite, but below all floats
-_LEAST_GAIN = 64 * EPS  # atoms may lie outside the domain by the rounding of their entries
-_SHARE_OF_ENERGY = 1e-7  # the error allowed in an atom's energy, as a share of the softest part of W(F)
+_NEAR_BEST = 1e-9  # of the scale: without a minorant, such a measure may supply the stress
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,10 @@ class Brackets:
     def closed(self, indices: Any = slice(None), tol: float | None = None) -> Array:
         return is_closed(self.lower[indices], self.upper[indices], tol or self.tol, self.scale)
 
+    def width(self, value: Any) -> Any:
+        """How wide a closed bracket around this value may be."""
+        return allowed_width(value, self.tol, self.scale)
+
     def offer_points(self, frame: Frame, chart: Chart) -> None:
         """The first upper bound: W(F) itself."""
         values, errors = frame.energies(chart.points)
@@ -101,7 +105,7 @@ class Brackets:
         self, frame: Frame, chart: Chart, lower: Array, minorants: Array, route: Route, concession: float
     ) -> Array:
         lower = lower * float(frame.unit)
-        slack = concession * self.tol * np.maximum(np.abs(np.nan_to_num(lower)), self.scale)
+        slack = concession * self.width(np.nan_to_num(lower))
         better = np.isfinite(lower) & (lower + slack > self.lower[chart.indices])
         indices = chart.indices[better]
         self.lower[indices], self.route[indices] = lower[better], self._code(self.routes, route)
@@ -113,9 +117,7 @@ class Brackets:
         """Take the upper bounds that improve on ours, and return those of all the measures."""
         atoms = chart.lift_atoms(np.repeat(np.arange(len(chart)), measures.counts), measures.atoms)
         slopes = chart.lift_minorants(multipliers)
-        negligible = (
-            _SHARE_OF_ENERGY * frame.softness * np.abs(self.energy[chart.indices]) / float(frame.unit)
-        )
+        negligible = ATOM_ERROR * frame.softness * np.abs(self.energy[chart.indices]) / float(frame.unit)
         upper, value = upper_bounds(
             frame, chart.points, Measures(measures.counts, measures.weights, atoms), slopes, negligible
         )
@@ -124,7 +126,7 @@ class Brackets:
         better = (upper < self._to_beat(chart.indices)) & (measures.counts > 1)
         indices = chart.indices[better]
         self.upper[indices], self.value[indices] = upper[better], value[better] * float(frame.unit)
-        unguided = (upper <= self.upper[chart.indices] + 1e-9 * self.scale) & (
+        unguided = (upper <= self.upper[chart.indices] + _NEAR_BEST * self.scale) & (
             self.lower[chart.indices] == -np.inf
         )
         unguided &= np.isfinite(upper)
@@ -140,7 +142,7 @@ class Brackets:
         """A measure means microstructure, so it has to lie below W(F) by more than the rounding of both."""
         upper, energy = self.upper[indices], self.energy[indices]
         with np.errstate(invalid="ignore"):
-            below = energy - (upper - energy) - _LEAST_GAIN * np.abs(energy)
+            below = energy - (upper - energy) - LEAST_GAIN * np.abs(energy)
         return np.where(self.is_single(indices) & np.isfinite(below), below, upper)
 
     def is_single(self, indices: Array) -> Array:
@@ -157,8 +159,7 @@ class Brackets:
         if single.any():
             stress[single] = frame.derivatives(chart.points[single])[0] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
-        # A measure that only just closes the bracket may be stationary without being the best.
-        agrees = (change < 2e-3) & self.closed(chart.indices, 1e-8)
+        agrees = (change < STRESS_AGREEMENT) & self.closed(chart.indices, STRESS_GAP)
         # A single atom says nothing where a better measure is known.
         stale = single & ~self.is_single(chart.indices)
         self.stress[chart.indices[agrees & ~stale]] = stress[agrees & ~stale]

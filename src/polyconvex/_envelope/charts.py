@@ -1,10 +1,12 @@
 """Where a search works: on the entries of F, or on its signed singular values."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.floats import Array
+from polyconvex._tolerances import ROTATION_ERROR
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,9 @@ class Chart:
 
     def __getitem__(self, chosen: Array | slice) -> "Chart":
         return type(self)(*(field[chosen] for field in vars(self).values()))
+
+    def one_by_one(self) -> Iterator["Chart"]:
+        return (self[k : k + 1] for k in range(len(self)))
 
     def lift_atoms(self, owners: Array, atoms: Array) -> Array:
         return atoms
@@ -84,9 +89,6 @@ class IsotropicChart(Chart):
             sound &= np.abs(cofactors - rows).max(axis=(0, 1)) <= ROTATION_ERROR
             sound &= np.abs(np.sum(rows[0] ** 2, axis=0) - 1) <= ROTATION_ERROR
         return sound
-
-
-ROTATION_ERROR = 24 * EPS
 
 
 def isotropic_chart(chart: Chart, side: int) -> IsotropicChart:

@@ -11,10 +11,9 @@ from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
-from polyconvex._envelope.charts import ROTATION_ERROR, Chart, IsotropicChart
+from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._sos.gram_space import GramSpace
-
-MINORS_TOLERANCE = 1e-12  # how far a measure's minors may be from those of F, relative to their size
+from polyconvex._tolerances import MINORS_MISMATCH, ROTATION_ERROR
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def upper_bounds(
         values, allowances = measures.means(np.stack([energies, errors], axis=1)).T
         sizes = _minor_sizes(frame, points)
         allowances = allowances + np.sum(np.abs(slopes) * (mismatch + 4 * frame.offset * EPS * sizes), axis=1)
-        admissible = np.all(mismatch <= MINORS_TOLERANCE * sizes, axis=1) & np.isfinite(values + allowances)
+        admissible = np.all(mismatch <= MINORS_MISMATCH * sizes, axis=1) & np.isfinite(values + allowances)
         return np.where(admissible, values + allowances, np.inf), np.where(admissible, values, np.inf)
 
 

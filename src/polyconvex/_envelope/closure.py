@@ -4,20 +4,23 @@ from typing import Any
 
 import numpy as np
 
-# An atom may lie outside the domain by the rounding of its entries, and minors match only to 1e-12.
-_CROSSING = 1e-11
+from polyconvex._tolerances import CROSSING
+
+
+def allowed_width(value: Any, tol: float, scale: float) -> Any:
+    return tol * np.maximum(abs(value), scale)
 
 
 def is_closed(lower: Any, upper: Any, tol: float, scale: float) -> Any:
     """Whether upper − lower ≤ tol·max(|upper|, scale), or both are the same infinity."""
     with np.errstate(invalid="ignore", over="ignore"):
-        narrow = upper - lower <= tol * np.maximum(abs(upper), scale)
+        narrow = upper - lower <= allowed_width(upper, tol, scale)
     return (lower == upper) | (narrow & (abs(upper) < np.inf))
 
 
 def is_rounding(lower: Any, upper: Any, scale: float) -> Any:
     """Whether rounding can explain an upper bound below the lower one."""
-    return is_closed(upper, lower, _CROSSING, scale)
+    return is_closed(upper, lower, CROSSING, scale)
 
 
 def contradiction(lower: float, upper: float) -> str:

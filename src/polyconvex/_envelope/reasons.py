@@ -1,30 +1,30 @@
 """Saying why a bracket is open, and what to try."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart
-from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Plan, Stage
+from polyconvex._envelope.climb import Climb
+from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Plan
+
+_REACHABLE = 1e-7  # the default tolerance; a narrower gap is not the relaxation's fault
 
 
-def why_open(
-    brackets: Brackets, plan: Plan, stages: Sequence[Stage], point: Chart, obstacle: str, advice: str
-) -> str:
-    """`obstacle` says why a relaxation could not be set up, and `advice` comes from the last search."""
-    index = point.indices[0]
-    if _is_out_of_range(brackets, plan, index):
-        return "W(F) is beyond the range or the precision of floating point. Rescale the energy"
-    unbeaten = brackets.value[index] == brackets.energy[index] < np.inf and not plan.energy.function
-    hint = ". No measure was found below W(F), and certify may prove W polyconvex" if unbeaten else ""
-    return _cause(brackets, plan, stages, point, obstacle, advice) + hint
+def explain(climb: Climb, chart: Chart) -> None:
+    brackets = climb.brackets
+    for index in chart.indices.tolist():
+        if _is_out_of_range(brackets, climb.plan, index):
+            reason = "W(F) is beyond the range or the precision of floating point. Rescale the energy"
+        else:
+            reason = _cause(climb, index)
+            if brackets.value[index] == brackets.energy[index] < np.inf and not climb.plan.energy.function:
+                reason += ". No measure was found below W(F), and certify may prove W polyconvex"
+        brackets.explain(np.array([index]), reason)
 
 
-def _cause(
-    brackets: Brackets, plan: Plan, stages: Sequence[Stage], point: Chart, obstacle: str, advice: str
-) -> str:
-    lower, upper = brackets.lower[point.indices[0]], brackets.upper[point.indices[0]]
+def _cause(climb: Climb, index: int) -> str:
+    brackets, plan, stages, obstacle = climb.brackets, climb.plan, climb.stages, climb.obstacle
+    lower, upper, advice = brackets.lower[index], brackets.upper[index], climb.advice.get(index, "")
     if not stages:
         return f"no lower bound: {obstacle}" + f". {advice}" * bool(advice)
     tangents = plan.cover().needs_contacts
@@ -40,7 +40,7 @@ def _cause(
     if lower == -np.inf:
         detail = obstacle or "no solver's answer passed the check"
         return f"no lower bound up to order {order}: {detail}. The envelope may be -inf. {advice}"
-    if brackets.closed(point.indices, 1e-7)[0]:
+    if brackets.closed(index, _REACHABLE):
         return "floating point allows no narrower bracket here. Try a larger tol"
     budget = (
         f" (the automatic budget is {EXTRA_ORDERS} more orders and at most {MOMENT_BUDGET:,} moments)"

@@ -6,8 +6,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly, degree, terms
-
-RANK_TOLERANCE = 1e-6  # of the largest eigenvalue; a solver leaves noise near the root of its accuracy
+from polyconvex._tolerances import RANK_TOLERANCE
 
 
 def ranks(moments: Array, basis: Sequence[Poly], order: int) -> tuple[int, ...]:

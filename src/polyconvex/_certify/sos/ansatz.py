@@ -19,8 +19,8 @@ from polyconvex._sos.budget import MAX_BYTES, describe_bytes, predicted_bytes
 from polyconvex._sos.identity import Identity, Squares
 from polyconvex._sos.interior import Interior, NoInterior, find_interior
 from polyconvex._sos.rounding import rational_certificate
+from polyconvex._tolerances import NUMERICAL_RESIDUAL
 
-MAX_RESIDUAL = 1e-9
 _MAX_BASIS = 5000
 _MAX_PAIRED_CONSTRAINTS = 4
 
@@ -120,7 +120,7 @@ class Ansatz(ABC):
         residual = float(height(error) / height(self.form.core))
         return (
             Found(self._written(values, space.identity, grams), residual)
-            if residual <= MAX_RESIDUAL
+            if residual <= NUMERICAL_RESIDUAL
             else None
         )
 

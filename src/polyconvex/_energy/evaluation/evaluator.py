@@ -5,16 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.floats import Array
 from polyconvex._energy.evaluation.jets import Jet, chain, drawn_apart, part_jets, preferred_side
 from polyconvex._energy.evaluation.log_sums import with_levelled_logarithms
 from polyconvex._energy.evaluation.precise import limit_derivatives, precise_energy
 from polyconvex._energy.evaluation.rounding import PartPolys, Rounded, rounded_places
 from polyconvex._language.program import Program
+from polyconvex._tolerances import ROUNDING_OF_F, VALUE_ERROR, WELL_CONDITIONED
 
-_ROUNDING_OF_F = 16 * EPS  # of its largest entry; a point this near to the domain counts as inside
-_WELL_CONDITIONED = 4  # a constraint whose own rounding passes this multiple of that is evaluated exactly
-_DIGITS = 1e-9  # a value with a larger relative error is computed again
 _PROBE_STEP = 1e-4  # a root whose argument is exactly 0 here and this far away is taken to be constant
 
 
@@ -46,10 +44,10 @@ class Evaluator:
         with np.errstate(all="ignore"):
             places, _ = self._rounded(points)
             outputs = self._outputs.rounded(places)
-            reach = _ROUNDING_OF_F * (np.abs(points).max(axis=1) + self._offset)
+            reach = ROUNDING_OF_F * (np.abs(points).max(axis=1) + self._offset)
             outside, doubtful = self._placed(points, places, outputs, reach)
             values, errors = outputs.values[:, 0].copy(), outputs.errors[:, 0].copy()
-            doubtful |= errors > np.maximum(_DIGITS * np.abs(values), negligible)
+            doubtful |= errors > np.maximum(VALUE_ERROR * np.abs(values), negligible)
         values[outside], errors[outside] = np.inf, 0
         for rows, point in _distinct(points, doubtful & ~outside):
             values[rows], errors[rows] = precise_energy(self._source, point, reach[rows[0]])
@@ -84,7 +82,7 @@ class Evaluator:
             beside = self._rounded(points + _PROBE_STEP * side)[1]
             for part, (x, error), (near, _) in zip(self._program.parts, arguments, beside, strict=True):
                 if part.kind == "power" and part.number < 2:
-                    doubtful |= ((_DIGITS * np.abs(x) <= error) & ((x != 0) | (near != 0)))[:, 0]
+                    doubtful |= ((VALUE_ERROR * np.abs(x) <= error) & ((x != 0) | (near != 0)))[:, 0]
         for rows, point in _distinct(points, doubtful):
             if found := limit_derivatives(self._source, point, side):
                 gradients[rows], hessians[rows] = found
@@ -126,7 +124,7 @@ class Evaluator:
             margins, errors = margins[near], errors[near]
             slack = reach[near, None] * np.abs(self._normals(points[near])).sum(axis=2)
             outside[near] = (margins + errors + slack < 0).any(axis=1)
-            doubtful[near] |= ((margins < errors) & ~(errors <= _WELL_CONDITIONED * slack)).any(axis=1)
+            doubtful[near] |= ((margins < errors) & ~(errors <= WELL_CONDITIONED * slack)).any(axis=1)
         return outside, doubtful
 
     def _normals(self, points: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from polyconvex._algebra.floats import EPS, TINY, Array
 from polyconvex._algebra.polynomials import Poly, terms
 from polyconvex._language.program import Part, Program
+from polyconvex._tolerances import FUNCTION_ULPS, POWER_ULPS
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,7 @@ class Interval:
             return _widened(*ends).past_underflow(*signs)
         base = self.size() if exponent == int(exponent) else self
         ends = np.abs(base.low.clip(0)) ** exponent, np.abs(base.high.clip(0)) ** exponent
-        # A rounded exponent errs in proportion to the logarithm, which is below 750.
-        ulps = 4 if exponent == int(exponent) else 800
+        ulps = FUNCTION_ULPS if exponent == int(exponent) else POWER_ULPS
         return _widened(*(ends if exponent > 0 else ends[::-1]), ulps).past_underflow(False, base.high > 0)
 
     def where(self, chosen: Array, other: "Interval") -> "Interval":
@@ -170,7 +170,7 @@ def _negated(a: Enclosure) -> Enclosure:
     return Enclosure(-a.value, -a.gradient, a.smooth, a.empty)
 
 
-def _widened(low: Array, high: Array, ulps: int = 4) -> Interval:
+def _widened(low: Array, high: Array, ulps: int = FUNCTION_ULPS) -> Interval:
     """NaN, from ∞ − ∞, becomes an infinite end. Zero is kept: sums cannot underflow."""
     low, high = low.clip(max=1e300), high.clip(min=-1e300)
     low, high = low - np.abs(low) * (ulps * EPS), high + np.abs(high) * (ulps * EPS)

@@ -12,8 +12,8 @@ from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import exact
 from polyconvex._language.balls import Real, is_unsure, places_at, value_at
 from polyconvex._language.program import Program
+from polyconvex._tolerances import LEAST_BALL_DIGITS
 
-_LEAST_DIGITS = 1e-6  # a ball wider than this share of max(|value|, 1) says nothing about the value
 _ASIDE = (2.0**-40, 2.0**-44)  # two distances from a singular point, both well above its rounding
 _STEP = fmpq(1, 2**84)  # far below those distances, and its square far above the precision of balls
 _SETTLED = 1e-4  # derivatives that agree this well at both distances have a limit
@@ -84,7 +84,7 @@ def _is_at_pole(program: Program, places: Sequence[Real | None]) -> bool:
 
 def _as_floats(value: Real) -> tuple[float, float]:
     ball = arb(value)
-    if not ball.rad() <= _LEAST_DIGITS * abs(ball.mid()).max(arb(1)):
+    if not ball.rad() <= LEAST_BALL_DIGITS * abs(ball.mid()).max(arb(1)):
         return math.inf, math.nan
     middle = float(ball.mid())
     return middle, float(ball.rad()) + EPS * abs(middle) + math.ulp(0) * (value != 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import EPS, TINY, Array, FloatPolys
 from polyconvex._language.program import Part, Program
+from polyconvex._tolerances import FUNCTION_ULPS, SINGULAR_VALUE_ERROR
 
 CHOICES = ("min", "max", "where")
 
@@ -49,7 +50,7 @@ def rounded_places(
     for k, (part, table) in enumerate(zip(program.parts, tables, strict=True)):
         arguments.append(table.rounded(places))
         if part.kind == "singular":
-            found = singular[:, int(part.number)], 8 * EPS * singular[:, 0]
+            found = singular[:, int(part.number)], SINGULAR_VALUE_ERROR * singular[:, 0]
         elif part.kind == "level":
             found = (
                 np.fmax.reduce(arguments[k].values, axis=1, initial=-np.finfo(float).max),
@@ -109,7 +110,7 @@ def _function(part: Part, arguments: Rounded) -> tuple[Array, Array]:
         # An exponent that is no float adds an error in proportion to the logarithm.
         own += np.abs(np.log(np.abs(value) + TINY))
         outside |= ((x == 0) & (error == 0) & part.has_pole) | ((x + error < 0) & part.is_one_sided)
-    spread = np.maximum(np.abs(low - value), np.abs(high - value)) + 4 * EPS * own * np.abs(value)
+    spread = np.maximum(np.abs(low - value), np.abs(high - value)) + FUNCTION_ULPS * EPS * own * np.abs(value)
     spread += TINY * ((part.kind == "exp") | ((part.kind == "power") & (x != 0)))
     defined = np.isfinite(value) & ~outside
     return np.where(defined, value, np.nan), np.where(

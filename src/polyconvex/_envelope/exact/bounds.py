@@ -15,6 +15,7 @@ from polyconvex._algebra.rationals import exact, power_of_two, simplest
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.exact.minorants import minorant_step, separating_step
 from polyconvex._envelope.plan import Plan
 from polyconvex._envelope.result import Envelope, shaped
@@ -67,9 +68,7 @@ def with_exact_bounds(
     proof = proof_of(documents.document(W, claim, certificate))
     lower, upper = proof.lower, proof.upper
     assert lower is not None and upper is not None
-    closed = lower == upper or (
-        upper < math.inf and upper - lower <= result.tol * max(abs(float(upper)), W.scale)
-    )
+    closed = is_closed(lower, upper, result.tol, W.scale)
     weights = np.array(mixture.weights if mixture else [0], dtype=float)
     atoms = np.array(mixture.atoms if mixture else [point], dtype=float).reshape(-1, *W.shape)
     reason = _reason(result, lower, closed)

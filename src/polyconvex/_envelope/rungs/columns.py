@@ -1,4 +1,4 @@
-"""The last rung: measures by column generation, and minorants by interval arithmetic where that can work."""
+"""Measures by column generation, and minorants by interval arithmetic where that can work."""
 
 import numpy as np
 
@@ -7,13 +7,22 @@ from polyconvex._energy.evaluation.log_sums import with_levelled_logarithms
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.covers import Cover
 from polyconvex._envelope.rungs.branch_and_bound import MAX_VARIABLES, enclosing_box, least_height
 from polyconvex._envelope.rungs.conic import offer_candidate
+from polyconvex._envelope.rungs.pointwise import with_tangents
 from polyconvex._measures.columns import Columns
 from polyconvex._measures.newton import Candidate
 
 _ORACLE_ROUNDS = 10
+
+
+def attempt(climb: Climb, chart: Chart) -> None:
+    for point in chart.one_by_one():
+        atoms, climb.advice[int(point.indices[0])] = search_point(climb.brackets, climb.cover, point)
+        if climb.cover.needs_contacts and len(atoms) > 1:
+            with_tangents(climb, point, atoms)
 
 
 def search_point(brackets: Brackets, cover: Cover, chart: Chart) -> tuple[Array, str]:
@@ -55,7 +64,7 @@ def search_point(brackets: Brackets, cover: Cover, chart: Chart) -> tuple[Array,
         if closed or best[1] is None:
             break
         multipliers = columns.centred(best[1]) if best[1].stationary else best[1].multipliers.copy()
-        tolerance = brackets.tol * max(abs(best[0]), brackets.scale) / float(frame.unit) / 4
+        tolerance = brackets.width(best[0]) / float(frame.unit) / 4
         height, lowest = least_height(sheets, boxes, multipliers, tolerance)
         route = Route("interval branch and bound", 0, ("isotropy",) * bool(cover.side))
         brackets.offer_minorant(frame, chart, multipliers, height, route)

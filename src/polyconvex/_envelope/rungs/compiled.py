@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,18 +10,24 @@ import numpy as np
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
+from polyconvex._envelope.climb import Climb
+from polyconvex._envelope.plan import Failure
 from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
+from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._kernels import data, geometry, sweep
 from polyconvex._kernels.constants import RESIDUAL
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
 
 _COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then out of reach
+_STRAYS = 6  # fewer failures are no reason to set up a higher order
+_PATIENCE = 0.3  # a smaller basis that fails this often is too small
 _PACKED: WeakKeyDictionary[Relaxation, Packed | None] = WeakKeyDictionary()
 _METHODS = {
     sweep.REUSED: "compiled, reused certificate",
@@ -41,6 +48,28 @@ class Job:
     patience: float
     recall: Callable[[Array, data.Answers], None]
     remember: Callable[[Array, data.Answers], None]
+
+
+def attempt(climb: Climb, chart: Chart) -> None:
+    plan, zoom = climb.plan, climb.zoom
+    for stage in climb.stages:
+        if len(chart := climb.still_open(chart)) < (1 if stage in climb.first_stages else _STRAYS):
+            return
+        relaxation = plan.relaxation(stage, zoom)
+        if isinstance(relaxation, Failure) or not (arrays := packed(relaxation, plan.isotropic)):
+            continue
+        key = (stage, zoom, len(relaxation.pieces))
+        job = Job(
+            relaxation,
+            arrays,
+            plan.shape,
+            minor_values(plan.problem(zoom)),
+            plan.route(stage, relaxation, "compiled"),
+            patience=_PATIENCE if stage.basis is not None else 1.0,
+            recall=partial((climb.previous or WarmStarts(0, plan.isotropic)).recall, key),
+            remember=partial(climb.warm_starts.remember, key),
+        )
+        solve_batch(climb.brackets, climb.frame, chart, job)
 
 
 def packed(relaxation: Relaxation, isotropic: bool) -> Packed | None:
@@ -86,9 +115,9 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
     accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
     goal = (accuracy, brackets.scale / float(frame.unit), job.patience)
     scratch = data.scratch(functions, pencil)
-    for attempt in range(3):
+    for retry in range(3):
         # A few stray failures are bad luck with the starting points, so they get others.
-        functions = functions._replace(normals=np.roll(functions.normals, 77 * attempt, axis=0))
+        functions = functions._replace(normals=np.roll(functions.normals, 77 * retry, axis=0))
         sweep.sweep(functions, pencil, *scratch, targets, order, parents, *goal, answers)
         answers.counts[answers.rungs == sweep.FAILED] = 0
         order = np.flatnonzero(answers.counts == 0)
@@ -126,7 +155,7 @@ def _offer_measures(
 
 
 def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found: data.Answers) -> None:
-    """The kernels' twin of `faint.resolve`."""
+    """The kernels' twin of `faint.attempt`."""
     rows = np.flatnonzero(faint.is_unresolved(brackets, frame, run) & (found.counts > 0))
     if not len(rows):
         return
@@ -134,7 +163,7 @@ def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found
     found.multipliers[:] = 0
     functions, pencil = job.packed.functions._replace(modulus=frame.softness), job.packed.pencil
     space = data.scratch(functions, pencil)
-    for attempt in range(faint.ROUNDS):
+    for turn in range(faint.ROUNDS):
         answers, every = _with_rivals(frame, run, job, found), np.arange(len(run))
         sweep.sweep(
             functions, pencil, *space, job.minors(run.coordinates), every, every, 0.0, 0.0, 0.0, answers
@@ -142,7 +171,7 @@ def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found
         solved = answers.counts > 0
         _offer_measures(brackets, frame, run, job, answers, solved)
         change = np.abs(answers.multipliers - found.multipliers).max(axis=1)
-        steady = solved & (change <= 1e-6 * np.abs(answers.multipliers).max(axis=1)) & (attempt > 0)
+        steady = solved & (change <= faint.STEADY * np.abs(answers.multipliers).max(axis=1)) & (turn > 0)
         brackets.trust_stress(run.indices[steady])
         if not (again := solved & ~steady).any():
             return

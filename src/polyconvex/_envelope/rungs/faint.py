@@ -15,15 +15,17 @@ from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart, IsotropicChart
+from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.covers import Cover
-from polyconvex._envelope.rungs.conic import offer_candidate
+from polyconvex._envelope.plan import Failure
+from polyconvex._envelope.rungs.conic import FINE, PointSolver, offer_candidate
 from polyconvex._measures.landscape import Landscape
 from polyconvex._measures.newton import Candidate, polish
+from polyconvex._tolerances import FAINT_STRESS, NO_STRESS, STRESS_DOUBT
 
-_FAINT = 2e-2  # a larger stress, in the frame's units, is fixed to 0.1% by the accuracy of the searches
-_SHARE = 1e-4  # of the stress, that a resolved point leaves in doubt
-_NO_STRESS = 2e-15  # the rounding of a gradient
 _NEAR_LEVEL = 0.1  # of the softest modulus: no faint minorant reaches a place that much higher
+_SAME_WELL = 1e-3
+STEADY = 1e-6  # a round that changes the answer by less is the last
 ROUNDS = 4
 
 
@@ -34,21 +36,27 @@ def is_unresolved(brackets: Brackets, frame: Frame, chart: Chart) -> Array:
     """
     indices, unit = chart.indices, float(frame.unit)
     stress = np.abs(brackets.stress[indices]).max(axis=1) * (float(frame.length) / unit)
-    faint = np.flatnonzero((stress < _FAINT) & brackets.closed(indices))
+    faint = np.flatnonzero((stress < FAINT_STRESS) & brackets.closed(indices))
     indices, stress = indices[faint], stress[faint]
     # Where relaxation has released the stress, what is left counts against the soft part of what there was.
     released = np.sqrt((brackets.energy[indices] - brackets.value[indices]).clip(0) / unit)
     size = np.maximum(stress, frame.softness * released) if len(faint) else stress
     doubt = np.maximum(brackets.doubt[indices], (brackets.upper[indices] - brackets.lower[indices]) / unit)
-    settled = (brackets.doubt[indices] == 0) | ((stress < _NO_STRESS) & (brackets.doubt[indices] < np.inf))
+    settled = (brackets.doubt[indices] == 0) | ((stress < NO_STRESS) & (brackets.doubt[indices] < np.inf))
     unresolved = np.zeros(len(chart), dtype=bool)
-    unresolved[faint] = (size < _FAINT) & (doubt > _SHARE * size) & ~settled
+    unresolved[faint] = (size < FAINT_STRESS) & (doubt > STRESS_DOUBT * size) & ~settled
     return unresolved
 
 
-def resolve(brackets: Brackets, cover: Cover, chart: Chart) -> None:
-    for k in np.flatnonzero(is_unresolved(brackets, cover.frame, chart)):
-        _resolve_point(brackets, cover, chart[k : k + 1])
+def attempt(climb: Climb, chart: Chart) -> None:
+    brackets, plan = climb.brackets, climb.plan
+    for point in chart[is_unresolved(brackets, climb.frame, chart)].one_by_one():
+        # The kernels settle for a wider bracket than a conic solver reaches.
+        if climb.compiled and not climb.cover.needs_contacts and not brackets.closed(point.indices, FINE)[0]:
+            for stage in climb.stages[:1]:
+                if not isinstance(relaxation := plan.relaxation(stage, climb.zoom), Failure):
+                    PointSolver(climb, point, relaxation).solve(plan.route(stage, relaxation, "conic"))
+        _resolve_point(brackets, climb.cover, point)
 
 
 def _resolve_point(brackets: Brackets, cover: Cover, chart: Chart) -> None:
@@ -66,10 +74,12 @@ def _resolve_point(brackets: Brackets, cover: Cover, chart: Chart) -> None:
             0
         ]
         others = cover.atoms_at(places, np.zeros(len(places)))
-        pool = (atoms + others[is_near_level(frame, landscape.columns(others)[0], energies)]).merged(1e-3)
+        pool = (atoms + others[is_near_level(frame, landscape.columns(others)[0], energies)]).merged(
+            _SAME_WELL
+        )
         candidate = Candidate(*polish(landscape, pool, multipliers, target, frame.softness))
         upper = offer_candidate(brackets, frame, chart, landscape, candidate)
-        if not candidate.stationary or (best and upper >= best[0] - 1e-6 * abs(best[0])):
+        if not candidate.stationary or (best and upper >= best[0] - STEADY * abs(best[0])):
             break
         best, atoms, multipliers = (upper, candidate), candidate.atoms, candidate.multipliers
     if best:

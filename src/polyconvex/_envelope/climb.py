@@ -1,0 +1,46 @@
+"""What every rung of the ladder is given."""
+
+from dataclasses import dataclass, field
+
+from polyconvex._energy.frame import Frame
+from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.covers import Cover
+from polyconvex._envelope.plan import Plan, Stage
+from polyconvex._envelope.warm_starts import WarmStarts
+
+COMPILED_FROM = 32  # smaller batches never wait for Numba
+
+
+@dataclass
+class Climb:
+    """One call of `envelope`, at the points whose entries are near 2^zoom natural lengths."""
+
+    plan: Plan
+    stages: list[Stage]
+    brackets: Brackets
+    warm_starts: WarmStarts
+    previous: WarmStarts | None
+    zoom: int = 0
+    obstacle: str = ""  # why the last stage that was needed could not be set up
+    advice: dict[int, str] = field(default_factory=dict)  # for open points, by their index
+
+    @property
+    def cover(self) -> Cover:
+        return self.plan.cover(self.zoom)
+
+    @property
+    def frame(self) -> Frame:
+        return self.cover.frame
+
+    @property
+    def compiled(self) -> bool:
+        return self.plan.reduce and (len(self.brackets.points) >= COMPILED_FROM or self.previous is not None)
+
+    @property
+    def first_stages(self) -> list[Stage]:
+        return [s for s in self.stages if s.truncation.order == self.stages[0].truncation.order]
+
+    def still_open(self, chart: Chart) -> Chart:
+        closed = self.brackets.closed(chart.indices)
+        return chart[~closed] if closed.any() else chart
