@@ -1,1 +1,1 @@
-"""Numba kernels. Arrays drive them, so a new energy costs no compilation."""
+"""Numba kernels. Each subpackage is a family that imports only itself and the shared files here."""

@@ -1,4 +1,4 @@
-"""Numba's cache on disk, keyed on the text of every file in a kernel's folder.
+"""Numba's cache on disk, keyed on the text of the shared files and of the kernel's own family.
 
 Numba's own key is the one file that defines the kernel, so it misses changes in the functions that it calls.
 """
@@ -19,8 +19,9 @@ def _digest(source: Path) -> str:
     if not source.is_file():
         raise RuntimeError(f"there is no folder of sources around {source}")
     digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(source.parent.glob("[!.]*.py")):
-        digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    for folder in (Path(__file__).parent, source.parent):
+        for path in sorted(folder.glob("[!.]*.py")):
+            digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()[:20]
 
 

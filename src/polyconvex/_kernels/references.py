@@ -1,7 +1,8 @@
 """Passing a named tuple of arrays between kernels as one pointer.
 
 Numba spreads a tuple into an argument for every field of every array, some hundreds for each call. That
-costs more than the small matrices do at run time, and most of the time spent compiling.
+costs more than the small matrices do at run time, and most of the time spent compiling. A named tuple
+within a referenced one is a reference too.
 """
 
 from typing import Any
@@ -33,12 +34,17 @@ class _Fields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, kind: _Reference, name: str) -> Any:
-        return kind.target[kind.target.fields.index(name)]
+        field = kind.target[kind.target.fields.index(name)]
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
 @lower_getattr_generic(_Reference)
 def _load_field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
-    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name)))
+    index = kind.target.fields.index(name)
+    address = cgutils.gep_inbounds(builder, pointer, 0, index)
+    if isinstance(kind.target[index], types.BaseNamedTuple):
+        return address
+    value = builder.load(address)
     # A tuple never changes. Saying so lets the compiler take these loads out of loops.
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, SOFTNESS
+from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, SOFTNESS
 from polyconvex._measures.landscape import Atoms, Landscape, Model
 from polyconvex._measures.nonnegative import nonnegative_change
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly, normalised, substitute
-from polyconvex._kernels.constants import SOFTNESS
+from polyconvex._kernels.certificates.constants import SOFTNESS
 from polyconvex._language.problem import Problem
 from polyconvex._measures.landscape import Atoms, Landscape, polynomial_landscape
 from polyconvex._sos.conic import solutions

@@ -20,8 +20,10 @@ from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
 from polyconvex._envelope.warm_starts import WarmStarts
-from polyconvex._kernels import data, geometry, sweep
-from polyconvex._kernels.constants import RESIDUAL
+from polyconvex._kernels.certificates import data, sweep
+from polyconvex._kernels.certificates.constants import RESIDUAL
+from polyconvex._kernels.certificates.visiting_order import spanning_order
+from polyconvex._kernels.svd import signed_svd
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
 
@@ -82,7 +84,7 @@ def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
     matrices = chart.points.reshape(-1, side, side).copy()
     left, values, right = np.empty_like(matrices), np.empty((len(chart), side)), np.empty_like(matrices)
     in_threads(
-        lambda run: geometry.signed_svd(matrices[run], left[run], values[run], right[run]),
+        lambda run: signed_svd(matrices[run], left[run], values[run], right[run]),
         runs(len(chart)),
         workers,
     )
@@ -108,7 +110,7 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
     functions, pencil, _ = job.packed
     order, parents = np.empty((2, len(run)), dtype=np.int64)
     columns = np.array(run.coordinates.T, order="C")
-    geometry.spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
+    spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
     answers = data.blank_answers(functions, pencil, len(run))
     job.recall(run.indices, answers)
     targets = job.minors(run.coordinates)

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph, linalg
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly
-from polyconvex._kernels.data import Functions, Pencil, Terms
+from polyconvex._kernels.certificates.data import Functions, Pencil, Terms
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._sos.slice import Slice
 

@@ -3,16 +3,16 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.ascent import ascend
-from polyconvex._kernels.atoms import choose_weights, explore, laminate, polish
-from polyconvex._kernels.central_path import begin, follow
-from polyconvex._kernels.data import Answers, ConeSpace, Functions, Measure, NewtonSpace, Pencil
+from polyconvex._kernels.certificates.ascent import ascend
+from polyconvex._kernels.certificates.atoms import choose_weights, explore, laminate, polish
+from polyconvex._kernels.certificates.central_path import begin, follow
+from polyconvex._kernels.certificates.data import Answers, ConeSpace, Functions, Measure, NewtonSpace, Pencil
+from polyconvex._kernels.certificates.local import descend, evaluate
+from polyconvex._kernels.certificates.pencil import assemble, checker_margin, read_minorant, would_pass
+from polyconvex._kernels.certificates.repair import repair
 from polyconvex._kernels.dense import add, cholesky, copy, dot, fill
 from polyconvex._kernels.jit import inner, kernel
-from polyconvex._kernels.local import descend, evaluate
-from polyconvex._kernels.pencil import assemble, checker_margin, read_minorant, would_pass
 from polyconvex._kernels.references import reference
-from polyconvex._kernels.repair import repair
 
 FAILED, REUSED, CONTINUED, COLD = range(4)
 _ANCHOR = -2  # in place of a solved point to start from

@@ -3,7 +3,7 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.data import Functions, Measure, NewtonSpace
+from polyconvex._kernels.certificates.data import Functions, Measure, NewtonSpace
 from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, largest
 from polyconvex._kernels.jit import inner
 

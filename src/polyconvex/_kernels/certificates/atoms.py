@@ -3,11 +3,11 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, RESIDUAL, SOFTNESS
-from polyconvex._kernels.data import Functions, Measure, NewtonSpace
+from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, RESIDUAL, SOFTNESS
+from polyconvex._kernels.certificates.data import Functions, Measure, NewtonSpace
+from polyconvex._kernels.certificates.local import descend, evaluate, factorise
 from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, largest
 from polyconvex._kernels.jit import inner
-from polyconvex._kernels.local import descend, evaluate, factorise
 
 
 @inner

@@ -1,7 +1,7 @@
 """Operations on the block-diagonal pencil G(t) = offset + Σ tⱼNⱼ."""
 
 from polyconvex._algebra.floats import EPS, Array
-from polyconvex._kernels.data import ConeSpace, Pencil
+from polyconvex._kernels.certificates.data import ConeSpace, Pencil
 from polyconvex._kernels.dense import cholesky, dot, fill, largest
 from polyconvex._kernels.jit import inner
 

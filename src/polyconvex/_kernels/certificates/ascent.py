@@ -6,11 +6,11 @@ The pencil's directions must be orthonormal, and it must have one block.
 from math import inf, log, sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.data import ConeSpace, Functions, Measure, NewtonSpace, Pencil
+from polyconvex._kernels.certificates.data import ConeSpace, Functions, Measure, NewtonSpace, Pencil
+from polyconvex._kernels.certificates.pencil import add_traces, assemble
+from polyconvex._kernels.certificates.repair import touching_vectors
 from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, invert
 from polyconvex._kernels.jit import inner
-from polyconvex._kernels.pencil import add_traces, assemble
-from polyconvex._kernels.repair import touching_vectors
 
 _ROUNDS = 5
 _STEPS = 3

@@ -4,7 +4,8 @@ It starts at the anchor, so every iterate is a certificate and it can stop whene
 """
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.data import ConeSpace, Pencil
+from polyconvex._kernels.certificates.data import ConeSpace, Pencil
+from polyconvex._kernels.certificates.pencil import add_traces, assemble, factorise_schur, is_definite
 from polyconvex._kernels.dense import (
     add,
     backward,
@@ -18,7 +19,6 @@ from polyconvex._kernels.dense import (
     multiply,
 )
 from polyconvex._kernels.jit import inner
-from polyconvex._kernels.pencil import add_traces, assemble, factorise_schur, is_definite
 
 
 @inner

@@ -3,7 +3,9 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.data import ConeSpace, Functions, Measure, NewtonSpace, Pencil
+from polyconvex._kernels.certificates.data import ConeSpace, Functions, Measure, NewtonSpace, Pencil
+from polyconvex._kernels.certificates.local import fill_monomials
+from polyconvex._kernels.certificates.pencil import add_traces, assemble, factorise_schur
 from polyconvex._kernels.dense import (
     add,
     backward,
@@ -16,8 +18,6 @@ from polyconvex._kernels.dense import (
     multiply,
 )
 from polyconvex._kernels.jit import inner
-from polyconvex._kernels.local import fill_monomials
-from polyconvex._kernels.pencil import add_traces, assemble, factorise_schur
 
 _STIFFNESS = 1e12
 _CENTRING = 0.05

@@ -1,0 +1,1 @@
+"""Certificates and measures for many points. Arrays drive them, so a new energy costs no compilation."""
