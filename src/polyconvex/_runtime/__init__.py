@@ -1,1 +1,1 @@
-"""Threads, settings of the process, and notes on what went wrong."""
+"""Threads, time limits, settings of the process, and notes on what is going on or went wrong."""

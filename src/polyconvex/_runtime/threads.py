@@ -2,14 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
+
+from polyconvex._runtime.deadlines import check_time
 
 
 def in_threads(job: Callable[[Any], None], items: Sequence[Any], workers: int) -> None:
-    """The main thread only waits, so Ctrl-C reaches it and cancels the jobs that have not begun."""
-    pool = ThreadPoolExecutor(workers)
+    """The main thread only waits, so Ctrl-C reaches it and cancels the jobs that have not begun.
+
+    The jobs share the caller's time limit, and none begins after it.
+    """
+
+    def run(item: Any) -> None:
+        check_time()
+        job(item)
+
+    pool, context = ThreadPoolExecutor(workers), copy_context()
     try:
-        list(pool.map(job, items))
+        list(pool.map(lambda item: context.copy().run(run, item), items))
     finally:
         pool.shutdown(cancel_futures=True)
 
