@@ -19,8 +19,8 @@ def accepted_proofs():
 
     def recording(proof, *arguments, **keywords):
         construct(proof, *arguments, **keywords)
-        if proof._checked.definition.is_polynomial:
-            seen.setdefault(json.dumps(proof._checked.document), False)
+        if proof._definition.is_polynomial:
+            seen.setdefault(json.dumps(proof._document), False)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Proof, "__init__", recording)

@@ -1,4 +1,4 @@
-"""The exceptions of the package."""
+"""The exceptions that all packages share, and how their messages quote a value."""
 
 
 class InputError(ValueError):
@@ -17,13 +17,6 @@ class ProofError(ValueError):
     __module__ = "polyconvex"
 
 
-class OpenBracketError(RuntimeError):
-    """A relaxed material could not close a bracket, so it has no stress that it can stand behind."""
-
-    __module__ = "polyconvex"
-
-
-class ConvergenceError(RuntimeError):
-    """The finite-element solver did not converge. The message says where it stopped."""
-
-    __module__ = "polyconvex"
+def shown(value: object) -> str:
+    """A value from outside, short and harmless enough for a message."""
+    return ascii(value[:40]) if isinstance(value, str) else f"a value of type {type(value).__name__}"

@@ -74,7 +74,7 @@ def test_a_crash_is_not_a_failed_proof(run, monkeypatch, fault):
     def check(_):
         raise fault("the cause")
 
-    monkeypatch.setattr("polyconvex._reports.proof_files.check", check)
+    monkeypatch.setattr("polyconvex._reports.proof.check", check)
     status, _, err = run("verify", PROOF)
     assert status == 3
     assert f"{fault.__name__}: the cause" in err

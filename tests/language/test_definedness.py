@@ -9,7 +9,7 @@ import sympy
 from flint import ctx, fmpq
 
 import polyconvex as pc
-from polyconvex._proofs.balls import energy_at
+from polyconvex._proofs.bounds import energy_at
 from polyconvex._proofs.meter import Meter
 from polyconvex._reports.proof import proof_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import polyconvex as pc
-from polyconvex._language.tokens import ascii_text
+from polyconvex._reports.statements import ascii_text
 
 PARAMS = {"mu": 3, "lambda": 5, "c10": 7, "mu1": 2, "a": [1, 2, 2]}
 POINTS = np.random.default_rng(0).standard_normal((5, 3, 3))

@@ -83,14 +83,17 @@ def test_the_example_in_the_documentation():
     assert check(json.loads(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1])).claim == "polyconvex"
 
 
-def test_checking_loads_no_solver():
+def test_checking_every_sample_loads_at_most_4000_lines_and_nothing_numerical():
     code = (
-        "import sys, polyconvex; polyconvex.verify(sys.argv[1]);"
-        "solvers = ('scipy', 'clarabel', 'qics', 'numba', '._sos');"
-        "print([module for module in sys.modules if any(name in module for name in solvers)])"
+        "import json, sys, polyconvex; list(map(polyconvex.verify, sys.argv[1:]));"
+        "print(json.dumps({name: getattr(module, '__file__', '') for name, module in sys.modules.items()}))"
     )
-    command = [sys.executable, "-c", code, FOLDER / "proof-v1-wells.json"]
-    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == "[]"
+    command = [sys.executable, "-c", code, *FOLDER.glob("proof-*.json")]
+    loaded = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+    assert "polyconvex._proofs.checker" in loaded
+    assert not loaded.keys() & {"numpy", "scipy", "clarabel", "qics", "numba", "polyconvex._sos"}
+    ours = [Path(file) for name, file in loaded.items() if name.split(".")[0] == "polyconvex"]
+    assert sum(file.read_bytes().count(b"\n") for file in ours) <= 4000
 
 
 @SEEDED

@@ -14,7 +14,7 @@ from test_proof_checker import AT_ZERO, SAMPLES, SEEDED, changed, places, writte
 
 import polyconvex as pc
 from polyconvex._algebra.precision import ball_precision
-from polyconvex._proofs import balls
+from polyconvex._proofs.bounds import energy_at
 from polyconvex._proofs.composition.real_signs import sum_sign
 from polyconvex._proofs.composition.regions import Region
 from polyconvex._proofs.composition.rules import RULES
@@ -146,7 +146,7 @@ def test_balls_forms_and_signs_against_floats():
     chance, compared = random.Random(1), 0
     for _ in range(150):
         W = pc.Energy(random_formula(chance, 3), (2, 2), domain=chance.choice([[], ["J > 0"]]))
-        region = Region(W, Meter())
+        region = Region(W._model, Meter())
         try:
             f = region.restrict(lambda _: None)
         except pc.ProofError:
@@ -155,7 +155,7 @@ def test_balls_forms_and_signs_against_floats():
             F = [fmpq(chance.randint(-999, 1999), 997) for _ in range(4)]
             value, ball = (
                 W(np.array(F, dtype=float).reshape(2, 2)),
-                balls.energy_at(W._model.program, F, Meter()),
+                energy_at(W._model.program, F, Meter()),
             )
             assert (np.inf if ball is None else float(ball)) == pytest.approx(value, rel=1e-7, abs=1e-9), W
             if f is not None and value < 1e50:

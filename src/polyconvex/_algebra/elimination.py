@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat
 
-from polyconvex._algebra.polynomials import Exponent, Poly, terms
+from polyconvex._algebra.polynomials import Exponent, Poly, degree, terms
 from polyconvex._errors import TooLarge
 
 Row: TypeAlias = dict[int, fmpq]
@@ -55,14 +55,6 @@ def eliminate(rows: Sequence[Row], first: Iterable[int] = ()) -> dict[int, Row] 
     return {p: {j: v for j, v in system.rows[i].items() if j != p} for i, p in system.pivots.items()}
 
 
-def express(target: Poly, polys: Sequence[Poly]) -> list[fmpq] | None:
-    """Coefficients with Σ cⱼ·polys[j] = target, favouring the first polynomials. None if there are none."""
-    solved = eliminate(coefficient_rows([(RIGHT, target), *enumerate(polys)]), range(len(polys)))
-    if solved is None:
-        return None
-    return [solved.get(j, {}).get(RIGHT, fmpq(0)) for j in range(len(polys))]
-
-
 def null_space(matrix: Sequence[Sequence[fmpq | int]]) -> list[list[fmpq]]:
     """A basis of the vectors that a dense matrix annihilates."""
     reduced, rank = fmpq_mat(matrix).rref()
@@ -73,6 +65,27 @@ def null_space(matrix: Sequence[Sequence[fmpq | int]]) -> list[list[fmpq]]:
         for free in columns
         if free not in rows
     ]
+
+
+def echelon(polys: Iterable[Poly]) -> list[Poly]:
+    """A basis of the span, lowest degree first, in which the top forms are independent.
+
+    Each pivot is the largest coefficient of top degree, which keeps the basis well conditioned.
+    """
+    remaining = [p for p in polys if not p.is_zero()]
+    basis: list[Poly] = []
+    while remaining:
+        chosen = remaining.pop(max(range(len(remaining)), key=lambda i: remaining[i].total_degree()))
+        pivot, size = max(terms(chosen), key=lambda term: (sum(term[0]), abs(term[1])))
+        chosen = chosen / size
+        remaining = [r for p in remaining if not (r := _cancel(p, chosen, pivot)).is_zero()]
+        basis = [*(_cancel(p, chosen, pivot) for p in basis), chosen]
+    return sorted(basis, key=degree)
+
+
+def _cancel(poly: Poly, unit_pivot_poly: Poly, pivot: Exponent) -> Poly:
+    coefficient = poly[pivot]
+    return poly - coefficient * unit_pivot_poly if coefficient else poly
 
 
 class _System:

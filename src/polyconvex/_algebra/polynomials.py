@@ -1,12 +1,9 @@
 """Exact polynomials: the few operations that we need beyond python-flint's."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
-from flint import fmpq, fmpq_mpoly_ctx
-
-from polyconvex._algebra.rationals import power_of_two
+from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly
 
 Poly: TypeAlias = Any  # flint.fmpq_mpoly
 Ring: TypeAlias = Any  # flint.fmpq_mpoly_ctx
@@ -49,42 +46,6 @@ def homogeneous_parts(poly: Poly) -> dict[int, Poly]:
     return {d: poly.context().from_dict(part) for d, part in parts.items()}
 
 
-def top_form(poly: Poly) -> Poly:
-    return next(iter(homogeneous_parts(poly).values()), poly)
-
-
-def height(poly: Poly) -> fmpq:
-    """The largest absolute coefficient."""
-    return max(map(abs, poly.coeffs()), default=fmpq(0))
-
-
-def common_sign(poly: Poly) -> int:
-    """The sign that all coefficients share, and so the polynomial's sign for positive variables; or 0."""
-    signs = {1 if c > 0 else -1 for c in poly.coeffs()}
-    return signs.pop() if len(signs) == 1 else 0
-
-
-def normalised(poly: Poly) -> Poly:
-    """A positive multiple of `poly` whose largest coefficient is near 1."""
-    return poly if poly.is_zero() else poly / power_of_two(height(poly))
-
-
-def products(factors: Sequence[Poly], count: int, ring: Ring) -> list[Poly]:
-    """Every product of exactly `count` of the factors, repetition allowed."""
-    result = []
-    for chosen in combinations_with_replacement(factors, count):
-        product = ring.constant(1)
-        for factor in chosen:
-            product = product * factor
-        result.append(product)
-    return result
-
-
-def monomials(ring: Ring, max_degree: int, min_degree: int = 0) -> list[Poly]:
-    """The monomials in a range of degrees, lowest first."""
-    return [m for d in range(min_degree, max_degree + 1) for m in products(ring.gens(), d, ring)]
-
-
 def combination(coefficients: Iterable[Any], polys: Iterable[Poly], ring: Ring) -> Poly:
     total = ring.constant(0)
     for coefficient, poly in zip(coefficients, polys, strict=True):
@@ -98,22 +59,20 @@ def substitute(poly: Poly, values: Sequence[Poly]) -> Poly:
     return poly.compose(*values, ctx=values[0].context())
 
 
-def echelon(polys: Iterable[Poly]) -> list[Poly]:
-    """A basis of the span, lowest degree first, in which the top forms are independent.
+def express(target: Poly, polys: Sequence[Poly]) -> list[fmpq] | None:
+    """Coefficients with Σ cⱼ·polys[j] = target, favouring the first polynomials. None if there are none."""
+    # Each poly is reduced by those before it. Coefficient j of `made` is its share of polys[j].
+    by_leading_monomial: dict[Exponent, tuple[Poly, fmpq_poly]] = {}
 
-    Each pivot is the largest coefficient of top degree, which keeps the basis well conditioned.
-    """
-    remaining = [p for p in polys if not p.is_zero()]
-    basis: list[Poly] = []
-    while remaining:
-        chosen = remaining.pop(max(range(len(remaining)), key=lambda i: remaining[i].total_degree()))
-        pivot, size = max(terms(chosen), key=lambda term: (sum(term[0]), abs(term[1])))
-        chosen = chosen / size
-        remaining = [r for p in remaining if not (r := _cancel(p, chosen, pivot)).is_zero()]
-        basis = [*(_cancel(p, chosen, pivot) for p in basis), chosen]
-    return sorted(basis, key=degree)
+    def reduced(poly: Poly, made: fmpq_poly) -> tuple[Poly, fmpq_poly]:
+        while poly and (known := by_leading_monomial.get(poly.monomial(0))):
+            ratio = poly.leading_coefficient() / known[0].leading_coefficient()
+            poly, made = poly - ratio * known[0], made - ratio * known[1]
+        return poly, made
 
-
-def _cancel(poly: Poly, unit_pivot_poly: Poly, pivot: Exponent) -> Poly:
-    coefficient = poly[pivot]
-    return poly - coefficient * unit_pivot_poly if coefficient else poly
+    for j, poly in enumerate(polys):
+        rest, made = reduced(poly, fmpq_poly([1]).left_shift(j))
+        if rest:
+            by_leading_monomial[rest.monomial(0)] = rest, made
+    rest, made = reduced(target, fmpq_poly())
+    return None if rest else [-made[j] for j in range(len(polys))]

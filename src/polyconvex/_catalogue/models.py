@@ -13,7 +13,7 @@ from polyconvex._language.parameters import parameter_name
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class NamedModel:
     """An energy with typical parameters. Call it, with any parameters changed, to get an `Energy`."""
 
     name: str
@@ -35,7 +35,14 @@ class Model:
         return Energy(self.text, self.shape, {**self.params, **params}, self.domain)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.name, self.description, self.text, dict(self.params), self.domain, self.shape)
+        return NamedModel, (
+            self.name,
+            self.description,
+            self.text,
+            dict(self.params),
+            self.domain,
+            self.shape,
+        )
 
     def __repr__(self) -> str:
         return f"Model({self.name}: {self.text}, params={dict(self.params)}, domain={list(self.domain)})"
@@ -45,17 +52,17 @@ class _UnknownModel(InputError, KeyError):
     __str__ = InputError.__str__
 
 
-class Catalogue(Mapping[str, Model]):
+class Catalogue(Mapping[str, NamedModel]):
     """Models by name.
 
     >>> models["neo-hooke"](mu=2)([[1, 0, 0], [0, 1, 0], [0, 0, 1]])
     0.0
     """
 
-    def __init__(self, *listed: Model) -> None:
+    def __init__(self, *listed: NamedModel) -> None:
         self._models = {model.name: model for model in listed}
 
-    def __getitem__(self, name: str) -> Model:
+    def __getitem__(self, name: str) -> NamedModel:
         if name not in self._models:
             raise _UnknownModel(f"there is no model {name!r}{nearest(str(name), self._models)}")
         return self._models[name]
@@ -80,134 +87,134 @@ _INCOMPRESSIBLE = ("det(F) == 1",)
 _LAME, _BULK = {"mu": "1", "lam": "10"}, {"mu": "1", "kappa": "10"}
 
 models = Catalogue(
-    Model(
+    NamedModel(
         "neo-hooke",
         "Compressible neo-Hooke with a quadratic volumetric term",
         "mu/2*(I1 - 3) - mu*log(J) + lam/2*(J - 1)^2",
         _LAME,
     ),
-    Model(
+    NamedModel(
         "neo-hooke-log",
         "Compressible neo-Hooke with a squared logarithm",
         "mu/2*(I1 - 3) - mu*log(J) + lam/2*log(J)^2",
         _LAME,
     ),
-    Model(
+    NamedModel(
         "neo-hooke-isochoric",
         "Neo-Hooke split into a change of shape and one of volume",
         "mu/2*(I1bar - 3) + kappa/2*(J - 1)^2",
         _BULK,
     ),
-    Model(
+    NamedModel(
         "neo-hooke-simo-taylor",
         "The same split, with a volumetric term that blows up as J → 0",
         "mu/2*(I1bar - 3) + kappa/4*(J^2 - 1 - 2*log(J))",
         _BULK,
     ),
-    Model(
+    NamedModel(
         "neo-hooke-stable",
         "A polynomial neo-Hooke that stays finite under inversion",
         "mu/2*(I1 - 3) - mu*(J - 1) + lam/2*(J - 1)^2",
         _LAME,
     ),
-    Model(
+    NamedModel(
         "neo-hooke-incompressible",
         "Rubber as a network of Gaussian chains",
         "mu/2*(I1 - 3)",
         {"mu": "1"},
         _INCOMPRESSIBLE,
     ),
-    Model(
+    NamedModel(
         "mooney-rivlin",
         "Incompressible rubber, linear in both invariants",
         "c1*(I1 - 3) + c2*(I2 - 3)",
         {"c1": "0.4", "c2": "0.1"},
         _INCOMPRESSIBLE,
     ),
-    Model(
+    NamedModel(
         "mooney-rivlin-isochoric",
         "Mooney–Rivlin in the isochoric invariants, as finite-element codes have it",
         "c1*(I1bar - 3) + c2*(I2bar - 3) + kappa/2*(J - 1)^2",
         {"c1": "0.4", "c2": "0.1", "kappa": "10"},
     ),
-    Model(
+    NamedModel(
         "yeoh",
         "Filled rubber, cubic in the first invariant, with the usual c2 < 0",
         "c1*(I1bar - 3) + c2*(I1bar - 3)^2 + c3*(I1bar - 3)^3 + kappa/2*(J - 1)^2",
         {"c1": "0.5", "c2": "-0.01", "c3": "0.001", "kappa": "10"},
     ),
-    Model(
+    NamedModel(
         "gent",
         "Incompressible rubber whose chains lock at I1 = 3 + Jm",
         "-mu*Jm/2*log(1 - (I1 - 3)/Jm)",
         {"mu": "1", "Jm": "100"},
         _INCOMPRESSIBLE,
     ),
-    Model(
+    NamedModel(
         "ogden",
         "Incompressible rubber in powers of the stretches, with three terms in MPa",
         " + ".join(f"mu{k}/alpha{k}*(s1^alpha{k} + s2^alpha{k} + s3^alpha{k} - 3)" for k in (1, 2, 3)),
         {"mu1": "0.63", "alpha1": "1.3", "mu2": "0.0012", "alpha2": "5", "mu3": "-0.01", "alpha3": "-2"},
         _INCOMPRESSIBLE,
     ),
-    Model(
+    NamedModel(
         "ciarlet-geymonat",
         "Compressible Mooney–Rivlin, free of stress at F = I",
         "a*(I1 - 3) + b*(I2 - 3) + c*(J^2 - 1) - 2*(a + 2*b + c)*log(J)",
         {"a": "0.4", "b": "0.1", "c": "2"},
     ),
-    Model(
+    NamedModel(
         "hartmann-neff",
         "Nearly incompressible rubber in polyconvex isochoric terms",
         "alpha*(I1bar^3 - 27) + c10*(I1bar - 3) + c01*(I2bar^(3/2) - 3*sqrt(3)) + kappa/50*(J^5 + J^-5 - 2)",
         {"alpha": "0.004", "c10": "0.18", "c01": "0.2", "kappa": "10"},
     ),
-    Model(
+    NamedModel(
         "saint-venant-kirchhoff",
         "Hooke's law in the Green strain (Saint-Venant 1844, Kirchhoff 1852)",
         "lam/2*tr(E)^2 + mu*|E|^2",
         {"mu": "1", "lam": "1"},
     ),
-    Model(
+    NamedModel(
         "saint-venant-kirchhoff-cubic",
         "The same for a cubic crystal, with the constants of copper in GPa",
         "c11/2*(E11^2 + E22^2 + E33^2) + c12*(E11*E22 + E11*E33 + E22*E33) + 2*c44*(E12^2 + E13^2 + E23^2)",
         {"c11": "168", "c12": "121", "c44": "75"},
     ),
-    Model(
+    NamedModel(
         "holzapfel-gasser-ogden",
         "An artery wall with two fibre families that bear tension only",
         "mu/2*(I1 - 3)" + "".join(f" + k1/(2*k2)*(exp(k2*max(|F*{a}|^2 - 1, 0)^2) - 1)" for a in "ab"),
         {"mu": "3", "k1": "2.4", "k2": "0.84", "a": "[0.8, 0.6, 0]", "b": "[0.8, -0.6, 0]"},
         _INCOMPRESSIBLE,
     ),
-    Model(
+    NamedModel(
         "kohn-strang-dolzmann",
         "Optimal design, made continuous at F = 0",
         "where(|F| <= sqrt(2) - 1, 2*sqrt(2)*|F|, 1 + |F|^2)",
         shape=(2, 2),
     ),
-    Model(
+    NamedModel(
         "two-well",
         "The lower of two quadratic wells",
         "min(|F - A|^2, |F - B|^2)",
         {"A": "[[1.2, 0.2], [0, 1]]", "B": "[[0.9, -0.2], [0, 1.1]]"},
         shape=(2, 2),
     ),
-    Model(
+    NamedModel(
         "ericksen-james",
         "A planar crystal with two martensitic variants",
         "k1*(tr(C) - 2)^2 + k2*C12^2 + k3*(((C11 - C22)/2)^2 - eps^2)^2",
         {"k1": "1", "k2": "0.3", "k3": "10", "eps": "0.5"},
         shape=(2, 2),
     ),
-    Model(
+    NamedModel(
         "martensite",
         "The three wells of a cubic-to-tetragonal transformation",
         "min(|C - diag(b^2, a^2, a^2)|^2, |C - diag(a^2, b^2, a^2)|^2, |C - diag(a^2, a^2, b^2)|^2)",
         {"a": "0.9", "b": "1.2"},
     ),
-    Model(
+    NamedModel(
         "nematic-elastomer",
         "A liquid-crystal elastomer whose step lengths have the ratio r",
         "r^(1/3)*(s1^2/r + s2^2 + s3^2) - 3",

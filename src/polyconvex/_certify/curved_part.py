@@ -1,7 +1,6 @@
 """The part of a polynomial energy that polyconvexity depends on."""
 
-from polyconvex._algebra.elimination import express
-from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts
+from polyconvex._algebra.polynomials import Poly, degree, express, homogeneous_parts
 from polyconvex._language.problem import Problem
 
 

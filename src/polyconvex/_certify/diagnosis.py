@@ -20,10 +20,9 @@ from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
 from polyconvex._language.arithmetic import entries
-from polyconvex._language.program import Program
+from polyconvex._language.program import Part, Program
 from polyconvex._language.syntax import parse_formula
-from polyconvex._proofs.balls import energy_at, undefined_parts
-from polyconvex._proofs.bounds import Measure
+from polyconvex._proofs.bounds import Measure, energy_at
 from polyconvex._proofs.composition.formulas import Reader
 from polyconvex._proofs.meter import Meter
 from polyconvex._reports.statements import one_line
@@ -189,5 +188,11 @@ def _excluding(W: EnergyModel, mean: Sequence[fmpq]) -> str:
     for text in W.domain:
         if is_outside(EnergyModel("0", W.shape, W.params, [text]), tuple(mean)):
             return one_line(text)
-    parts = undefined_parts(W.program, mean)
+    parts = _undefined_parts(W.program, mean)
     return one_line(next((part for part in parts if part.required), parts[0]).text)
+
+
+def _undefined_parts(program: Program, entries: Sequence[fmpq]) -> list[Part]:
+    with ball_precision():
+        values = balls.places_at(program, entries)[program.variables :]
+    return [part for part, value in zip(program.parts, values, strict=True) if value is None]

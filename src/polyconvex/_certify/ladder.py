@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import degree
+from polyconvex._algebra.polynomials import degree, express
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.composition.composer import Composer
 from polyconvex._certify.counterexamples.gaps import domain_gap
@@ -27,8 +26,8 @@ from polyconvex._certify.sos.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
 from polyconvex._certify.sos.splitting import written_terms
 from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._energy.model import EnergyModel
-from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
+from polyconvex._language.rewriting import on_diagonals
 from polyconvex._measures.points import Point, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._reports.documents import Step

@@ -18,9 +18,9 @@ from polyconvex._certify.sos.ansatz import Found
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError
+from polyconvex._io.paths import FilePath
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._proofs.bounds import Measure, check_violation
-from polyconvex._proofs.checker import check
 from polyconvex._proofs.composition.formulas import variable_name
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.variables import lifted_ring, pair_ring
@@ -118,7 +118,7 @@ class Certification:
         with one_blas_thread():
             return stable_stretches(model_of(self.energy), self._measure) if self._measure else {}
 
-    def save(self, path: proof_files.FilePath) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the proof as JSON, for `verify`."""
         proof_files.save(self._checked(), path)
 
@@ -196,8 +196,8 @@ def _composed(W: EnergyModel, root: Step, proof: Proof | None, attempts: Sequenc
 
 def refuted(W: EnergyModel, mixture: Mixture, attempts: Sequence[str]) -> Fields:
     step, pair = documents.measure_step(W, mixture.weights, mixture.atoms), len(mixture.atoms) == 2
-    proof = Proof(
-        check(documents.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step))
+    proof = proof_of(
+        documents.document(W, {"kind": "not rank-one convex" if pair else "not polyconvex"}, step)
     )
     measure, at_mean = check_violation(W, step, Meter())
     if at_mean is None:

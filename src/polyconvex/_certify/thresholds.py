@@ -11,6 +11,7 @@ from polyconvex._algebra.rationals import fraction, intended
 from polyconvex._certify.api import certify
 from polyconvex._certify.result import Certification, Verdict
 from polyconvex._energy.energy import Energy, checked_energy, model_of
+from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._errors import InputError
 from polyconvex._language.definition import Definition
 from polyconvex._language.names import nearest
@@ -101,14 +102,19 @@ def _checked_interval(W: Energy, parameter: str, interval: Any) -> tuple[Fractio
     if isinstance(interval, str) or not hasattr(interval, "__len__") or len(interval) != 2:
         raise InputError(f"interval must be a pair of numbers such as (0, 2), not {interval!r}")
     ring = model_of(W).outline.ring
-    values = [read_parameters({parameter: v}, ring)[parameter] for v in (W.params[parameter], *interval)]
+    values = [
+        read_parameters(parameter_texts({parameter: v}), ring)[parameter]
+        for v in (W.params[parameter], *interval)
+    ]
     if any(len(value) * len(value[0]) > 1 for value in values):
         raise InputError(f"parameter {parameter} and the ends of its interval must be numbers, not matrices")
     low, high = sorted(fraction(constant_term(value[0][0])) for value in values[1:])
     if low == high:
         raise InputError("the ends of the interval must differ")
     programs = [
-        Definition(W.text, W.shape, {**W.params, parameter: low + share * (high - low)}, W.domain).program
+        Definition(
+            W.text, W.shape, parameter_texts({**W.params, parameter: low + share * (high - low)}), W.domain
+        ).program
         for share in (0, Fraction(3, 7), 1)
     ]
     if len({str((p.polynomials, [part.number for part in p.parts])) for p in programs}) == 1:

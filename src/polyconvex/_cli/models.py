@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from polyconvex._catalogue.models import Model, models
+from polyconvex._catalogue.models import NamedModel, models
 from polyconvex._cli.options import JsonOption
 from polyconvex._cli.output import print_json, print_report
 
@@ -43,5 +43,5 @@ def _models(
         print_report(row for row in rows if row[1])
 
 
-def _fields(model: Model) -> dict[str, Any]:
+def _fields(model: NamedModel) -> dict[str, Any]:
     return {key: getattr(model, key) for key in ("name", "description", "text", "shape", "params", "domain")}

@@ -15,8 +15,9 @@ from polyconvex._catalogue.models import models, named_model
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander
-from polyconvex._language.parameters import matrix_text, parameter_name
+from polyconvex._language.parameters import parameter_name
 from polyconvex._language.syntax import parse_formula
+from polyconvex._tables.matrix_text import matrix_text
 from polyconvex._tables.models import Recipe, load_model, shape_from_text, value_from_text
 
 # Lets a formula start with a minus sign.

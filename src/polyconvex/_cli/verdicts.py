@@ -63,7 +63,7 @@ def _certify(
       polyconvex certify "I1 + J^3" --domain "det(F) >= 0" --json
     """
     from polyconvex._certify.api import certify
-    from polyconvex._reports.proof_files import check_writable, write_text
+    from polyconvex._io.atomic import check_writable, write_text
 
     W = read_energy(energy, shape, param, domain)
     for path in filter(None, (save, latex)):
@@ -106,7 +106,7 @@ def _threshold(
       polyconvex threshold "|F-A|^2*|F+A|^2 + k*|F|^2" k 0 10 --shape 2x2 --param "A=1 0; 0 0"
     """
     from polyconvex._certify.thresholds import threshold
-    from polyconvex._reports.proof_files import check_writable
+    from polyconvex._io.atomic import check_writable
 
     name = parameter_name(name)
     given = [] if name in map(parameter_name, read_params(param)) else [f"{name}={low}"]
@@ -153,7 +153,9 @@ def _verify(
 
     Exit status: 0 if the claim is proved, 1 if the file proves nothing, 2 if it cannot be opened.
     """
-    from polyconvex._reports.proof_files import verify, write_text
+    from polyconvex._io.atomic import write_text
+    from polyconvex._reports.proof import verify
+    from polyconvex._reports.proof_files import document_of
 
     proof = verify(file)
     if latex:
@@ -162,7 +164,7 @@ def _verify(
     if as_json:
         energy = {"text": W.text, "shape": W.shape, "params": W.params, "domain": W.domain}
         names = ("claim", "verdict", "statement", "theorems")
-        bounds = {key: proof._checked.document["claim"].get(key) for key in ("lower", "upper")}
+        bounds = {key: document_of(proof)["claim"].get(key) for key in ("lower", "upper")}
         print_json({key: getattr(proof, key) for key in names} | bounds | {"energy": energy})
     else:
         print_report([("verified", proof.statement), *(("relies on", name) for name in proof.theorems)])

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations, product
 
-from polyconvex._algebra.polynomials import Poly, common_sign, constant_term, degree, terms
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, terms
+from polyconvex._algebra.terms import common_sign
 from polyconvex._language.program import Program
+from polyconvex._language.rewriting import in_variables, with_part
 
 
 def diagonal_sheets(program: Program, split: bool = False) -> list[Program]:
@@ -34,10 +36,10 @@ def _sheet(program: Program, signs: Sequence[int], order: Sequence[int] | None) 
         sizes = y if order is None else [sum(y[k:]) for k in order]
         return [sizes[i] * signs[i] * int(i == j) for i in range(side) for j in range(side)]
 
-    sheet = program.in_variables([f"y{i}" for i in range(side)], diagonal)
+    sheet = in_variables(program, [f"y{i}" for i in range(side)], diagonal)
     for k, part in enumerate(sheet.parts):
         if part.kind == "singular":
-            sheet = sheet.with_part(k, sum(sheet.ring.gens()[int(part.number) : side]))
+            sheet = with_part(sheet, k, sum(sheet.ring.gens()[int(part.number) : side]))
     return replace(sheet, minors=tuple(p for p in sheet.minors if not p.is_zero())).pruned()
 
 

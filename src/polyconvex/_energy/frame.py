@@ -8,13 +8,21 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import EPS, Array
-from polyconvex._algebra.polynomials import Poly, constant_term, degree, homogeneous_parts, substitute, terms
+from polyconvex._algebra.polynomials import (
+    Poly,
+    constant_term,
+    degree,
+    express,
+    homogeneous_parts,
+    substitute,
+    terms,
+)
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.problem_values import energy_values
 from polyconvex._language.problem import Problem
+from polyconvex._language.rewriting import as_program, substituted
 
 _MAX_CENTRED_TERMS = 5000
 _SOFTEST = 1e-10  # a smaller share of the largest curvature may be rounding
@@ -64,13 +72,11 @@ class Frame:
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        return Evaluator(self.problem.as_program(), self.offset)
+        return Evaluator(as_program(self.problem), self.offset)
 
     @cached_property
     def _domain(self) -> Evaluator:
-        return Evaluator(
-            replace(self.problem, energy=self.problem.ring.constant(0)).as_program(), self.offset
-        )
+        return Evaluator(as_program(replace(self.problem, energy=self.problem.ring.constant(0))), self.offset)
 
     def contains(self, points: Array) -> Array:
         """Whether points of this frame meet the polynomial constraints, up to the rounding of F."""
@@ -167,7 +173,7 @@ def _varying_size(poly: Poly) -> fmpq:
 
 def _moved(problem: Problem, centre: Sequence[fmpq], length: fmpq) -> Problem:
     values = [c + length * z for c, z in zip(centre, problem.ring.gens(), strict=True)]
-    return problem.substituted(values, problem.minors)
+    return substituted(problem, values, problem.minors)
 
 
 def tensor_size(poly: Poly) -> fmpq:

@@ -10,6 +10,7 @@ from flint import fmpq
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape, degree
 from polyconvex._energy.frame import Frame, natural_frame
+from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame, natural_length
 from polyconvex._errors import InputError
 from polyconvex._language.definition import Definition
@@ -28,7 +29,7 @@ class EnergyModel(Definition):
         domain: Iterable[str],
         function: Callable[[Array], Any] | None = None,
     ) -> None:
-        super().__init__(text, shape, params, domain)
+        super().__init__(text, shape, parameter_texts(params), domain)
         self.function = function
         self.prepared: dict[Any, Any] = {}  # work that searches keep between calls; it changes no result
         if function:
@@ -39,7 +40,7 @@ class EnergyModel(Definition):
 
     @cached_property
     def isotropic(self) -> bool:
-        return not self.function and is_isotropic(self.program, self.shape)
+        return not self.function and is_isotropic(self.program.polynomials, self.shape)
 
     @cached_property
     def scale(self) -> float:

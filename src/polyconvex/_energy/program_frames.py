@@ -10,12 +10,14 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import EPS, Array
-from polyconvex._algebra.polynomials import Poly, Shape, height, normalised, substitute
+from polyconvex._algebra.polynomials import Poly, Shape, substitute
 from polyconvex._algebra.rationals import exact, log2, power_of_two
+from polyconvex._algebra.terms import height, normalised
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.frame import Frame, root_bounds, tensor_size
 from polyconvex._errors import InputError
 from polyconvex._language.program import Program
+from polyconvex._language.rewriting import with_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,5 +168,5 @@ def _program_size(program: Program) -> fmpq:
         part = program.parts[k]
         if part.kind in ("min", "max", "where") and energy.degrees()[program.variables + k] == 1:
             branch = max(part.arguments[int(part.kind == "where") :], key=tensor_size)
-            energy = replace(program, energy=energy).with_part(k, branch).energy
+            energy = with_part(replace(program, energy=energy), k, branch).energy
     return tensor_size(energy) or height(program.energy) or fmpq(1)

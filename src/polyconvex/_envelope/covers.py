@@ -12,9 +12,9 @@ from polyconvex._energy.diagonal_programs import diagonal_sheets, has_singular_v
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame
 from polyconvex._errors import TooLarge
-from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
 from polyconvex._language.program import Program
+from polyconvex._language.rewriting import on_diagonals
 from polyconvex._measures.landscape import UNDEFINED, Atoms, Landscape, polynomial_landscape
 from polyconvex._measures.program_landscapes import callable_landscape, program_landscape
 from polyconvex._sos.orthants import orthant_pieces, quadrant_pieces

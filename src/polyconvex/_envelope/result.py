@@ -14,8 +14,8 @@ from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 
 if TYPE_CHECKING:
+    from polyconvex._io.paths import FilePath
     from polyconvex._reports.proof import Proof
-    from polyconvex._reports.proof_files import FilePath
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from polyconvex._envelope.api import check_relaxation_options
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.plan import plan_for
 from polyconvex._errors import InputError, TooLarge
-from polyconvex._reports.proof_files import write_text
+from polyconvex._io.atomic import write_text
 from polyconvex._sos.budget import MAX_BYTES, memory_excess, predicted_bytes
 from polyconvex._sos.gram_space import GramSpace, gram_space
 from polyconvex._sos.minorants import Truncation, minorant_identity, plain_size

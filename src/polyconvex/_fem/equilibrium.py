@@ -7,8 +7,9 @@ import numpy as np
 
 from polyconvex._algebra.floats import EPS, Array
 from polyconvex._envelope.result import Envelope
-from polyconvex._errors import ConvergenceError, InputError, OpenBracketError
+from polyconvex._errors import InputError
 from polyconvex._fem.discretisation import Discretisation
+from polyconvex._fem.errors import ConvergenceError, OpenBracketError
 from polyconvex._fem.factors import positive_solver
 
 _LONGEST_STEP = 1.0  # in any entry of F, relative to the largest one

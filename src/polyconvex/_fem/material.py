@@ -12,7 +12,8 @@ from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
 from polyconvex._envelope.result import Envelope
-from polyconvex._errors import InputError, OpenBracketError
+from polyconvex._errors import InputError
+from polyconvex._fem.errors import OpenBracketError
 from polyconvex._fem.plane_strain import for_energy, resized
 
 _REMEMBERED = 4  # batch shapes, so that several bodies can share a material

@@ -14,8 +14,9 @@ from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
 from polyconvex._fem.discretisation import fem_module
 from polyconvex._fem.plane_strain import for_energy, resized
+from polyconvex._io.atomic import check_writable, write_text
+from polyconvex._io.paths import FilePath
 from polyconvex._laminates.phases import phase_fractions
-from polyconvex._reports.proof_files import FilePath, check_writable, write_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,9 +12,10 @@ from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy, checked_energy, model_of
-from polyconvex._errors import ConvergenceError, InputError, OpenBracketError
+from polyconvex._errors import InputError
 from polyconvex._fem.discretisation import Discretisation
 from polyconvex._fem.equilibrium import Descent, Response, State
+from polyconvex._fem.errors import ConvergenceError, OpenBracketError
 from polyconvex._fem.material import RelaxedMaterial
 from polyconvex._fem.plane_strain import for_energy, resized
 from polyconvex._fem.solution import MeshSolution as MeshSolution

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import TypeAlias
 
+from polyconvex._algebra.metered import Metered, sum_in_pairs
 from polyconvex._algebra.polynomials import Poly, Ring, degree
 from polyconvex._language.limits import MAX_BITS, MAX_DEGREE, MAX_TERMS, MAX_WORK
 
 Matrix: TypeAlias = list[list[Poly]]
-_CALL_COST = 150  # the interpreter's overhead for one operation, in word operations
-_TERM_COST = 15
+_CALL_COST, _TERM_COST = 150, 15
+_TOO_MUCH_WORK = "multiplying this out passes the limit on work; simplify the formula"
 
 
 class Refusal(Exception):
@@ -28,15 +29,10 @@ def entries(matrix: Matrix) -> list[Poly]:
     return [entry for row in matrix for entry in row]
 
 
-class Arithmetic:
+class Arithmetic(Metered):
     def __init__(self, ring: Ring) -> None:
+        super().__init__(MAX_WORK, _CALL_COST, lambda: Refusal(_TOO_MUCH_WORK))
         self.ring = ring
-        self._work = 0
-
-    def spend(self, work: int) -> None:
-        self._work += work + _CALL_COST
-        if self._work > MAX_WORK:
-            raise Refusal("multiplying this out passes the limit on work; simplify the formula")
 
     def times(self, a: Poly, b: Poly) -> Poly:
         _check_degree(degree(a) + degree(b))
@@ -47,11 +43,7 @@ class Arithmetic:
         return self._checked(a * b)
 
     def total(self, polys: Sequence[Poly]) -> Poly:
-        # Adding in pairs keeps a long sum from costing the square of its length.
-        if len(polys) == 1:
-            return polys[0]
-        half = len(polys) // 2
-        return self._checked(self.total(polys[:half]) + self.total(polys[half:]))
+        return sum_in_pairs(polys, self._checked)
 
     def power(self, base: Poly, exponent: int) -> Poly:
         if base.is_constant():

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from flint import arb, fmpq, fmpq_mat
 
 from polyconvex._algebra.polynomials import Poly, as_rows, constant_term, degree, terms
-from polyconvex._language.program import Part, Program
+from polyconvex._language.program import Program
 
 Real: TypeAlias = Any  # fmpq or arb. A comparison of balls is true only if it holds for all their points.
 Spend: TypeAlias = Callable[[int], None]  # hears of each step's cost before the step is taken
@@ -33,7 +33,9 @@ def places_at(program: Program, entries: Sequence[fmpq], spend: Spend = _free) -
             stretches = stretches or _singular_values(fmpq_mat(as_rows(entries, program.shape)), spend)
             places.append(stretches[int(part.number)])
         else:
-            places.append(_part(part, [value_at(p, places, spend) for p in part.arguments]))
+            places.append(
+                applied(part.kind, [value_at(p, places, spend) for p in part.arguments], part.number)
+            )
     return places
 
 
@@ -84,24 +86,25 @@ def _words(numbers: Sequence[fmpq]) -> int:
     return 1 + int(common + max((number.height_bits() for number in numbers), default=0)) // 64
 
 
-def _part(part: Part, arguments: Sequence[Any]) -> Real | None:
+def applied(kind: str, arguments: Sequence[Any], number: fmpq = 0) -> Real | None:
+    """The function of a `Part` of this kind. None where it is undefined."""
     x = arguments[0]
-    if part.kind == "where" and x is not None:
+    if kind == "where" and x is not None:
         return arguments[1] if x >= 0 else arguments[2] if x < 0 else arb.nan()
     if any(value is None for value in arguments):
         return None
     if any(map(is_unsure, arguments)):
         return arb.nan()
-    match part.kind:
+    match kind:
         case "power":
-            return power(x, part.number)
+            return power(x, number)
         case "log":
             return None if x <= 0 else arb(x).log()
         case "exp":
             return arb(x).exp()
         case "abs":
             return abs(x)
-    sign = 1 if part.kind == "max" else -1
+    sign = 1 if kind == "max" else -1
     return sign * reduce(_larger, (sign * value for value in arguments))
 
 

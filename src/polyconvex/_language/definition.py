@@ -1,11 +1,10 @@
 """An energy as exact data: what its text, parameters and domain multiply out to."""
 
-import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+
+from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, Ring, Shape, constant_term, degree, entry_names, ring_of
-from polyconvex._algebra.rationals import log2
 from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander
 from polyconvex._language.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE
@@ -20,7 +19,7 @@ _MAX_FACTORS = 200
 class Definition:
     """`program` is the whole energy, and `outline` what is polynomial in it."""
 
-    def __init__(self, text: str, shape: Shape, params: Mapping[Any, Any], domain: Iterable[str]) -> None:
+    def __init__(self, text: str, shape: Shape, params: Mapping[str, str], domain: Iterable[str]) -> None:
         self.text, self.shape, self.domain = text, shape, tuple(domain)
         if len(self.domain) > MAX_CONSTRAINTS:
             raise InputError(f"the domain has {len(self.domain)} comparisons; the limit is {MAX_CONSTRAINTS}")
@@ -91,7 +90,6 @@ def _check_case(parameters: set[str], used: set[str]) -> None:
 
 
 def _check_magnitudes(polys: Iterable[Poly]) -> None:
-    for poly in polys:
-        sizes = [abs(c) for c in poly.coeffs()] or [constant_term(poly) + 1]
-        if max(log2(max(sizes)), -log2(min(sizes))) > MAX_MAGNITUDE * math.log2(10) + 1:
-            raise InputError(f"a coefficient is outside the limits 1e-{MAX_MAGNITUDE} and 1e{MAX_MAGNITUDE}")
+    limit = 2 * fmpq(10) ** MAX_MAGNITUDE
+    if not all(1 / limit <= abs(c) <= limit for poly in polys for c in poly.coeffs()):
+        raise InputError(f"a coefficient is outside the limits 1e-{MAX_MAGNITUDE} and 1e{MAX_MAGNITUDE}")

@@ -1,24 +1,22 @@
 """Exact detection of isotropy, and the reduction to signed singular values."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Poly, Shape, ring_of
-from polyconvex._language.problem import Problem
-from polyconvex._language.program import Program
 
 
-def is_isotropic(problem: Problem | Program, shape: Shape) -> bool:
-    """Whether the energy and each constraint are unchanged by F → RFQ for all rotations R and Q.
+def is_isotropic(polys: Sequence[Poly], shape: Shape) -> bool:
+    """Whether each polynomial is unchanged by F → RFQ for all rotations R and Q.
 
     The rotation groups are connected, so this holds iff every Lie derivative vanishes. Only 2×2 and 3×3
-    count, because the reduction is a theorem for these sizes alone.
+    count, because the reduction is a theorem for these sizes alone. A part counts as a constant, so a
+    program's polynomials must include the arguments of its parts.
     """
     if shape not in ((2, 2), (3, 3)):
         return False
     side = shape[0]
-    # A part is isotropic if its arguments are, so it counts as a constant here.
-    polys = problem.polynomials if isinstance(problem, Program) else (problem.energy, *problem.constraints)
     planes = [
         pairs
         for a, b in combinations(range(side), 2)
@@ -36,13 +34,12 @@ def turned(poly: Poly, i: int, j: int) -> Poly:
     return x[i] * poly.derivative(j) - x[j] * poly.derivative(i)
 
 
-def on_diagonals(problem: Problem, side: int) -> Problem:
-    """The problem restricted to diag(ν), with the minors that do not vanish there.
+def diagonal_matrix(side: int, count: int) -> tuple[list[Poly], list[Poly]]:
+    """The entries of diag(ν), and those among its first `count` minors that do not vanish.
 
-    For isotropic data it has the same envelope (Neumeier, Peter, Peterseim and Wiedemann 2024) and the
-    same verdict (Wiedemann and Peter, arXiv 2304.08385). For any data its measures are valid ones.
+    Restricted to these, isotropic data has the same envelope (Neumeier, Peter, Peterseim and Wiedemann 2024)
+    and the same verdict (Wiedemann and Peter, arXiv 2304.08385).
     """
     ring = ring_of(f"nu{i + 1}" for i in range(side))
     matrix = [[ring.gen(i) * int(i == j) for j in range(side)] for i in range(side)]
-    minors = [p for p in minors_of(matrix)[: len(problem.minors)] if not p.is_zero()]
-    return problem.substituted([entry for row in matrix for entry in row], minors)
+    return [entry for row in matrix for entry in row], [p for p in minors_of(matrix)[:count] if p]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, Ring, Shape, constant_term, degree, ring_of, substitute
+from polyconvex._algebra.polynomials import Poly, Ring, Shape, constant_term, degree, ring_of
 
 
 @dataclass(frozen=True)
@@ -105,19 +105,6 @@ class Program:
         parts = tuple(replace(part, arguments=each(part.arguments)) for part in self.parts)
         polys = (each(self.minors), each(self.inequalities), each(self.equations))
         return Program(function(self.energy), *polys, parts, self.shape)
-
-    def with_part(self, k: int, value: Poly) -> "Program":
-        """With `value` in place of part k, which stays behind unused."""
-        values = [value if i == self.variables + k else x for i, x in enumerate(self.ring.gens())]
-        return self.mapped(lambda poly: substitute(poly, values) if k in self.parts_in(poly) else poly)
-
-    def in_variables(
-        self, names: Sequence[str], values: Callable[[Sequence[Poly]], Sequence[Poly]]
-    ) -> "Program":
-        """With new variables, from which `values` makes the old ones."""
-        ring = ring_of([*names, *part_names(len(self.parts))])
-        images = [*values(ring.gens()[: len(names)]), *ring.gens()[len(names) :]]
-        return self.mapped(lambda poly: substitute(poly, images))
 
     def pruned(self, keep_required: bool = True) -> "Program":
         """Without the parts that nothing uses."""

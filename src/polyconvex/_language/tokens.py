@@ -89,22 +89,6 @@ def tokens(text: str, definition: bool = False) -> list[Token]:
     return [*found, Token("end", "", found[-1].end, found[-1].end)]
 
 
-def ascii_text(text: str) -> str:
-    """A formula that parses, respelled for where only ASCII will do."""
-    if text.isascii():
-        return text
-    written, end = "", 0
-    for token in tokens(text, definition=True)[:-1]:
-        piece = {"‖": "|", "×": "*"}.get(token.text, token.text)
-        if token.kind == "fraction":
-            piece = f"({'/'.join(FRACTIONS[piece])})"
-        elif token.kind == "superscript":
-            piece = f"^{piece}"
-        apart = token.start > end or (written[-1:].isalnum() and piece[0].isalnum())
-        written, end = written + " " * apart + piece, token.end
-    return written.strip()
-
-
 def _plain(character: str) -> str:
     """One character for one, so that places stay: italic, bold and full-width letters become plain ones."""
     if "\U0001d400" <= character <= "\U0001d7ff" or "！" <= character <= "～" or character in "µϵϕϑϱϰℎ\u2126":

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polyconvex._errors import InputError
-from polyconvex._io.atomic import write_bytes
-from polyconvex._reports.proof_files import check_writable
+from polyconvex._io.atomic import check_writable, write_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

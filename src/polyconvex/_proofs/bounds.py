@@ -1,5 +1,6 @@
 """The steps that bound an envelope at one matrix: a measure from above, a minorant from below."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,10 +11,10 @@ from polyconvex._algebra.polynomials import Poly, as_rows, combination
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._errors import ProofError
 from polyconvex._language.arithmetic import entries
-from polyconvex._language.balls import Real
+from polyconvex._language.balls import Real, is_unsure, places_at, value_at
 from polyconvex._language.definition import Definition
 from polyconvex._language.problem import Problem
-from polyconvex._proofs.balls import energy_at
+from polyconvex._language.program import Program
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
 from polyconvex._proofs.positivity import check_nonnegative, multiple_of
@@ -27,6 +28,25 @@ class Measure(NamedTuple):
     atoms: list[Matrix]
     mean: Matrix
     average: Real  # of the energy
+
+
+def energy_at(program: Program, entries: Sequence[fmpq], meter: Meter) -> Real | None:
+    """The energy, or None for +∞. Raises ProofError if the balls cannot tell which."""
+    with ball_precision():
+        places = places_at(program, entries, meter.spend)
+        energy = value_at(program.energy, places, meter.spend)
+        constraints: list[Real] = [value_at(poly, places, meter.spend) for poly in program.constraints]
+        required = (places[program.variables + k] for k, part in enumerate(program.parts) if part.required)
+        needed, count = [energy, *constraints, *required], len(program.inequalities)
+        if any(value is None for value in needed):
+            return None
+        inequalities, equations = constraints[:count], constraints[count:]
+        if any(g < 0 for g in inequalities) or any(h < 0 or h > 0 for h in equations):
+            return None
+        inside = all(g >= 0 for g in inequalities) and all(h == 0 for h in equations)
+        if not inside or any(map(is_unsure, needed)):
+            raise ProofError("ball arithmetic cannot tell whether a matrix is in the domain")
+        return energy
 
 
 def check_measure(W: Definition, step: Any, meter: Meter, count: int | None = None) -> Measure:

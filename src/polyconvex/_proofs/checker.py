@@ -1,11 +1,9 @@
 """From a proof document to the claim that it proves. The energy is rebuilt from its text."""
 
-import math
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from polyconvex._algebra.rationals import fraction
 from polyconvex._errors import InputError, ProofError, TooLarge
 from polyconvex._language.definition import Definition
 from polyconvex._language.shapes import checked_shape
@@ -100,4 +98,7 @@ def _check_envelope(W: Definition, claim: Any, step: Any, meter: Meter) -> tuple
 
 
 def _bound(text: str) -> Fraction | float:
-    return {"inf": math.inf, "-inf": -math.inf}.get(text) or fraction(number(text))
+    if text in ("inf", "-inf"):
+        return float(text)
+    value = number(text)
+    return Fraction(int(value.p), int(value.q))

@@ -4,25 +4,20 @@ from collections.abc import Iterable, Sequence
 
 from flint import fmpq, fmpz
 
+from polyconvex._algebra.metered import Metered, sum_in_pairs
 from polyconvex._algebra.polynomials import Poly, Ring, terms
 from polyconvex._errors import ProofError
 
 MAX_WORK = 6 * 10**9  # word operations, roughly
 MAX_BITS = 2**16  # in a number, and in the common denominator of a polynomial or a matrix
-_CALL_COST = 2000  # the interpreter's overhead for one operation
-_TERM_COST = 200
+_CALL_COST, _TERM_COST = 2000, 200
 _WORD_COST = 40  # for each word allocated, which bounds memory too
 
 
-class Meter:
+class Meter(Metered):
     def __init__(self) -> None:
-        self._work = 0
+        super().__init__(MAX_WORK, _CALL_COST, lambda: ProofError("checking it passes the limit on work"))
         self.theorems: set[str] = set()  # what the steps so far have relied on, beyond textbook facts
-
-    def spend(self, work: int) -> None:
-        self._work += work + _CALL_COST
-        if self._work > MAX_WORK:
-            raise ProofError("checking it passes the limit on work")
 
     def words(self, numbers: Sequence[fmpq]) -> int:
         """The length of the numbers over their common denominator, which is how FLINT keeps them."""
@@ -48,12 +43,9 @@ class Meter:
         return result
 
     def total(self, polys: Iterable[Poly], ring: Ring) -> Poly:
-        # Adding in pairs keeps a long sum from costing the square of its length.
-        level = list(polys) or [ring.constant(0)]
-        self.words([coefficient for poly in level for coefficient in poly.coeffs()])
-        while len(level) > 1:
-            level = [sum(level[i : i + 2]) for i in range(0, len(level), 2)]
-        return level[0]
+        summands = list(polys) or [ring.constant(0)]
+        self.words([coefficient for poly in summands for coefficient in poly.coeffs()])
+        return sum_in_pairs(summands)
 
     def dot(self, left: Iterable[Poly], right: Iterable[Poly], ring: Ring) -> Poly:
         return self.total((self.times(a, b) for a, b in zip(left, right, strict=True) if a != 0), ring)

@@ -10,11 +10,10 @@ from typing import Any
 
 from flint import fmpq_mat
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.ldl import ldl
-from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree
+from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree, express, substitute
 from polyconvex._errors import ProofError
-from polyconvex._language.isotropy import is_isotropic, on_diagonals
+from polyconvex._language.isotropy import diagonal_matrix, is_isotropic
 from polyconvex._language.problem import Problem
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.positivity import check_nonnegative, ideal_member, multiple_of
@@ -144,22 +143,21 @@ def _substitution(problem: Problem, step: Any, meter: Meter) -> Goals:
 def _isotropic(problem: Problem, step: Any, meter: Meter) -> Goals:
     """An isotropic energy is polyconvex if ν ↦ f(diag ν) is convex in the minors of diag ν."""
     _, _, proof = fields(step, ["step", "theorem", "then"])
-    tag(step, "theorem", [ISOTROPY_THEOREM])
-    meter.theorems.add(ISOTROPY_THEOREM)
+    meter.theorems.add(tag(step, "theorem", [ISOTROPY_THEOREM]))
     return [(reduced(problem), proof)]
 
 
 def reduced(problem: Problem) -> Problem:
     """The problem in signed singular values. Leaving out anisotropic constraints only claims more."""
     shape = matrix_shape(problem.ring)
-
-    def passes(poly: Poly) -> bool:
-        return shape is not None and is_isotropic(Problem(poly, ()), shape)
-
-    if shape is None or not passes(problem.energy):
+    if shape is None or not is_isotropic([problem.energy], shape):
         raise ProofError("the energy is not an isotropic function of a 2×2 or 3×3 matrix")
-    inequalities, equations = (tuple(filter(passes, c)) for c in (problem.inequalities, problem.equations))
-    return on_diagonals(replace(problem, inequalities=inequalities, equations=equations), shape[0])
+    entries, minors = diagonal_matrix(shape[0], len(problem.minors))
+    inequalities, equations = (
+        tuple(image for g in constraints if is_isotropic([g], shape) and (image := substitute(g, entries)))
+        for constraints in (problem.inequalities, problem.equations)
+    )
+    return Problem(substitute(problem.energy, entries), tuple(minors), inequalities, equations)
 
 
 STEPS: dict[str, Callable[[Problem, Any, Meter], Goals]] = {

@@ -1,5 +1,6 @@
-"""From the values of a JSON file to numbers and polynomials, strictly."""
+"""From a JSON file to numbers and polynomials, strictly."""
 
+import json
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 from flint import fmpq, fmpz
 
 from polyconvex._algebra.polynomials import Exponent, Poly, Ring, Shape
-from polyconvex._errors import ProofError
+from polyconvex._errors import InputError, ProofError, shown
+from polyconvex._io.paths import FilePath, as_path
 from polyconvex._proofs.meter import MAX_BITS, Meter
 
+MAX_BYTES = 16 * 2**20
 MAX_DEGREE = 64
 _DIGITS = rf"[0-9]{{1,{MAX_BITS * 3 // 10}}}"
 _NUMBER = re.compile(rf"(-?{_DIGITS})(?:/({_DIGITS}))?")
@@ -17,9 +20,29 @@ _POWER = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\^([0-9]{1,2}))?")
 _CHARACTER_COST = 200
 
 
-def shown(value: Any) -> str:
-    """A value from a file, short and harmless enough for a message."""
-    return ascii(value[:40]) if isinstance(value, str) else f"a value of type {type(value).__name__}"
+def read_document(path: FilePath) -> Any:
+    try:
+        with as_path(path).open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise ProofError(f"the file passes the limit of {MAX_BYTES // 2**20} MB for a proof")
+    try:
+        return json.loads(data.decode("utf-8-sig"), object_pairs_hook=_without_repeats)
+    except ProofError:
+        raise
+    except (ValueError, RecursionError) as error:
+        place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise ProofError(f"this is not a proof file, or it is cut short: it is not JSON{place}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """With a repeated key, a person and the checker could read two different claims."""
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        raise ProofError("an object repeats a key")
+    return found
 
 
 def fields(value: Any, required: Iterable[str], **optional: Any) -> list[Any]:

@@ -5,7 +5,10 @@ from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from polyconvex._proofs.checker import Checked, check
+from polyconvex._io.paths import FilePath
+from polyconvex._language.definition import Definition
+from polyconvex._proofs.checker import check
+from polyconvex._proofs.reading import read_document
 
 if TYPE_CHECKING:
     from polyconvex._energy.energy import Energy
@@ -21,18 +24,22 @@ class Proof:
     in full. Bounds on an envelope are `lower` and `upper`, as fractions or infinities.
     """
 
-    _checked: Checked
+    _definition: Definition
+    _document: dict[str, Any]
+    theorems: tuple[str, ...]
+    lower: Fraction | float | None
+    upper: Fraction | float | None
 
     @cached_property
     def energy(self) -> "Energy":
         from polyconvex._energy.energy import Energy
 
-        W = self._checked.definition
+        W = self._definition
         return Energy(W.text, W.shape, W.params, W.domain)
 
     @property
     def claim(self) -> str:
-        return str(self._checked.document["claim"]["kind"])
+        return str(self._document["claim"]["kind"])
 
     @property
     def verdict(self) -> str | None:
@@ -43,30 +50,18 @@ class Proof:
     def statement(self) -> str:
         from polyconvex._reports.statements import statement
 
-        return statement(*self._checked[:2])
-
-    @property
-    def theorems(self) -> tuple[str, ...]:
-        return self._checked.theorems
-
-    @property
-    def lower(self) -> Fraction | float | None:
-        return self._checked.lower
-
-    @property
-    def upper(self) -> Fraction | float | None:
-        return self._checked.upper
+        return statement(self._definition, self._document)
 
     def latex(self) -> str:
         """The proof as a LaTeX document."""
         from polyconvex._reports.latex import document_latex
 
-        return document_latex(*self._checked[:2])
+        return document_latex(self._definition, self._document)
 
     def _repr_markdown_(self) -> str:
         from polyconvex._reports.latex import notebook_markdown
 
-        return notebook_markdown(*self._checked[:2])
+        return notebook_markdown(self._definition, self._document)
 
     def __repr__(self) -> str:
         return f"Proof({self.statement})"
@@ -74,4 +69,12 @@ class Proof:
 
 def proof_of(document: Any) -> Proof:
     """Raises ProofError unless the document proves its claim."""
-    return Proof(check(document))
+    return Proof(*check(document))
+
+
+def verify(path: FilePath) -> Proof:
+    """Check a proof file in exact arithmetic, and return what it proves.
+
+    Raises ProofError if the file proves nothing, and InputError if it cannot be opened.
+    """
+    return proof_of(read_document(path))

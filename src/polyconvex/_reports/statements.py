@@ -3,7 +3,7 @@
 from typing import Any
 
 from polyconvex._language.definition import Definition
-from polyconvex._language.tokens import ascii_text
+from polyconvex._language.tokens import FRACTIONS, tokens
 
 
 def statement(W: Definition, document: dict[str, Any]) -> str:
@@ -26,3 +26,19 @@ def statement(W: Definition, document: dict[str, Any]) -> str:
 
 def one_line(text: str) -> str:
     return " ".join(ascii_text(text).split())
+
+
+def ascii_text(text: str) -> str:
+    """A formula that parses, respelled for where only ASCII will do."""
+    if text.isascii():
+        return text
+    written, end = "", 0
+    for token in tokens(text, definition=True)[:-1]:
+        piece = {"‖": "|", "×": "*"}.get(token.text, token.text)
+        if token.kind == "fraction":
+            piece = f"({'/'.join(FRACTIONS[piece])})"
+        elif token.kind == "superscript":
+            piece = f"^{piece}"
+        apart = token.start > end or (written[-1:].isalnum() and piece[0].isalnum())
+        written, end = written + " " * apart + piece, token.end
+    return written.strip()

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
+from polyconvex._algebra.elimination import echelon
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, combination, degree, echelon, homogeneous_parts, normalised
+from polyconvex._algebra.polynomials import Poly, combination, degree, homogeneous_parts
 from polyconvex._algebra.rationals import simplest
+from polyconvex._algebra.terms import normalised
 
 _TOLERANCES = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _MAX_GUESSES = 4000

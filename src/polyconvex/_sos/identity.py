@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from polyconvex._algebra.elimination import RIGHT, Row, coefficient_rows
-from polyconvex._algebra.polynomials import Poly, degree, monomials, terms
+from polyconvex._algebra.polynomials import Poly, degree, terms
+from polyconvex._algebra.terms import monomials
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,9 @@ from itertools import combinations, combinations_with_replacement
 
 from flint import fmpq_mat
 
-from polyconvex._algebra.elimination import null_space
-from polyconvex._algebra.polynomials import (
-    Poly,
-    Shape,
-    as_rows,
-    combination,
-    degree,
-    echelon,
-    monomials,
-    products,
-    top_form,
-)
+from polyconvex._algebra.elimination import echelon, null_space
+from polyconvex._algebra.polynomials import Poly, Shape, as_rows, combination, degree
+from polyconvex._algebra.terms import monomials, products, top_form
 from polyconvex._language.isotropy import turned
 from polyconvex._language.problem import Problem
 from polyconvex._sos.budget import monomial_count

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import combinations
 from math import prod
 
-from polyconvex._algebra.polynomials import Poly, degree, monomials, normalised, ring_of
+from polyconvex._algebra.polynomials import Poly, degree, ring_of
+from polyconvex._algebra.terms import monomials, normalised
 from polyconvex._language.problem import Problem
 from polyconvex._sos.budget import monomial_count
 from polyconvex._sos.identity import Identity, Squares, localised, modulo

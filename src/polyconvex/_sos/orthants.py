@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import combination, common_sign, constant_term, substitute
+from polyconvex._algebra.polynomials import combination, constant_term, substitute
 from polyconvex._algebra.rationals import simplest
+from polyconvex._algebra.terms import common_sign
 from polyconvex._language.problem import Problem
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, normalised, substitute
+from polyconvex._algebra.polynomials import Poly, Ring, substitute
+from polyconvex._algebra.terms import normalised
 from polyconvex._kernels.certificates.constants import SOFTNESS
 from polyconvex._language.problem import Problem
 from polyconvex._measures.landscape import Atoms, Landscape, polynomial_landscape
@@ -54,7 +55,7 @@ class Relaxation:
     ) -> None:
         """A piece's ring may be the start of another's. `self.pieces` all have the largest."""
         ring = max((piece.ring for piece in pieces), key=lambda ring: ring.nvars())
-        self.pieces = pieces = tuple(piece.in_ring(ring) for piece in pieces)
+        self.pieces = pieces = tuple(_in_ring(piece, ring) for piece in pieces)
         self.truncation = truncation
         self.offered_side = sum(len(block.basis) for block in identities[0].squares if block.weight == 1)
         # Whether the variables of every piece are the coordinates of F themselves.
@@ -185,3 +186,20 @@ def _by_projection(identity: Identity) -> tuple[Projector | None, Interior | Non
         ):
             return projector, interior
     return None, None
+
+
+def _in_ring(problem: Problem, ring: Ring) -> Problem:
+    """With further variables, which equations hold at 0."""
+    if ring == problem.ring:
+        return problem
+    energy, minors, inequalities, equations, factors = (
+        tuple(p.project_to_context(ring) for p in group)
+        for group in (
+            [problem.energy],
+            problem.minors,
+            problem.inequalities,
+            problem.equations,
+            problem.factors,
+        )
+    )
+    return Problem(energy[0], minors, inequalities, (*equations, *ring.gens()[problem.variables :]), factors)

@@ -10,9 +10,9 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
-from polyconvex._algebra.elimination import RIGHT
+from polyconvex._algebra.elimination import RIGHT, echelon
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import Poly, combination, echelon
+from polyconvex._algebra.polynomials import Poly, combination
 from polyconvex._algebra.rationals import exact, fraction
 from polyconvex._sos.gram_space import GramSpace
 

@@ -1,31 +1,26 @@
 """Splitting one large Gram block into several small ones."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from polyconvex._algebra.polynomials import Exponent, Poly, degree, monomials, products, terms
+from polyconvex._algebra.polynomials import Poly, degree, terms
+from polyconvex._algebra.sign_symmetry import Signs
+from polyconvex._algebra.terms import monomials, products
 from polyconvex._language.problem import Problem
 
 
-def sign_blocks(problem: Problem, basis: Sequence[Poly], zeros: Iterable[int]) -> list[list[Poly]]:
+def sign_blocks(problem: Problem, basis: Sequence[Poly], zeros: Container[int]) -> list[list[Poly]]:
     """The basis by parity under the sign changes that keep the problem and a point with these `zeros`.
 
     Averaging a certificate over that group shows that nothing is lost.
     """
-    kept = [_odd(e) for poly in (problem.energy, *problem.constraints) for e, _ in terms(poly)]
-    kept += [1 << i for i in set(range(problem.variables)).difference(zeros)]
-    for poly in (*problem.minors, *basis):  # each may change its sign, but only as a whole
-        first, *others = (_odd(e) for e, _ in terms(poly))
-        kept += [first ^ other for other in others]
-    span: list[int] = []
-    for vector in set(kept):
-        if rest := _reduced(vector, span):
-            span = sorted([*span, rest], reverse=True)
+    fixed = [x for i, x in enumerate(problem.ring.gens()) if i not in zeros]
+    signs = Signs((problem.energy, *problem.constraints, *fixed), (*problem.minors, *basis))
     classes: dict[int, list[Poly]] = {}
     for poly in basis:
-        classes.setdefault(_reduced(_odd(next(terms(poly))[0]), span), []).append(poly)
+        classes.setdefault(signs.of(poly), []).append(poly)
     return list(classes.values())
 
 
@@ -57,13 +52,3 @@ def clique_blocks(problem: Problem, order: int) -> list[list[Poly]]:
     variables = [[ring.gen(i) for i in sorted(clique)] for clique in cliques]
     shared = [*monomials(ring, 1), *(p for p in problem.minors if 1 < degree(p) <= order)]
     return [shared, *([m for d in range(order + 1) for m in products(x, d, ring)] for x in variables)]
-
-
-def _odd(exponent: Exponent) -> int:
-    return sum(1 << i for i, power in enumerate(exponent) if power % 2)
-
-
-def _reduced(vector: int, span: Sequence[int]) -> int:
-    for other in span:
-        vector = min(vector, vector ^ other)
-    return vector

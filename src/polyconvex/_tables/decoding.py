@@ -8,11 +8,11 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any, TypeAlias
+from typing import IO, Any
 
 from polyconvex._errors import InputError
+from polyconvex._io.paths import FilePath
 
-FilePath: TypeAlias = str | os.PathLike[str]
 # Text is decoded with this handler, so that a title or a comment in another code page does no harm.
 LENIENT = "surrogateescape"
 UNDECODED = re.compile("[\udc80-\udcff]")

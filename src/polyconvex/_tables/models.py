@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
+from polyconvex._io.paths import FilePath
 from polyconvex._language.names import nearest
-from polyconvex._language.parameters import matrix_text, parameter_name
+from polyconvex._language.parameters import parameter_name
 from polyconvex._language.shapes import checked_shape
 from polyconvex._language.tokens import MINUS_SIGNS, tokens
-from polyconvex._tables.decoding import LENIENT, FilePath, encoding_of, opened
+from polyconvex._tables.decoding import LENIENT, encoding_of, opened
+from polyconvex._tables.matrix_text import matrix_text
 
 VERSION = 1
 MAX_BYTES = 2**20

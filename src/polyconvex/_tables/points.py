@@ -11,10 +11,11 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._errors import InputError
+from polyconvex._io.paths import FilePath
 from polyconvex._language.shapes import checked_shape
 from polyconvex._tables.arrays import ArrayFile
 from polyconvex._tables.cells import Numbers, Row, bad_cell, number, texts, trimmed
-from polyconvex._tables.decoding import FilePath, opened
+from polyconvex._tables.decoding import opened
 from polyconvex._tables.delimited import Delimited
 from polyconvex._tables.layout import Layout, find_layout, is_blank, is_comment
 

@@ -17,15 +17,16 @@ from polyconvex._energy.energy import Energy, checked_energy
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
 from polyconvex._errors import InputError
+from polyconvex._io.atomic import check_writable
+from polyconvex._io.paths import FilePath
 from polyconvex._language.shapes import is_whole
-from polyconvex._reports.proof_files import check_writable
-from polyconvex._tables.decoding import FilePath, is_path
+from polyconvex._tables.decoding import is_path
 from polyconvex._tables.points import BLOCK, Points, open_points, sliced
 from polyconvex._tables.progress import bar
 from polyconvex._tables.results import Results, result_names, solve
 from polyconvex._tables.spool import Spool
 from polyconvex._tables.store import Store, claimed
-from polyconvex._tables.writers import Table, write_csv, write_npz
+from polyconvex._tables.writers import ResultTable, write_csv, write_npz
 
 MAX_CHUNK = 2**20
 _WRITERS = {".csv": write_csv, ".npz": write_npz}
@@ -118,7 +119,7 @@ def run_sweep(
             store = Store(folder, _job(W, spool, options), size, insist=chunk is not None)
             if W.text.startswith("<callable"):  # nothing tells whether it is still the same function
                 store.clear()
-            table = Table(W.shape, spool, store, _spans(spool.count, store.chunk))
+            table = ResultTable(W.shape, spool, store, _spans(spool.count, store.chunk))
             resumed = _fill(W, table, options, client, progress)
             if not isinstance(output, str | os.PathLike):
                 write(output, table, lambda _: None)
@@ -193,7 +194,7 @@ def _job(W: Energy, spool: Spool, options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _fill(W: Energy, table: Table, options: Mapping[str, Any], client: Any, progress: bool) -> int:
+def _fill(W: Energy, table: ResultTable, options: Mapping[str, Any], client: Any, progress: bool) -> int:
     """Solve the chunks that the store lacks, and return the number of rows that it had."""
     sizes, names = [stop - start for start, stop in table.spans], result_names(W.shape)
     missing = [index for index, size in enumerate(sizes) if not table.store.has(index, size, names)]

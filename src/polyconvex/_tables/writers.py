@@ -25,7 +25,7 @@ _FORMULA = re.compile(r"[-+=@\t\r](?![0-9]*[.,]?[0-9]+\.?([eEdD][-+]?[0-9]+)?\Z)
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """The carried columns, the entries of F, then the results."""
 
     shape: Shape
@@ -66,7 +66,7 @@ class Table:
             yield [columns[name] for name in names]
 
 
-def write_csv(file: IO[bytes], table: Table, advance: Callable[[float], None]) -> None:
+def write_csv(file: IO[bytes], table: ResultTable, advance: Callable[[float], None]) -> None:
     file.write(b",".join(_text_cells(table.names)) + b"\n")
     for chunk in table.chunks(table.names):
         for start in range(0, len(chunk[0]), _SLICE):
@@ -80,7 +80,7 @@ def write_csv(file: IO[bytes], table: Table, advance: Callable[[float], None]) -
         advance(len(chunk[0]))
 
 
-def write_npz(file: IO[bytes], table: Table, advance: Callable[[float], None]) -> None:
+def write_npz(file: IO[bytes], table: ResultTable, advance: Callable[[float], None]) -> None:
     """An array for each column. NumPy's own writer would need each in memory."""
     with zipfile.ZipFile(file, "w") as archive:
         with archive.open(zipfile.ZipInfo("version.npy"), "w") as member:

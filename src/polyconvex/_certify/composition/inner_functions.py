@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
-from polyconvex._algebra.elimination import express
-from polyconvex._algebra.polynomials import Poly, constant_term, degree, top_form
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, express
 from polyconvex._algebra.precision import ball_precision
+from polyconvex._algebra.terms import top_form
 from polyconvex._certify.composition.formula_text import Vocabulary, joined, product, raised, replaced, spelt
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
 from polyconvex._language.program import Program
 from polyconvex._proofs.composition.forms import Algebra, Form
 from polyconvex._proofs.composition.formulas import Translation
-from polyconvex._proofs.composition.one_variable import Interval
+from polyconvex._proofs.composition.one_variable import OpenInterval
 from polyconvex._proofs.composition.quadratics import squares_sign
 from polyconvex._proofs.composition.real_signs import End
 from polyconvex._proofs.composition.regions import Region
@@ -93,7 +93,7 @@ def known_range(u: Form, region: Region) -> tuple[End, End]:
 
 def breaks(outer: Program, low: End, high: End, meter: Meter, depth: int = _MAX_SPLITS) -> list[fmpq]:
     """The rational points at which a function of one number changes its branch."""
-    line = Interval(low, high, meter)
+    line = OpenInterval(low, high, meter)
     Translation(line, outer).energy()
     tests = [atom.arguments[0] for atom in line.atoms if atom.kind == "where"]
     for arguments in (atom.arguments for atom in line.atoms if atom.kind == "max"):
@@ -107,7 +107,7 @@ def breaks(outer: Program, low: End, high: End, meter: Meter, depth: int = _MAX_
     )
 
 
-def _roots(f: Form, line: Interval) -> list[fmpq]:
+def _roots(f: Form, line: OpenInterval) -> list[fmpq]:
     """Those of a polynomial or of c·tᵃ + d; otherwise 1, where a logarithm changes its sign."""
     if (poly := line.polynomial(line.cleared(f))) is not None:
         return [root for root, _ in fmpq_poly([poly[(k,)] for k in range(degree(poly) + 1)]).roots()]

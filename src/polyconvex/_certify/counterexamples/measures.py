@@ -15,7 +15,8 @@ from flint import fmpq
 from scipy import optimize
 
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import combination, constant_term, degree, monomials
+from polyconvex._algebra.polynomials import combination, constant_term, degree
+from polyconvex._algebra.terms import monomials
 from polyconvex._certify.counterexamples.gradient_steps import descend
 from polyconvex._certify.counterexamples.samples import grid_steps, keeps_orientation
 from polyconvex._certify.curved_part import curved_part

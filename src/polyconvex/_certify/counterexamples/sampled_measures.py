@@ -22,7 +22,7 @@ from polyconvex._certify.counterexamples.samples import (
 from polyconvex._certify.counterexamples.values import exact_value, float_values
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import minor_values
-from polyconvex._language.isotropy import on_diagonals
+from polyconvex._language.rewriting import on_diagonals
 from polyconvex._measures.points import Point, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, linear_program, spanning_steps
 

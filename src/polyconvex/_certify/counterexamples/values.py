@@ -9,7 +9,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import ProofError
 from polyconvex._language import balls
-from polyconvex._proofs.balls import energy_at
+from polyconvex._proofs.bounds import energy_at
 from polyconvex._proofs.meter import Meter
 
 _HUGE = 1e140  # larger values count as infinite, so that their sums and products cannot overflow

@@ -1,14 +1,10 @@
-"""Monomials sorted by degree and by sign symmetry, which splits a Gram matrix into blocks.
-
-A change of the variables' signs that keeps the energy and the domain, and maps each minor to ± itself,
-can be averaged over. Then squares only mix monomials that all such changes treat alike.
-"""
+"""Monomials sorted by degree and by sign symmetry."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from polyconvex._algebra.polynomials import Exponent, Poly, Ring, terms
+from polyconvex._algebra.polynomials import Poly, Ring
 from polyconvex._errors import TooLarge
 
 _MAX_MONOMIALS = 60_000
@@ -21,29 +17,6 @@ class Graded(NamedTuple):
     weight: int
     degree: int
     sign: int
-
-
-class Signs:
-    """Parities of exponents, as bit masks, modulo those on which every sign symmetry acts trivially."""
-
-    def __init__(self, invariant: Iterable[Poly], up_to_sign: Iterable[Poly]) -> None:
-        masks = {_parity(e) for poly in invariant for e, _ in terms(poly)}
-        for poly in up_to_sign:
-            parities = [_parity(e) for e, _ in terms(poly)]
-            masks.update(parity ^ parities[0] for parity in parities)
-        self._basis: list[int] = []
-        for mask in sorted(masks):
-            if rest := self._reduced(mask):
-                self._basis = sorted([*self._basis, rest], reverse=True)
-
-    def of(self, poly: Poly) -> int:
-        """The class of a polynomial that the symmetries keep up to sign. Classes multiply by xor."""
-        return self._reduced(_parity(next(terms(poly))[0]))
-
-    def _reduced(self, mask: int) -> int:
-        for element in self._basis:
-            mask = min(mask, mask ^ element)
-        return mask
 
 
 def graded_monomials(variables: Sequence[Graded], weight: int, degree: int, ring: Ring) -> list[Graded]:
@@ -69,7 +42,3 @@ def by_sign(basis: Iterable[Graded]) -> list[tuple[Poly, ...]]:
     for monomial in basis:
         classes[monomial.sign].append(monomial.poly)
     return [tuple(polys) for polys in classes.values()]
-
-
-def _parity(exponent: Exponent) -> int:
-    return sum((power & 1) << i for i, power in enumerate(exponent))

@@ -12,6 +12,7 @@ from polyconvex._certify.sos.schedule import Test, lifted_test, rising_tests, we
 from polyconvex._certify.sos.splitting import centred, narrowed
 from polyconvex._errors import ProofError, TooLarge
 from polyconvex._language.problem import Problem
+from polyconvex._language.rewriting import on_diagonals, substituted
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
 from polyconvex._proofs.variables import matrix_shape
 from polyconvex._reports.documents import Step, ideal
@@ -190,10 +191,13 @@ def _unconstrained(problem: Problem) -> Problem:
 
 
 def _isotropic(problem: Problem) -> Problem | None:
+    """The checker's problem in signed singular values, scaled for floating point and with its guesses."""
     try:
-        return reduced(problem)
+        diagonal = reduced(problem)
     except ProofError:
         return None
+    factors = on_diagonals(problem, diagonal.variables).factors
+    return replace(substituted(diagonal, diagonal.ring.gens(), diagonal.minors), factors=factors)
 
 
 def _sum(parts: Sequence[tuple[Poly, Found]]) -> Found:

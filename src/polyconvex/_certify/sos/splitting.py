@@ -14,6 +14,7 @@ from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander
 from polyconvex._language.parameters import read_parameters
 from polyconvex._language.problem import Problem
+from polyconvex._language.rewriting import substituted
 from polyconvex._language.syntax import Node, parse_formula
 from polyconvex._proofs.variables import matrix_shape
 from polyconvex._reports.documents import Step, texts
@@ -99,4 +100,4 @@ def _substituted(problem: Problem, left: fmpq_mat, right: fmpq_mat, offset: Sequ
     ]
     matrices = {"left": left.tolist(), "right": right.tolist(), "offset": as_rows(offset, (m, n))}
     step = {"step": "substitution"} | {key: texts(rows) for key, rows in matrices.items()}
-    return Substitution(problem.substituted(values, problem.minors), step)
+    return Substitution(substituted(problem, values, problem.minors), step)

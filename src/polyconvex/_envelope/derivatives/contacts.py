@@ -10,8 +10,8 @@ from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import constraint_values, minor_values
-from polyconvex._language.isotropy import on_diagonals
 from polyconvex._language.problem import Problem
+from polyconvex._language.rewriting import on_diagonals
 
 _SEEDS = 24
 _BESIDE = 1e-7  # how far from an atom the sides of a ridge are sampled

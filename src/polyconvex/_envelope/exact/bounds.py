@@ -14,6 +14,7 @@ from polyconvex._algebra.polynomials import as_rows, constant_term
 from polyconvex._algebra.rationals import exact, power_of_two, simplest
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.exact.minorants import minorant_step, separating_step
@@ -36,7 +37,7 @@ def rational_point(W: EnergyModel, F: Any) -> Point:
     """The entries of one matrix, read as parameters are: 0.1 is 1/10."""
     if np.ndim(F) != 2:
         raise InputError("exact=True takes one matrix F, not a batch")
-    rows = read_parameters({"F": np.asarray(F, dtype=object)}, W.problem.ring)["F"]
+    rows = read_parameters(parameter_texts({"F": np.asarray(F, dtype=object)}), W.problem.ring)["F"]
     return tuple(constant_term(entry) for row in rows for entry in row)
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from flint import fmpq
 from scipy.spatial.transform import Rotation
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import Poly, as_rows, combination, degree, substitute
+from polyconvex._algebra.polynomials import Poly, as_rows, combination, degree, express, substitute
 from polyconvex._algebra.rationals import exact, simplest
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import FloatPolys
+from polyconvex._algebra.polynomials import express
 from polyconvex._energy.problem_values import constraint_values, minor_values
 from polyconvex._envelope.brackets import Route
 from polyconvex._envelope.charts import Chart

@@ -287,7 +287,8 @@ class Algebra:
             for k, exponent in monomial:
                 self.meter.spend(25 * _TERM_COST)
                 kind, x = self.atoms[k].kind, arb(self.value(self.atoms[k].arguments[0]))
-                x = x if kind == "base" else x.log() if kind == "log" else x.exp() if kind == "exp" else None
+                if kind != "base":
+                    x = balls.applied(kind, [x]) if kind in ("log", "exp") else None
                 factor = None if x is None else balls.power(x, exponent)
                 product *= arb.nan() if factor is None else factor
             total += product

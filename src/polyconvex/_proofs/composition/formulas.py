@@ -10,7 +10,7 @@ from flint import fmpq
 
 from polyconvex._algebra.minors import minor_indices
 from polyconvex._algebra.polynomials import Exponent, Poly, Shape, entry_names, ring_of, terms
-from polyconvex._errors import InputError, ProofError
+from polyconvex._errors import InputError, ProofError, shown
 from polyconvex._language.expansion import Expander
 from polyconvex._language.parameters import read_parameters
 from polyconvex._language.program import Part, Program
@@ -18,7 +18,6 @@ from polyconvex._language.syntax import parse_formula
 from polyconvex._proofs.composition.branch_signs import Test, sign_in_branch
 from polyconvex._proofs.composition.forms import Algebra, Form, Sign
 from polyconvex._proofs.meter import Meter
-from polyconvex._proofs.reading import shown
 
 _EXPANSION_COST = 15  # our units of work for each of the expander's
 _CHARACTER_COST, _MINOR_COST, _TERM_COST = 5000, 100_000, 5000
@@ -55,7 +54,7 @@ class Reader:
             except InputError as error:
                 raise ProofError(f"{shown(text)} cannot be read: {str(error).splitlines()[0]}") from None
             finally:
-                self.meter.spend(_EXPANSION_COST * expander.arithmetic._work)
+                self.meter.spend(_EXPANSION_COST * expander.arithmetic.work)
             if outer and not expander.names.used <= set(self._params[1]):
                 raise ProofError(f"{shown(text)} may depend on {self.variable} alone")
             self._programs[text, outer] = program
@@ -76,7 +75,7 @@ class Translation:
         """Every required part must be defined, even one that has cancelled out."""
         for k, part in enumerate(self.program.parts):
             if part.required:
-                self._check_defined(k)
+                self.check_defined(k)
         return self.form(self.program.energy)
 
     def form(self, poly: Poly) -> Form:
@@ -137,7 +136,7 @@ class Translation:
         tests = (x, Sign.NONNEGATIVE), (self.algebra.scaled(x, -1), Sign.POSITIVE)
         return [Translation(self.algebra, self.program, self.argument, (*self.held, test)) for test in tests]
 
-    def _check_defined(self, k: int) -> None:
+    def check_defined(self, k: int) -> None:
         """A form is defined on the whole set. A part without one may still be defined in its branch."""
         algebra, part = self.algebra, self.program.parts[k]
         with suppress(ProofError):
@@ -145,7 +144,7 @@ class Translation:
             return
         if part.kind == "where":
             sides = zip(self._branches(self._first_argument(part)), part.arguments[1:], strict=True)
-            pending = [(branch, poly) for branch, poly in sides if not branch._is_never_taken()]
+            pending = [(branch, poly) for branch, poly in sides if not branch.is_never_taken()]
         elif part.is_one_sided or part.has_pole:
             x, pending = self._first_argument(part), []
             choices = [x] if part.is_one_sided else [x, algebra.scaled(x, -1)]
@@ -156,9 +155,9 @@ class Translation:
             pending = [(self, poly) for poly in part.arguments]
         for branch, poly in pending:
             for j in self.program.parts_in(poly):
-                branch._check_defined(j)
+                branch.check_defined(j)
 
-    def _is_never_taken(self) -> bool:
+    def is_never_taken(self) -> bool:
         *outer, (test, sign) = self.held
         opposite = sign_in_branch(self.algebra, self.algebra.scaled(test, -1), outer)
         return bool(opposite) and Sign.POSITIVE in (opposite, sign)

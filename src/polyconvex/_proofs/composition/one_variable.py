@@ -17,7 +17,7 @@ from polyconvex._proofs.composition.real_signs import End, sum_sign
 from polyconvex._proofs.meter import Meter
 
 
-class Interval(Algebra):
+class OpenInterval(Algebra):
     """The numbers t with low < t < high."""
 
     def __init__(self, low: End, high: End, meter: Meter) -> None:
@@ -113,10 +113,10 @@ def check_convex(
         raise ProofError("the range and the breaks are not in rising order")
     if root not in (None, 1) and (root <= 0 or points[0] is None or points[0] < 0):
         raise ProofError("a root must be positive, and needs a range that is not negative")
-    numbers, last = Interval(None, None, meter), len(points) - 2
+    numbers, last = OpenInterval(None, None, meter), len(points) - 2
     arriving: Form = {}
     for i, (low, high) in enumerate(pairwise(points)):
-        line = Interval(low, high, meter)
+        line = OpenInterval(low, high, meter)
         f = Translation(line, outer).energy()
         slope = line.derivative(f)
         curvature = line.derivative(slope)

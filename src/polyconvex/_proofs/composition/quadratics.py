@@ -5,9 +5,8 @@ from itertools import combinations_with_replacement
 
 from flint import fmpq
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.ldl import ldl
-from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts
+from polyconvex._algebra.polynomials import Poly, degree, express, homogeneous_parts
 from polyconvex._proofs.composition.forms import Sign
 from polyconvex._proofs.meter import Meter
 

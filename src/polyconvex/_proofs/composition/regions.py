@@ -7,9 +7,8 @@ from typing import Any
 
 from flint import fmpq
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.minors import minor_indices
-from polyconvex._algebra.polynomials import Poly, degree
+from polyconvex._algebra.polynomials import Poly, degree, express
 from polyconvex._errors import InputError, ProofError
 from polyconvex._language.arithmetic import entries
 from polyconvex._language.definition import Definition

@@ -7,10 +7,13 @@ from typing import NamedTuple
 from flint import arb, fmpq
 
 from polyconvex._algebra.ball_ends import lower_rational, upper_rational
-from polyconvex._algebra.polynomials import Poly, common_sign, constant_term, terms
+from polyconvex._algebra.polynomials import Poly, constant_term, terms
 from polyconvex._algebra.precision import ball_precision
+from polyconvex._algebra.terms import common_sign
 from polyconvex._errors import TooLarge
-from polyconvex._language.program import Part, Program, without_root
+from polyconvex._language.balls import applied, value_at
+from polyconvex._language.program import Program, without_root
+from polyconvex._language.rewriting import with_part
 
 MAX_PIECES = 96
 
@@ -73,8 +76,8 @@ def _options(program: Program, k: int, guards: Sequence[_Guard]) -> list[Program
     # Where W is the least of its branches anyway, each may range over the whole domain.
     least = part.kind != "where" and slope is not None and (slope > 0) == (part.kind == "min")
     return [
-        replace(program, inequalities=(*program.inequalities, *([] if least else conditions))).with_part(
-            k, value
+        with_part(
+            replace(program, inequalities=(*program.inequalities, *([] if least else conditions))), k, value
         )
         for value, conditions in options
     ]
@@ -92,27 +95,12 @@ def constant_parts(program: Program) -> dict[int, arb]:
     balls: dict[int, arb] = {}
     for k, part in enumerate(program.parts):
         if part.kind in ("power", "log", "exp"):
-            (argument,) = part.arguments
-            if not any(d > 0 for d in argument.degrees()[: program.variables]) and balls.keys() >= set(
-                program.parts_in(argument)
-            ):
-                with ball_precision():
-                    balls[k] = ball_of(part, _constant_value(argument, balls, program.variables))
+            known = [*[None] * program.variables, *map(balls.get, range(k))]
+            with ball_precision():
+                if (argument := value_at(part.arguments[0], known)) is not None:
+                    value = applied(part.kind, [arb(argument)], part.number)
+                    balls[k] = arb.nan() if value is None else arb(value)
     return balls
-
-
-def _constant_value(poly: Poly, balls: dict[int, arb], first: int) -> arb:
-    total = arb(0)
-    for exponent, coefficient in terms(poly):
-        term = arb(coefficient)
-        for j, ball in balls.items():
-            term *= ball ** exponent[first + j]
-        total += term
-    return total
-
-
-def ball_of(part: Part, argument: arb) -> arb:
-    return argument ** arb(part.number) if part.kind == "power" else getattr(argument, part.kind)()
 
 
 def _with_rational(program: Program, constants: dict[int, arb]) -> list[Program]:

@@ -8,6 +8,7 @@ from flint import fmpq
 
 from polyconvex._algebra.polynomials import constant_term
 from polyconvex._language.program import Program
+from polyconvex._language.rewriting import in_variables, with_part
 
 _MAX_POLAR_VARIABLES = 4
 
@@ -29,10 +30,10 @@ def in_polar_form(program: Program) -> Program:
 def _around(program: Program, k: int, centre: Sequence[fmpq], factor: fmpq) -> Program:
     """Part k is a power of factor·|y − centre|."""
     names = [f"y{i}" for i in range(len(centre) + 1)]
-    polar = program.in_variables(names, lambda y: [a + y[0] * x for a, x in zip(centre, y[1:], strict=True)])
+    polar = in_variables(program, names, lambda y: [a + y[0] * x for a, x in zip(centre, y[1:], strict=True)])
     radius, *direction = polar.ring.gens()[: len(names)]
     sphere = sum(x * x for x in direction) - 1
-    polar = polar.with_part(k, (factor * radius) ** int(program.parts[k].number.p)).mapped(
+    polar = with_part(polar, k, (factor * radius) ** int(program.parts[k].number.p)).mapped(
         lambda p: p % sphere
     )
     polar = replace(polar, inequalities=(*polar.inequalities, radius), equations=(*polar.equations, sphere))
@@ -53,10 +54,10 @@ def in_isochoric_form(program: Program) -> Program:
     if not roots or n == 1:
         return program
     # The roots are finite only for J > 0. One more variable, r = 1/s, often cancels altogether.
-    changed = program.in_variables([f"y{i}" for i in range(n + 2)], lambda y: [y[0] * x for x in y[1:-1]])
+    changed = in_variables(program, [f"y{i}" for i in range(n + 2)], lambda y: [y[0] * x for x in y[1:-1]])
     size, *shape, inverse = changed.ring.gens()[: n + 2]
     for k, (factor, power) in roots.items():
-        changed = changed.with_part(k, (inverse / factor) ** power)
+        changed = with_part(changed, k, (inverse / factor) ** power)
     unimodular, reciprocal = prod(shape) - 1, size * inverse - 1
     changed = changed.mapped(lambda p: p % reciprocal % unimodular).pruned(keep_required=False)
     needed = any(p.degrees()[n + 1] > 0 for p in changed.polynomials)

@@ -8,14 +8,16 @@ from flint import arb, fmpq
 
 from polyconvex._algebra.ball_ends import lower_rational, upper_rational
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, as_rows, normalised, ring_of, substitute
+from polyconvex._algebra.polynomials import Poly, as_rows, ring_of, substitute
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import simplest
+from polyconvex._algebra.terms import normalised
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._language.arithmetic import Arithmetic, transposed
 from polyconvex._language.problem import Problem
 from polyconvex._language.program import Part, Program
-from polyconvex._sos.pieces.branches import ball_of, linear_coefficient
+from polyconvex._language.rewriting import with_part
+from polyconvex._sos.pieces.branches import linear_coefficient
 from polyconvex._sos.pieces.coordinates import in_isochoric_form, in_polar_form
 
 _MAX_ROOT = 6
@@ -136,7 +138,7 @@ def _tangent(part: Part, contact: fmpq) -> Poly:
     slope = lower_rational(power * arb(contact) ** (power - 1))
     touching = (slope / power) ** (1 / (power - 1))
     safe_end = lower_rational if _is_convex(part) else upper_rational
-    return slope * argument + safe_end(ball_of(part, touching) - slope * touching)
+    return slope * argument + safe_end(touching**power - slope * touching)
 
 
 def _has_tangents(part: Part) -> bool:
@@ -150,7 +152,7 @@ def _with_tangents(program: Program, contacts: dict[str, list[fmpq]]) -> Program
         part, slope = program.parts[k], linear_coefficient(program, k)
         single = not is_algebraic(part) and _has_tangents(part) and len(contacts[part.text]) == 1
         if single and slope is not None and (slope > 0) == _is_convex(part):
-            program = program.with_part(k, _tangent(part, contacts[part.text][0]))
+            program = with_part(program, k, _tangent(part, contacts[part.text][0]))
             return _with_tangents(program.pruned(keep_required=False), contacts)
     return program
 

@@ -1,0 +1,31 @@
+# The public names, for type checkers and editors. `__init__.py` loads each on first use.
+
+from polyconvex._catalogue.models import models as models
+from polyconvex._certify.api import certify as certify
+from polyconvex._certify.result import Certification as Certification
+from polyconvex._certify.result import Verdict as Verdict
+from polyconvex._certify.thresholds import Threshold as Threshold
+from polyconvex._certify.thresholds import threshold as threshold
+from polyconvex._energy.energy import Energy as Energy
+from polyconvex._energy.matrices import minors as minors
+from polyconvex._envelope.api import envelope as envelope
+from polyconvex._envelope.result import Envelope as Envelope
+from polyconvex._envelope.sdpa import export_sdpa as export_sdpa
+from polyconvex._errors import InputError as InputError
+from polyconvex._errors import ProofError as ProofError
+from polyconvex._fem.errors import ConvergenceError as ConvergenceError
+from polyconvex._fem.errors import OpenBracketError as OpenBracketError
+from polyconvex._fem.material import RelaxedMaterial as RelaxedMaterial
+from polyconvex._fem.solver import MeshSolution as MeshSolution
+from polyconvex._fem.solver import minimise as minimise
+from polyconvex._laminates.microstructure import Microstructure as Microstructure
+from polyconvex._laminates.microstructure import microstructure as microstructure
+from polyconvex._plots.laminates import plot_laminate as plot_laminate
+from polyconvex._plots.paths import plot_path as plot_path
+from polyconvex._plots.phases import plot_phases as plot_phases
+from polyconvex._reports.proof import verify as verify
+from polyconvex._tables.models import read_model as read_model
+from polyconvex._tables.points import read_points as read_points
+from polyconvex._tables.sweep import sweep as sweep
+
+__version__: str
