@@ -14,6 +14,7 @@ from polyconvex._sos.slice import Slice
 
 _Solver: TypeAlias = Callable[[Slice, Array], tuple[Array, Array]]
 _ACCURACY = 1e-11  # more than most runs reach; each solver returns its best iterate
+_SCS_ACCURACY = 1e-9  # a first-order method seldom gets further within its iterations
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def _scs(space: Slice, cost: Array) -> tuple[Array, Array]:
     }
     cone = {"z": rows, "s": [side for side in space.sides if side]}
     # SCS would take the proprietary MKL if it can. QDLDL is open, and the same everywhere.
-    settings = {"linear_solver": scs.LinearSolver.QDLDL, "eps_abs": 1e-9, "eps_rel": 1e-9}
+    settings = {"linear_solver": scs.LinearSolver.QDLDL, "eps_abs": _SCS_ACCURACY, "eps_rel": _SCS_ACCURACY}
     result = scs.solve(data, cone, verbose=False, max_iters=10_000, **settings)
     if result["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt

@@ -11,8 +11,15 @@ from polyconvex._algebra.polynomials import Poly, combination, degree, homogeneo
 from polyconvex._algebra.rationals import simplest
 from polyconvex._algebra.terms import normalised
 
-_TOLERANCES = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+_TOLERANCES = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)  # for rounding a face, strictest first
 _MAX_GUESSES = 4000
+_NOISE = 1e-11  # the solvers' accuracy; gaps between smaller eigenvalues mean nothing
+_LEAST_KEPT = 1e-6  # an eigenvalue above a gap must stand clear of the root of that noise
+_LEAST_GAP = 20  # a smaller ratio of neighbouring eigenvalues is no sign of a kernel
+_COINCIDENCE = 0.04  # q²·tolerance is about the chance that any number lies so near some p/q
+_GUESS_TOLERANCE = 1e-5  # eigenvectors are good to about the root of the noise
+_IN_SPAN = 1e-3  # generous, since a wrong guess only costs a solve
+_INDEPENDENT = 1e-2  # well above _IN_SPAN, so that noise adds no direction
 
 
 def exact_faces(
@@ -40,10 +47,10 @@ def exact_faces(
 def _splits(matrices: Sequence[Array], keep_large: bool) -> Iterator[list[Array]]:
     """Eigenvectors on one side of each of the two widest gaps in the joint spectrum."""
     spectra = [np.linalg.eigh(matrix) for matrix in matrices]
-    values = np.sort(np.concatenate([[0], *(v for v, _ in spectra)]))[::-1].clip(1e-11)
-    gaps = np.where(values[:-1] > 1e-6, values[:-1] / values[1:], 0)
+    values = np.sort(np.concatenate([[0], *(v for v, _ in spectra)]))[::-1].clip(_NOISE)
+    gaps = np.where(values[:-1] > _LEAST_KEPT, values[:-1] / values[1:], 0)
     for k in np.argsort(-gaps)[:2]:
-        if gaps[k] > 20:
+        if gaps[k] > _LEAST_GAP:
             cut = np.sqrt(values[k] * values[k + 1])
             yield [vectors[:, (v > cut) == keep_large] for v, vectors in spectra]
 
@@ -68,14 +75,14 @@ def _echelon_rows(span: Array) -> Array:
 def _rounded_row(basis: Sequence[Poly], row: Array, tolerance: float) -> Poly | None:
     chosen = np.flatnonzero(np.abs(row) > tolerance).tolist()
     values = [simplest(row[j], tolerance) for j in chosen]
-    if any(int(value.q) ** 2 * tolerance > 0.04 for value in values):
+    if any(int(value.q) ** 2 * tolerance > _COINCIDENCE for value in values):
         return None
     return combination(values, [basis[j] for j in chosen], basis[0].context())
 
 
 def _recognised(basis: Sequence[Poly], span: Array, hints: Sequence[Poly]) -> list[Poly] | None:
     """The span of the exactly known polynomials that lie in the subspace: this copes with any digits."""
-    rounded = (_rounded_row(basis, row, 1e-5) for row in _echelon_rows(span))
+    rounded = (_rounded_row(basis, row, _GUESS_TOLERANCE) for row in _echelon_rows(span))
     guesses = [*basis, *_products(hints, basis), *(p for p in rounded if p is not None)]
     table = FloatPolys(guesses, basis[0].context()).coefficients
     inside = np.linalg.qr(table[: len(basis)].T @ span)[0]
@@ -83,9 +90,9 @@ def _recognised(basis: Sequence[Poly], span: Array, hints: Sequence[Poly]) -> li
     rounded_from = len(guesses) - span.shape[1]
     face: list[Poly] = []
     directions = np.zeros((0, table.shape[1]))
-    for k in sorted(np.flatnonzero(distances < 1e-3), key=lambda k: (k >= rounded_from, distances[k])):
+    for k in sorted(np.flatnonzero(distances < _IN_SPAN), key=lambda k: (k >= rounded_from, distances[k])):
         rest = table[k] - directions.T @ (directions @ table[k])
-        if np.linalg.norm(rest) > 1e-2 * np.linalg.norm(table[k]):
+        if np.linalg.norm(rest) > _INDEPENDENT * np.linalg.norm(table[k]):
             face.append(guesses[k])
             directions = np.vstack([directions, rest / np.linalg.norm(rest)])
     return echelon(face) if face else None

@@ -23,9 +23,11 @@ from polyconvex._sos.identity import Identity
 from polyconvex._sos.sharpening import sharpened_faces
 from polyconvex._sos.slice import Slice
 
-_COMFORTABLE_MARGIN = 1e-4
-_LEAST_WEIGHT = 1e-3
+_COMFORTABLE_MARGIN = 1e-4  # a least eigenvalue that leaves room to round, so no better one is sought
+_LEAST_WEIGHT = 1e-3  # Gram matrices are divided by the weight, which magnifies their errors
 _MAX_SOLVES = 14
+_NO_WEIGHT = 1e-7  # a weight this small is a solver's zero
+_NO_MARGIN = 1e-8  # and so is such a margin; with both, the search gives up as infeasible
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class _Search:
         for centre in self._centres(space):
             if found := _checked(space, centre):
                 return found if found.margin > _COMFORTABLE_MARGIN else self._balanced(found)
-            if centre.weight < 1e-7 and centre.margin < 1e-8:
+            if centre.weight < _NO_WEIGHT and centre.margin < _NO_MARGIN:
                 raise NoInterior("its semidefinite program is infeasible", infeasible=True)
             self._remember(space, centre)
             if self.max_solves == 1:

@@ -21,6 +21,7 @@ _MAX_SIDE = 200
 # Past these, seeking the symmetry would itself delay the refusal of a problem that is too large.
 _MAX_ORDER = 6
 _MAX_WORK = 2 * 10**7
+_WORTHWHILE_SHARE = 0.8  # of all monomials; a larger basis saves too little to be tried first
 
 
 def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) -> list[list[Poly]]:
@@ -48,7 +49,7 @@ def invariant_bases(problem: Problem, order: int, shape: Shape | None = None) ->
         built = [c * p for c, k in counts for p in products(factors, k, ring)]
         basis = echelon([*built, *(p for p in extras if degree(p) <= order)])
         if (
-            len(basis) <= min(0.8 * monomial_count(problem.variables, order), _MAX_SIDE)
+            len(basis) <= min(_WORTHWHILE_SHARE * monomial_count(problem.variables, order), _MAX_SIDE)
             and basis not in bases
         ):
             bases.append(basis)

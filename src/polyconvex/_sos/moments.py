@@ -4,9 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import TINY, Array
 from polyconvex._algebra.polynomials import Poly, degree, terms
 from polyconvex._tolerances import RANK_TOLERANCE
+
+_LEAST_SCALE = 1e-6  # keeps a matrix of pure noise from setting its own scale
+_LEAST_MOMENT = 1e-12  # a mass or a variance may come back as 0, or just below
+_KERNEL_RANK = 1e-11  # of the largest eigenvalue; atoms carry only round-off, unlike moments
 
 
 def ranks(moments: Array, basis: Sequence[Poly], order: int) -> tuple[int, ...]:
@@ -29,7 +33,7 @@ def extract_points(moments: Array, basis: Sequence[Poly], variables: int) -> Arr
     rows = table[:, 0]
     plain = moments / np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh(plain[rows][:, rows])
-    kept = values > RANK_TOLERANCE * values.max(initial=1e-6)
+    kept = values > RANK_TOLERANCE * values.max(initial=_LEAST_SCALE)
     whitening = vectors[:, kept] / np.sqrt(values[kept])
     multiplications = np.array([whitening.T @ plain[shifted][:, rows] @ whitening for shifted in table.T[1:]])
     generic = np.tensordot(np.random.default_rng(0).standard_normal(variables), multiplications, 1)
@@ -42,11 +46,11 @@ def sample_points(second_moments: Array, count: int, rng: np.random.Generator) -
 
     `second_moments` are those of (1, z). The far pairs, some in any direction, find atoms of small weight.
     """
-    mass = max(second_moments[0, 0], 1e-12)
+    mass = max(second_moments[0, 0], _LEAST_MOMENT)
     mean = (second_moments[0, 1:] / mass).clip(-4, 4)
     values, axes = np.linalg.eigh(second_moments[1:, 1:] / mass - np.outer(mean, mean))
     unknown = second_moments.diagonal()[1:] == 0
-    offsets = rng.standard_normal((count // 2, len(mean))) * np.sqrt(values.clip(1e-12, 4)) @ axes.T
+    offsets = rng.standard_normal((count // 2, len(mean))) * np.sqrt(values.clip(_LEAST_MOMENT, 4)) @ axes.T
     offsets += rng.standard_normal(offsets.shape) * unknown
     offsets[2::4] = rng.standard_normal(offsets[2::4].shape)
     offsets[::2] *= 1.5 / np.linalg.norm(offsets[::2], axis=1, keepdims=True)
@@ -60,7 +64,7 @@ def measure_ranks(weights: Array, atoms: Array, order: int) -> Array:
     """
     used = weights > 0
     spread = (atoms - np.einsum("ck,cki->ci", weights, atoms)[:, None]) * used[..., None]
-    spread /= np.linalg.norm(spread, axis=2).max(axis=1).clip(1e-300)[:, None, None]
+    spread /= np.linalg.norm(spread, axis=2).max(axis=1).clip(TINY)[:, None, None]
     kernel, mask = 1 + spread @ spread.mT, used[:, :, None] & used[:, None, :]
     spectra = (np.linalg.eigvalsh(kernel**d * mask) for d in range(order + 1))
-    return np.stack([np.sum(values > 1e-11 * values[:, -1:], axis=1) for values in spectra], axis=1)
+    return np.stack([np.sum(values > _KERNEL_RANK * values[:, -1:], axis=1) for values in spectra], axis=1)

@@ -11,6 +11,8 @@ from polyconvex._algebra.rationals import simplest
 from polyconvex._algebra.terms import common_sign
 from polyconvex._language.problem import Problem
 
+_DIRECTION_TOLERANCE = 0.01  # any direction gives a valid split, and short rationals keep it cheap
+
 
 def orthant_pieces(problem: Problem) -> list[Problem]:
     """An isotropic problem in ν as one piece for each orthant that its domain enters.
@@ -35,7 +37,10 @@ def quadrant_pieces(problem: Problem, matrix: Array) -> list[Problem]:
     This is the orthant split as far as it carries over to an anisotropic problem.
     """
     left, _, right = np.linalg.svd(matrix)
-    dyad = np.outer([simplest(x, 0.01) for x in left[:, -1]], [simplest(x, 0.01) for x in right[-1]]).ravel()
+    dyad = np.outer(
+        [simplest(x, _DIRECTION_TOLERANCE) for x in left[:, -1]],
+        [simplest(x, _DIRECTION_TOLERANCE) for x in right[-1]],
+    ).ravel()
     entries, determinant = problem.ring.gens(), problem.minors[-1]
     cofactors = [determinant.derivative(i) for i in range(len(entries))]
     stretch, opposite = (combination(dyad, polys, problem.ring) for polys in (entries, cofactors))

@@ -10,7 +10,10 @@ from polyconvex._algebra.floats import Array
 from polyconvex._sos.gram_space import GramSpace
 from polyconvex._sos.interior import Interior
 
-_AIM = 0.2
+_AIM = 0.2  # the least eigenvalue that a projection aims for
+_LAST_AIM = 1e-4  # the aim shrinks, because a touching certificate has little room
+_ROUND_OFF = 1e-10  # a least eigenvalue this near 0 is left for the repair to lift
+_DEPENDENT = 1e-12  # of the largest eigenvalue; conditions from several atoms may repeat each other
 
 
 class Projector:
@@ -35,8 +38,8 @@ class Projector:
     def touching(self, t: Array, vectors: Sequence[Array], steps: int) -> tuple[Array, bool]:
         """Parameters near t whose blocks annihilate the orthonormal `vectors`; and whether they are ⪰ 0."""
         start = self.space.slice.offset + self.space.slice.directions @ t
-        for found, margin in self._steps(start, vectors, np.geomspace(_AIM / 3, 1e-4, steps)):
-            if margin > -1e-10:
+        for found, margin in self._steps(start, vectors, np.geomspace(_AIM / 3, _LAST_AIM, steps)):
+            if margin > -_ROUND_OFF:
                 return found, True
         return found, False
 
@@ -46,7 +49,7 @@ class Projector:
         apply = space.times(vectors)
         conditions = apply @ space.directions
         responses = self._solve(conditions.T.toarray())
-        inverse = np.linalg.pinv(conditions @ responses, rcond=1e-12, hermitian=True)
+        inverse = np.linalg.pinv(conditions @ responses, rcond=_DEPENDENT, hermitian=True)
         blocks = [(table, v.T @ v) for table, v in zip(space.positions, vectors, strict=True)]
         for aim in aims:
             t = self._solve(self._weighted.T @ (iterate - space.offset))

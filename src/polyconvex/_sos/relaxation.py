@@ -21,6 +21,11 @@ from polyconvex._sos.projections import Projector
 
 _PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick, and finds a better anchor
 _SHARES_OF_ANCHOR = np.array([0, *10.0 ** np.arange(-14, 0, 0.5), 1])
+_DEPENDENT = 1e-7  # of the largest singular value; weaker conditions come from errors in the atoms
+_FLAT = 1e-8  # along an axis with less curvature, an atom slides at no cost
+_INACTIVE = 1e-7  # where a block's constraint is larger, its squares must vanish instead
+_SPAN_RANK = 1e-6  # of the largest singular value; nearly equal atoms give one vector
+_IN_BASIS = 1e-9  # a variable in the span of a basis is matched to round-off
 
 
 @dataclass(frozen=True)
@@ -136,7 +141,7 @@ class Relaxation:
         if not 0 < conditions.size < 10**7:
             return t
         return self.repaired(
-            t - np.linalg.lstsq(conditions, apply @ space.offset + conditions @ t, rcond=1e-7)[0]
+            t - np.linalg.lstsq(conditions, apply @ space.offset + conditions @ t, rcond=_DEPENDENT)[0]
         )
 
     def touching_vectors(self, atoms: Atoms, multipliers: Array) -> list[Array]:
@@ -145,13 +150,13 @@ class Relaxation:
         They span the basis at the atoms, and its derivatives wherever an atom can slide at no cost.
         """
         curvatures, axes = np.linalg.eigh(self.landscape.model(atoms, multipliers, SOFTNESS).hessian)
-        slides, found = axes * (np.abs(curvatures) < 1e-8)[:, None], []
+        slides, found = axes * (np.abs(curvatures) < _FLAT)[:, None], []
         for block in self.blocks:
-            here = (atoms.pieces == block.piece) & (block.values(atoms.points)[:, 0] > 1e-7)
+            here = (atoms.pieces == block.piece) & (block.values(atoms.points)[:, 0] > _INACTIVE)
             along = block.values.gradients(atoms.points[here]) @ slides[here]
             vectors = np.vstack([block.values(atoms.points[here]), *along.mT])[:, 1:]
             _, sizes, rows = np.linalg.svd(vectors, full_matrices=False)
-            found.append(rows[sizes > 1e-6 * sizes.max(initial=0)])
+            found.append(rows[sizes > _SPAN_RANK * sizes.max(initial=0)])
         return found
 
     def second_moments(self, moments: Sequence[Array], piece: int) -> Array:
@@ -171,7 +176,7 @@ class Relaxation:
                 table = FloatPolys([ring.constant(1), *ring.gens(), *block.basis], ring).coefficients
                 wanted, basis = table[: ring.nvars() + 1], table[ring.nvars() + 1 :]
                 rows = wanted @ np.linalg.pinv(basis)
-                readers[k] = rows * (np.abs(rows @ basis - wanted).max(axis=1, keepdims=True) < 1e-9)
+                readers[k] = rows * (np.abs(rows @ basis - wanted).max(axis=1, keepdims=True) < _IN_BASIS)
         return readers
 
 

@@ -26,6 +26,8 @@ from polyconvex._sos.interior import Interior, NoInterior, find_interior
 _DENOMINATORS = (1, 2, 4, 12, *(2**k for k in range(4, 52, 2)))
 _MAX_READABLE_ENTRIES = 300  # nobody reads a larger certificate, so it is not worth tidying
 _SIMPLE_DENOMINATOR = 24
+_VERTEX_TOLERANCE = 1e-4  # loose, since solvers near a vertex slowly and the result is checked exactly
+_ROUND_OFF = 1e-13  # of the largest eigenvalue; one further below 0 spares the exact test
 
 
 class Certificate(NamedTuple):
@@ -91,7 +93,7 @@ def _thinner(space: GramSpace) -> Iterator[tuple[GramSpace, list[fmpq]]]:
         (trace, lengths, trace * (1 + np.cumsum(trace) / trace.sum())) if len(space.parameters) else ()
     ):
         for solution in islice(solutions(space.slice, cost), 1):
-            t = [simplest(value, 1e-4) for value in solution.primal[space.parameters]]
+            t = [simplest(value, _VERTEX_TOLERANCE) for value in solution.primal[space.parameters]]
             if all(value.q <= _SIMPLE_DENOMINATOR for value in t) and _rank(space, t) is not None:
                 yield space, t
                 continue
@@ -114,7 +116,7 @@ def _rank(space: GramSpace, t: list[fmpq]) -> int | None:
     """The total rank of the Gram matrices, or None if one is not semidefinite."""
     point = np.array(t, dtype=float)
     spectra = [np.linalg.eigvalsh(gram) for gram in space.grams(point) if len(gram)]
-    if any(values[0] < -1e-13 * max(values[-1], 1) for values in spectra):
+    if any(values[0] < -_ROUND_OFF * max(values[-1], 1) for values in spectra):
         return None
     if space.is_certificate(point[None])[0] and list(map(exact, point)) == t:
         return sum(space.slice.sides)

@@ -18,6 +18,10 @@ from polyconvex._sos.gram_space import GramSpace
 
 _MAX_ENTRIES = 600
 _BITS = 600  # enough for kernels with denominators of 70 digits
+_CONVERGED = 1e-13  # about the least residual that floats reach; exact steps go on from there
+_LEAST_DAMPING = 1e-11  # keeps the singular normal equations solvable
+_DEPENDENT = 1e-12  # of the largest eigenvalue; smaller ones belong to moves among the solutions
+_ZERO_EIGENVALUE = 1e-9  # far above the round-off of a sharpened matrix
 
 
 def sharpened_faces(space: GramSpace, point: Array, duals: Array) -> Iterator[list[list[Poly]]]:
@@ -53,12 +57,14 @@ class _Complementarity:
         for _ in range(12):  # Levenberg–Marquardt, because the solutions are not isolated
             residual, jacobian = self._linearised(x)
             normal, size = jacobian.T @ jacobian, float(np.linalg.norm(residual))
-            if size < 1e-13:
+            if size < _CONVERGED:
                 break
-            x = x - np.linalg.solve(normal + max(size, 1e-11) * np.eye(len(x)), jacobian.T @ residual)
+            x = x - np.linalg.solve(
+                normal + max(size, _LEAST_DAMPING) * np.eye(len(x)), jacobian.T @ residual
+            )
         else:
             return None
-        inverse = np.linalg.pinv(normal, rcond=1e-12, hermitian=True) @ jacobian.T
+        inverse = np.linalg.pinv(normal, rcond=_DEPENDENT, hermitian=True) @ jacobian.T
         values, before = list(map(exact, x)), np.inf
         while True:
             grams, exact_duals = self._exact(values)
@@ -96,7 +102,7 @@ class _Complementarity:
 def _rational_kernel(matrix: fmpq_mat) -> list[list[fmpq]] | None:
     side, rows = matrix.nrows(), matrix.tolist()
     floats = np.array(rows, dtype=float).reshape(side, side)
-    rank = int(np.sum(np.abs(np.linalg.eigvalsh(floats)) > 1e-9))
+    rank = int(np.sum(np.abs(np.linalg.eigvalsh(floats)) > _ZERO_EIGENVALUE))
     order = linalg.qr(floats, mode="r", pivoting=True)[1].tolist() if rank else list(range(side))
     chosen, kernel = order[:rank], []
     corner = fmpq_mat([[rows[i][j] for j in chosen] for i in chosen])

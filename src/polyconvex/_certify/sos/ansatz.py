@@ -24,6 +24,7 @@ from polyconvex._tolerances import NUMERICAL_RESIDUAL
 
 _MAX_BASIS = 5000
 _MAX_PAIRED_CONSTRAINTS = 4
+_EIGENVALUE_ERROR = 1e-13  # of the largest entry; covers the round-off in the computed margin
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Ansatz(ABC):
         space = nearest.space
         values, grams = space.exact_values(list(map(exact, nearest.point)))
         sizes = [np.abs(gram).max(initial=0) for gram in space.grams(nearest.point)]
-        lift = exact(max(-nearest.margin, 0) + 1e-13 * max(sizes))
+        lift = exact(max(-nearest.margin, 0) + _EIGENVALUE_ERROR * max(sizes))
         error = 0 * space.identity.target
         for block, gram in zip(space.identity.squares, grams, strict=True):
             error += lift * block.weight * combination(block.basis, block.basis, error.context())
