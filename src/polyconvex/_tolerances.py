@@ -12,6 +12,8 @@ ROUNDING_OF_F = (
 )  # of its largest entry, as a few products leave it; this near to the domain is inside
 WELL_CONDITIONED = 4  # a constraint whose own rounding passes this multiple of that is evaluated in balls
 VALUE_ERROR = 1e-9  # a value with a larger relative error is computed again in balls
+TAPE_ERROR = 1e-6  # the same for the compiled formula, which loses digits to cancellation at small strains
+TAPE_WIDTH = 1e-11  # of max(|W|, scale): the largest error that a bracket takes from the compiled formula
 LEAST_BALL_DIGITS = 1e-6  # a ball wider than this share of max(|value|, 1) says nothing about the value
 SINGULAR_VALUE_ERROR = 8 * EPS  # of the largest one, for LAPACK on matrices this small
 FUNCTION_ULPS = 4  # NumPy's exp, log and power err by less

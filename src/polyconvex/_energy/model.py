@@ -58,21 +58,33 @@ class EnergyModel(Definition):
     def __call__(self, F: Array) -> Array:
         """W at (..., m, n)."""
         self.check_range(F)
-        values, errors = self.frame.energies(
-            self.frame.inward(F.reshape(*F.shape[:-2], self.outline.variables))
-        )
+        values, errors = self.values(F.reshape(-1, self.outline.variables))
+        return np.where(np.isnan(errors), np.nan, values).reshape(F.shape[:-2])
+
+    def values(self, points: Array, negligible: float = 0.0) -> tuple[Array, Array]:
+        """W at rows of entries, and bounds on its errors, as `Evaluator.energies` has them."""
+        unit = float(self.frame.unit)
+        values, errors = self.frame.energies(self.frame.inward(points), negligible / unit)
         with np.errstate(over="ignore"):
-            return np.where(np.isnan(errors), np.nan, values * float(self.frame.unit))
+            return values * unit, np.where(
+                np.isinf(values * unit) & np.isfinite(values), np.inf, errors * unit
+            )
+
+    def derivatives(self, points: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian at rows of entries, whatever the domain."""
+        unit, length = self.frame.unit, self.frame.length
+        gradients, hessians = self.frame.derivatives(self.frame.inward(points))
+        return gradients * float(unit / length), hessians * float(unit / length**2)
 
     def jets(self, F: Array) -> tuple[Array, Array, Array]:
-        """W with its first and second derivatives at (..., m, n). Only the value heeds the domain."""
-        frame, batch = self.frame, F.shape[:-2]
-        points = frame.inward(F.reshape(-1, self.outline.variables))
-        gradients, hessians = frame.derivatives(points)
+        """W with its first and second derivatives at (..., m, n)."""
+        points = F.reshape(-1, self.outline.variables)
+        gradients, hessians = self.derivatives(points)
+        values = self.values(points, np.inf)[0]
         return (
-            frame.energies(points, np.inf)[0].reshape(batch) * float(frame.unit),
-            gradients.reshape(F.shape) * float(frame.unit / frame.length),
-            hessians.reshape(*F.shape, *self.shape) * float(frame.unit / frame.length**2),
+            values.reshape(F.shape[:-2]),
+            gradients.reshape(F.shape),
+            hessians.reshape(*F.shape, *self.shape),
         )
 
     def check_range(self, matrices: Array) -> None:

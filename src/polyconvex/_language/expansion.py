@@ -80,11 +80,19 @@ class Expander:
                 raise relation.error(str(refusal)) from None
             if operator != "==" and not _is_scalar(difference):
                 raise relation.error(f"{operator} compares numbers, not matrices")
-            found = [without_root(p, self.parts.made, self.parts.first) for p in entries(difference)]
-            (equations if operator == "==" else inequalities).extend(
-                -p if operator == "==" else p for p in found
-            )
+            if operator == "==":
+                equations += [-p for p in self.compared(difference)]
+            else:
+                inequalities += self.compared(difference)
         return inequalities, equations
+
+    def compared(self, difference: Matrix) -> list[Poly]:
+        return [without_root(p, self.parts.made, self.parts.first) for p in entries(difference)]
+
+    def exponent(self, node: Node) -> fmpq:
+        if not (power := self.wide_scalar(node.children[1])).is_constant():
+            raise Refusal(f"the exponent in {node.text[:60]!r} is not a rational number; {_WHAT_WORKS}")
+        return constant_term(power)
 
     def program(
         self, energy: Poly, inequalities: Sequence[Poly] = (), equations: Sequence[Poly] = ()
@@ -158,10 +166,7 @@ class Expander:
         return self.arithmetic.matmul(a, b)
 
     def _power(self, node: Node) -> Matrix:
-        base, power = self.wide_matrix(node.children[0]), self.wide_scalar(node.children[1])
-        if not power.is_constant():
-            raise Refusal(f"the exponent in {node.text[:60]!r} is not a rational number; {_WHAT_WORKS}")
-        exponent = constant_term(power)
+        base, exponent = self.wide_matrix(node.children[0]), self.exponent(node)
         if _is_scalar(base):
             self.factors.append(base[0][0])
             return [[self.parts.power(base[0][0], exponent, node.text)]]

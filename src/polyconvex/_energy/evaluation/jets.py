@@ -10,7 +10,7 @@ from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.evaluation.rounding import CHOICES, PartPolys, Rounded, choice, contenders
 from polyconvex._language.program import Part, Program
 
-_APART = 1e-8  # the root of the machine precision, which balances the shift against cancellation
+APART = 1e-8  # the root of the machine precision, which balances the shift against cancellation
 _TIE_STEP = 1e-5  # a slope decides a tie if it stands out from its rounding; otherwise the curvature does
 
 
@@ -81,7 +81,7 @@ def _derivatives(part: Part, jet: Jet, arguments: Rounded, side: Array) -> tuple
 def drawn_apart(matrices: Array) -> Array:
     """With equal singular values slightly separated, so that their poles cancel in a symmetric function."""
     left, values, right = np.linalg.svd(np.nan_to_num(matrices), full_matrices=False)
-    least, spaced = _APART * values[:, 0] + 1e-100, np.pad(values, ((0, 0), (0, 1)))
+    least, spaced = APART * values[:, 0] + 1e-100, np.pad(values, ((0, 0), (0, 1)))
     for i in reversed(range(values.shape[1])):
         spaced[:, i] = np.maximum(spaced[:, i], spaced[:, i + 1] + least)
     return matrices + left * (spaced[:, :-1] - values)[:, None] @ right

@@ -1,0 +1,164 @@
+"""A formula as it was written, as a straight-line program in arrays.
+
+Multiplied out, I1bar⁵ has thousands of terms and loses its digits; here it is a few steps. The language's own
+expander walks the text, with steps in place of polynomials.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import constant_term
+from polyconvex._algebra.rationals import exact
+from polyconvex._energy.steps import Recorder, Value
+from polyconvex._kernels import operations as op
+from polyconvex._language.arithmetic import Arithmetic, entries
+from polyconvex._language.definition import Definition
+from polyconvex._language.expansion import Expander
+from polyconvex._language.names import Names
+from polyconvex._language.parameters import read_parameters
+from polyconvex._language.syntax import Node, parse_formula, parse_relation
+
+Substitution = Callable[[Sequence[Value]], Sequence[Value | int]]
+
+
+class Tape(NamedTuple):
+    """Step k applies `operations[k]` to the earlier steps `arguments[k]` and to `numbers[k]`.
+
+    The first steps are the variables. `outputs` are the steps of the energy, then of each g ≥ 0, then of each
+    h = 0. An undefined step makes all that use it undefined, but for the branch that a WHERE leaves unused.
+    """
+
+    variables: int
+    inequalities: int
+    operations: Array
+    arguments: Array
+    numbers: Array
+    rounded: Array  # whether the number is only the nearest float
+    supports: Array  # for each step, a bit for each variable that it depends on
+    outputs: Array
+
+
+def tape_of(
+    W: Definition,
+    variables: int | None = None,
+    matrix: Substitution | None = None,
+    singular_values: Substitution | None = None,
+) -> Tape:
+    """The tape in the entries of F; or in `variables` others, of which `matrix` makes the entries.
+
+    They go row by row. `singular_values` must then make those too, if the formula has any.
+    """
+    recorder = Recorder(variables or W.shape[0] * W.shape[1])
+    inputs = recorder.variables
+    expander = _TapeExpander(
+        W, recorder, (matrix or list)(inputs), singular_values(inputs) if singular_values else None
+    )
+    energy = expander.wide_scalar(parse_formula(W.text))
+    found = [expander.wide_constraints(parse_relation(text)) for text in W.domain]
+    inequalities, equations = ([g for pair in found for g in pair[k] if not g.is_constant()] for k in (0, 1))
+    return _packed(recorder, [energy, *inequalities, *equations], len(inequalities))
+
+
+def _packed(recorder: Recorder, outputs: Sequence[Value], inequalities: int) -> Tape:
+    """Without the steps that no output needs."""
+    count = len(recorder.variables)
+    needed = {*range(count), *(value.place for value in outputs)}
+    for value in reversed(recorder.steps):
+        if value.place in needed:
+            needed.update(argument.place for argument in value.arguments)
+    steps = [value for value in recorder.steps if value.place in needed]
+    places = {value.place: k for k, value in enumerate(steps)}
+    arguments, supports = np.zeros((len(steps), 3), dtype=np.int64), np.zeros(len(steps), dtype=np.int64)
+    for k, value in enumerate(steps):
+        used = [places[argument.place] for argument in value.arguments]
+        arguments[k, : len(used)] = used
+        own = 1 << k if k < count else ((1 << count) - 1) * (value.operation == op.SINGULAR)
+        supports[k] = np.bitwise_or.reduce(supports[used], initial=own)
+    numbers = [_nearest(value.number) for value in steps]
+    rounded = [
+        not np.isfinite(x) or exact(x) != value.number for x, value in zip(numbers, steps, strict=True)
+    ]
+    return Tape(
+        count,
+        inequalities,
+        np.array([value.operation for value in steps], dtype=np.int64),
+        arguments,
+        np.array(numbers),
+        np.array(rounded),
+        supports,
+        np.array([places[value.place] for value in outputs], dtype=np.int64),
+    )
+
+
+def _nearest(number: fmpq) -> float:
+    """NaN for a number that floats cannot hold to full precision."""
+    return float(number) if number == 0 or fmpq(1, 2**1000) < abs(number) < 2**1000 else np.nan
+
+
+class _TapeRing(NamedTuple):
+    constant: Callable[[Any], Value]
+    gens: Callable[[], list[Value]]
+
+
+class _TapeArithmetic(Arithmetic):
+    def times(self, a: Value, b: Value) -> Value:
+        return a * b
+
+    def total(self, polys: Sequence[Value]) -> Value:
+        return reduce(Value.__add__, polys)
+
+
+class _TapeParts:
+    """What `Parts` is to polynomials."""
+
+    made = ()
+
+    def __init__(self, arithmetic: Arithmetic, recorder: Recorder, stretches: Sequence[Any] | None) -> None:
+        self.arithmetic, self._recorder, self._stretches = arithmetic, recorder, stretches
+
+    def make(self, kind: str, arguments: Sequence[Value], text: str, number: int) -> Value:
+        """A singular value, which is the one part that names make themselves."""
+        if self._stretches is None:
+            return self._recorder.step(op.SINGULAR, number=number, nonnegative=True)
+        return self._recorder.value(self._stretches[number])
+
+    def power(self, base: Value, exponent: fmpq, text: str, nonnegative: bool = False) -> Value:
+        return base**exponent
+
+    def function(self, name: str, arguments: Sequence[Value], text: str) -> Value:
+        if name in ("min", "max"):
+            return reduce(Value.min if name == "min" else Value.max, arguments)
+        return {"log": Value.log, "exp": Value.exp, "abs": Value.__abs__}[name](arguments[0])
+
+    def where(self, test: Value, branches: Sequence[Callable[[], Value]], strict: bool, text: str) -> Value:
+        first, second = (branch() for branch in branches)
+        return self._recorder.step(op.WHERE, *((-test, second, first) if strict else (test, first, second)))
+
+    def reduced(self, value: Value) -> Value:
+        return value
+
+
+class _TapeExpander(Expander):
+    def __init__(
+        self, W: Definition, recorder: Recorder, matrix: Sequence[Any], stretches: Sequence[Any] | None
+    ) -> None:
+        params = read_parameters(W.params, W.outline.ring)
+        self._exact, self.shape, self.factors = Expander(W.outline.ring, W.shape, params), W.shape, []
+        self.wide = _TapeRing(recorder.value, lambda: list(map(recorder.value, matrix)))
+        self.arithmetic = _TapeArithmetic(self.wide)
+        self.parts: Any = _TapeParts(self.arithmetic, recorder, stretches)
+        values = {
+            k: [[recorder.value(constant_term(p)) for p in row] for row in m] for k, m in params.items()
+        }
+        self.names = Names(self.parts, W.shape, values)
+
+    def exponent(self, node: Node) -> fmpq:
+        return self._exact.exponent(node)
+
+    def compared(self, difference: list[list[Value]]) -> list[Value]:
+        return entries(difference)

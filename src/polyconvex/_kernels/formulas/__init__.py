@@ -1,0 +1,1 @@
+"""Kernels that evaluate a tape: values with error bounds, and two derivatives."""
