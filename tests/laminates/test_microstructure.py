@@ -8,9 +8,10 @@ import pytest
 from evidence import differences
 
 import polyconvex as pc
+from polyconvex._energy.energy import model_of
 from polyconvex._laminates.laminates import Split
 from polyconvex._laminates.layering import Layering
-from polyconvex._laminates.terrain import Terrain
+from polyconvex._measures.landscape import polynomial_landscape
 
 SAINT_VENANT = pc.Energy(known.SAINT_VENANT)
 
@@ -147,10 +148,12 @@ def test_derivatives_of_a_tree_against_differences():
     W, rng = known.two_well(np.eye(2, 3), np.ones((2, 3))), np.random.default_rng(0)
     leaf = Split(0.5, np.ones(2), np.ones(3))
     tree = dataclasses.replace(leaf, parts=(dataclasses.replace(leaf, parts=(None, leaf)), leaf))
-    layering, terrain = Layering(np.zeros((2, 3)), tree), Terrain(W, np.eye(2, 3), 0.5, 1.0, 2.0)
+    frame = model_of(W).frame
+    landscape = polynomial_landscape([dataclasses.replace(frame.problem, minors=())])
+    layering = Layering(frame, landscape, np.eye(2, 3), 0.5, 1.0, tree)
     numbers = rng.standard_normal((1, 4, 6))
-    _, gradient, hessian = layering.derivatives(numbers, terrain)
-    slopes = differences(lambda x: layering.energies(x, terrain), numbers, 1e-5)
-    curvatures = differences(lambda x: layering.derivatives(x, terrain)[1], numbers, 1e-5)
+    gradient, hessian = layering.derivatives(numbers.reshape(1, -1))
+    slopes = differences(lambda x: layering.energies(x.reshape(1, -1)), numbers, 1e-5)
+    curvatures = differences(lambda x: layering.derivatives(x.reshape(1, -1))[0], numbers, 1e-5)
     np.testing.assert_allclose(gradient.ravel(), slopes.ravel(), atol=1e-6)
     np.testing.assert_allclose(hessian.ravel(), curvatures.ravel(), atol=1e-6)

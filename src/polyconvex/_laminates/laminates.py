@@ -10,6 +10,7 @@ from polyconvex._algebra.floats import Array
 
 _RANK_ONE = 1e-6  # the largest second singular value of a rank-one jump, relative to the measure's spread
 _MAX_MERGES = 2000
+_PRINTED_AS_ZERO = 1e-7  # of the largest entry, which is printed with six digits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,5 +115,5 @@ def has_measure(laminate: Laminate, weights: Array, atoms: Array) -> bool:
 
 
 def _brief(array: Array) -> str:
-    rounded = np.where(np.abs(array) < 1e-7 * np.abs(array).max(), 0, array)
+    rounded = np.where(np.abs(array) < _PRINTED_AS_ZERO * np.abs(array).max(), 0, array)
     return f"[{', '.join(map(_brief, rounded) if array.ndim > 1 else (f'{x:.6g}' for x in rounded))}]"

@@ -2,69 +2,87 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy.frame import Frame
 from polyconvex._laminates.laminates import Split
-from polyconvex._laminates.terrain import Terrain
+from polyconvex._measures.landscape import ON_EDGE, UNDEFINED, Atoms, Landscape
+from polyconvex._measures.local_steps import descend, project
 
-_LENGTHS = (1, 0.4, 0.1, 0.01, 5e-4)
 _THINNEST = 25.0  # the logit of the smallest share
+_STRIDE = 2.0  # the longest step, in numbers of size one
+_NO_WALLS = 1e100  # a softness at which the domain exerts no force
 
 
 @dataclass(frozen=True)
 class Layering:
-    """Trees about `centre` with the shape of `model`. A node's numbers: amplitude, normal, logit(share)."""
+    """Trees with the shape of `model`, about `centre` in a frame, with jumps in units of `length`.
 
+    A tree is a row of numbers: amplitude, normal and logit(share) for each node. Energies count from
+    `floor`. The `landscape` has no minors. The domain's walls have a `softness`; at 0, W is +∞ beyond them.
+    """
+
+    frame: Frame
+    landscape: Landscape
     centre: Array
-    model: Split
+    length: float
+    floor: float
+    model: Split | None = None
+    softness: float = 0.0
 
-    @property
+    @cached_property
     def sides(self) -> Array:
         """(leaves, nodes): 1 where the leaf lies in the node's first part, −1 in its second, else 0."""
         return _sides(self.model)
 
     def pack(self, splits: Sequence[Split]) -> Array:
         rows = [[[*s.amplitude, *s.normal, logit(s.share)] for s in _nodes(split)] for split in splits]
-        return np.array(rows).clip(-_THINNEST, _THINNEST)
+        return np.reshape(rows, (len(splits), -1)).clip(-_THINNEST, _THINNEST)
 
     def unpack(self, numbers: Array) -> Split:
-        rows = iter(numbers)
+        rows = zip(*self._parts(numbers), strict=True)
 
         def filled(model: Split) -> Split:
-            amplitude, normal, share = self._parts(next(rows))
+            amplitude, normal, share = next(rows)
             first, second = (part and filled(part) for part in model.parts)
             return Split(float(share), amplitude, normal, (first, second))
 
+        assert self.model
         return filled(self.model)
 
     def measures(self, numbers: Array) -> tuple[Array, Array, Array]:
-        """The leaves' weights and matrices, and how far each node moves each leaf along its jump."""
+        """The leaves' weights and entries, and how far each node moves each leaf along its jump."""
         amplitudes, normals, shares = self._parts(numbers)
         sides, shares = self.sides, shares[..., None, :]
         offsets = np.where(sides > 0, 1 - shares, sides * shares)
-        jumps = (amplitudes[..., None] * normals[..., None, :]).reshape(*numbers.shape[:-1], -1)
-        leaves = self.centre + (offsets @ jumps).reshape(*offsets.shape[:-1], *self.centre.shape)
+        jumps = (amplitudes[..., None] * normals[..., None, :]).reshape(*amplitudes.shape[:-1], -1)
+        leaves = self.centre.ravel() + self.length * offsets @ jumps
         return np.prod(1 - np.abs(offsets), axis=-1), leaves, offsets
 
     def jacobians(self, numbers: Array, offsets: Array) -> Array:
         """The derivatives of the leaves, (trees, leaves, entries, numbers)."""
         (m, n), (amplitudes, normals, shares) = self.centre.shape, self._parts(numbers)
-        result = np.zeros((*offsets.shape[:2], m, n, *numbers.shape[1:]))
+        result = np.zeros((*offsets.shape[:2], m, n, offsets.shape[2], m + n + 1))
         result[..., :m] = np.einsum("tlk,tkj,ia->tlijka", offsets, normals, np.eye(m))
         result[..., m:-1] = np.einsum("tlk,tki,jb->tlijkb", offsets, amplitudes, np.eye(n))
         jumps = np.einsum("tk,tki,tkj->tijk", shares * (shares - 1), amplitudes, normals)
         result[..., -1] = np.abs(self.sides)[:, None, None] * jumps[:, None]
-        return result.reshape(*offsets.shape[:2], m * n, -1)
+        return self.length * result.reshape(*offsets.shape[:2], m * n, -1)
 
-    def derivatives(self, numbers: Array, terrain: Terrain) -> tuple[Array, Array, Array]:
-        """The mean energy of each tree, with its gradient and Hessian. ∂ log weight / ∂ logit = offset."""
-        (m, n), (trees, nodes, width) = self.centre.shape, numbers.shape
+    def derivatives(self, numbers: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of each tree's mean energy. ∂ log weight / ∂ logit = offset."""
         amplitudes, normals, shares = self._parts(numbers)
+        (m, n), (trees, nodes), width = self.centre.shape, shares.shape, sum(self.centre.shape) + 1
         weights, leaves, offsets = self.measures(numbers)
-        values, gradients, hessians = (np.nan_to_num(a, posinf=0, neginf=0) for a in terrain.jets(leaves))
+        local = self.landscape.lagrangian(
+            self._atoms(leaves), np.array([self.floor]), self.softness or _NO_WALLS
+        )
+        values, gradients = local.value.reshape(weights.shape), local.gradient.reshape(leaves.shape)
+        hessians = local.hessian.reshape(*leaves.shape, -1)
         moves = self.jacobians(numbers, offsets)
         growth = np.zeros((*offsets.shape, width))
         growth[..., -1] = offsets
@@ -76,7 +94,7 @@ class Layering:
 
         # What is left couples only the numbers of one node.
         below = weights[..., None] * np.abs(self.sides) * (shares * (shares - 1))[:, None]
-        gradients = gradients.reshape(*weights.shape, m, n)
+        gradients = self.length * gradients.reshape(*weights.shape, m, n)
         stress = np.einsum("tlk,tlij->tkij", below, gradients)
         own = np.zeros((trees, nodes, width, width))
         own[..., :m, m:-1] = np.einsum("tl,tlk,tlij->tkij", weights, offsets, gradients)
@@ -86,55 +104,53 @@ class Layering:
         own[..., -1, -1] = ((1 - 2 * shares) * work + np.einsum("tlk,tl->tk", below, values)) / 2
         half += np.einsum("tkab,kq->tkaqb", own, np.eye(nodes)).reshape(half.shape)
         gradient = np.einsum("tl,tlp->tp", weights, slopes + values[..., None] * growth)
-        return np.sum(weights * values, axis=1), gradient, half + half.mT
+        return gradient, half + half.mT
 
-    def descend(self, numbers: Array, terrain: Terrain, goal: float, steps: int) -> tuple[Array, Array]:
-        """Local minimisers and their energies. Once a tree is below `goal`, the others stop."""
-        numbers = numbers.copy()
-        energies = self.energies(numbers, terrain)
-        moving = np.flatnonzero(np.isfinite(energies))
-        for _ in range(steps):
-            if not len(moving):
-                break
-            _, gradient, hessian = self.derivatives(numbers[moving], terrain)
-            curvatures, axes = np.linalg.eigh(hessian)
-            # Damping by the slope bounds the step, and keeps convergence quadratic on a valley of minimisers.
-            damping = np.linalg.norm(gradient, axis=1, keepdims=True) / 2 + 1e-11
-            along = (gradient[:, None] @ axes)[:, 0] / (np.abs(curvatures) + damping)
-            moves = (axes @ along[..., None]).reshape(-1, *numbers.shape[1:])
-            before, stuck = energies[moving], moving
-            for length in _LENGTHS:
-                trials = (numbers[stuck] - length * moves).clip(-_THINNEST, _THINNEST)
-                merits = self.energies(trials, terrain)
-                better = merits < energies[stuck]
-                numbers[stuck[better]], energies[stuck[better]] = trials[better], merits[better]
-                stuck, moves = stuck[~better], moves[~better]
-                if not len(stuck):
-                    break
-            moving = moving[before - energies[moving] > 1e-15 + 1e-9 * np.abs(before)]
-            if energies.min() <= goal:
-                moving = moving[energies[moving] <= goal]
-        return numbers, energies
+    def minimisers(self, numbers: Array, goal: float, steps: int) -> tuple[Array, Array]:
+        """With their energies. Once a tree is below `goal`, the others stop."""
+        return descend(
+            lambda trees, _: self.energies(trees),
+            lambda trees, _: self.derivatives(trees),
+            numbers,
+            steps,
+            stride=_STRIDE,
+            goal=goal,
+        )
 
-    def confined(self, numbers: Array, terrain: Terrain) -> Array:
+    def confined(self, numbers: Array) -> Array:
         """Nearby trees whose leaves lie in the domain, as far as Gauss–Newton steps find them."""
-        for _ in range(8):
-            _, leaves, offsets = self.measures(numbers)
-            violations, normals = terrain.violations(leaves, margin=1e-10)
-            jacobians = (normals @ self.jacobians(numbers, offsets)).reshape(
-                len(numbers), -1, numbers[0].size
-            )
-            moves = np.linalg.pinv(jacobians, rcond=1e-9) @ violations.reshape(len(numbers), -1, 1)
-            numbers = numbers - moves.reshape(numbers.shape).clip(-0.3, 0.3)
-        return numbers
 
-    def energies(self, numbers: Array, terrain: Terrain) -> Array:
+        def misses(trees: Array) -> Array:
+            values = self.landscape.values(self._atoms(self.measures(trees)[1]))[:, 2:]
+            return (values * (self.landscape.is_equation | (values < ON_EDGE))).reshape(len(trees), -1)
+
+        def normals(trees: Array) -> Array:
+            _, leaves, offsets = self.measures(trees)
+            slopes = self.landscape.values(self._atoms(leaves), 1)[:, 2:]
+            slopes = slopes.reshape(*leaves.shape[:2], -1, self.centre.size) @ self.jacobians(trees, offsets)
+            return slopes.reshape(len(trees), -1, trees.shape[1])
+
+        return project(misses, normals, numbers, steps=8)[0]
+
+    def energies(self, numbers: Array) -> Array:
         weights, leaves, _ = self.measures(numbers)
-        return np.sum(weights * terrain.values(leaves), axis=-1)
+        return np.sum(weights * self.heights(leaves), axis=-1)
+
+    def heights(self, points: Array) -> Array:
+        """The energy of uniform regions, at (..., entries)."""
+        if not self.softness:
+            return self.frame.energies(points, np.inf)[0] - self.floor
+        values = self.landscape.heights(self._atoms(points), np.array([self.floor]), self.softness)
+        return np.where(values < UNDEFINED / 2, values, np.inf).reshape(points.shape[:-1])
+
+    def _atoms(self, points: Array) -> Atoms:
+        points = points.reshape(-1, self.centre.size)
+        return self.landscape.atoms(np.zeros(len(points), dtype=int), points)
 
     def _parts(self, numbers: Array) -> tuple[Array, Array, Array]:
-        rows = self.centre.shape[0]
-        return numbers[..., :rows], numbers[..., rows:-1], expit(numbers[..., -1])
+        m, n = self.centre.shape
+        nodes = numbers.reshape(*numbers.shape[:-1], -1, m + n + 1)
+        return nodes[..., :m], nodes[..., m:-1], expit(nodes[..., -1].clip(-_THINNEST, _THINNEST))
 
 
 def _nodes(split: Split | None) -> Iterator[Split]:

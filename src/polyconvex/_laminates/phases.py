@@ -9,6 +9,8 @@ from polyconvex._energy.energy import Energy
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._errors import InputError
 
+_SAME_ENERGY = 1e-9  # relative; a rotation changes a frame-indifferent energy by rounding alone
+
 
 def phase_fractions(W: Energy, weights: Array, atoms: Array, wells: ArrayLike | None) -> Array:
     """(..., phases). If W is frame-indifferent, a well stands for all its rotations."""
@@ -31,4 +33,5 @@ def _is_frame_indifferent(W: Energy, wells: Array) -> bool:
     rng, rows = np.random.default_rng(0), W.shape[0]
     samples = np.concatenate([wells, wells * (1 + 0.1 * rng.standard_normal(wells.shape))])
     spin = rng.standard_normal((rows, rows))
-    return np.allclose(W(linalg.expm(spin - spin.T) @ samples), W(samples), rtol=1e-9, atol=1e-9 * W.scale)
+    turned = linalg.expm(spin - spin.T) @ samples
+    return np.allclose(W(turned), W(samples), rtol=_SAME_ENERGY, atol=_SAME_ENERGY * W.scale)

@@ -7,65 +7,74 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
+from polyconvex._envelope.covers import cover_of
 from polyconvex._envelope.result import Envelope
 from polyconvex._laminates.laminates import Split
 from polyconvex._laminates.layering import Layering
-from polyconvex._laminates.terrain import Terrain
 
 _STARTS = (32, 32, 24, 10, 4)  # by depth
 MAX_DEPTH = len(_STARTS)
 _STEPS = 60
 _CHOICES = (1, 10, 100)  # a blind start escapes the minima that a greedy one heads for
-_WALLS = (3e1, 1e3, 1e5)  # the stiffness of a domain's walls, in turn
+_WALLS = (3e1, 1e3, 1e5)  # the stiffness of a domain's walls, in turn, relative to what the atoms gain
+_LEAST_GAIN = 1e-4  # of the energy's size; it keeps the walls firm where the atoms gain nothing
 
 
 class Search:
-    """Lengths are measured in the spread of the envelope's atoms, and energies in what they gain."""
+    """Lengths are measured in the spread of the envelope's atoms, and energies in the frame's unit."""
 
     def __init__(self, W: EnergyModel, F: Array, envelope: Envelope) -> None:
         atoms = envelope.atoms[envelope.weights > 0] - F
         length = float(np.abs(atoms).max(initial=0) or max(np.abs(F).max(), 1))
         size = max(abs(envelope.upper), W.scale) if np.isfinite(envelope.upper) else W.scale
         floor = envelope.lower if np.isfinite(envelope.lower) else min(envelope.energy, 0.0)
-        unit = max(np.nan_to_num(envelope.energy - floor, posinf=size), 1e-4 * size)
-        self._terrain, self._atoms = Terrain(W, F, length, floor, unit), atoms / length
-        self._centre, self._rng = np.zeros(F.shape), np.random.default_rng(0)
+        gain = max(np.nan_to_num(envelope.energy - floor, posinf=size), _LEAST_GAIN * size)
+        frame, unit = W.frame, float(W.frame.unit)
+        if Search not in W.prepared:
+            without_minors = replace(frame, original=replace(frame.original, minors=()))
+            W.prepared[Search] = cover_of(without_minors, W.shape, False).landscape
+        centre = frame.inward(F.ravel()).reshape(F.shape)
+        self._layering = Layering(
+            frame, W.prepared[Search], centre, length / float(frame.length), floor / unit
+        )
+        self._length, self._atoms, self._gain = length, atoms / length, gain / unit
+        self._rng = np.random.default_rng(0)
         self._slack, self._goal = envelope.tol * size / unit / 2, -np.inf
         if np.isfinite(envelope.lower):
             self._goal = self._slack + ((envelope.upper - floor) / unit / 2 if envelope.closed else 0)
 
     def best(self, guess: Split | None, depth: int) -> Split | None:
         """The best tree found. A deeper tree has to be better by a good part of the tolerance."""
-        least, best = float(self._terrain.values(self._centre)), None
+        centre = self._layering.centre
+        least, best = float(self._layering.heights(centre.ravel())), None
         if guess is not None:
-            least, best = self._improved([_scaled(guess, 1 / self._terrain.length)])[0]
+            least, best = self._improved([_scaled(guess, 1 / self._length)])[0]
         found: Sequence[Split | None] = [None]
         for level, starts in enumerate(_STARTS[:depth], 1):
             if least <= self._goal:
                 break
             kept = [found[k % len(found)] if k % 2 else None for k in range(starts)]
             ranked = self._improved(
-                [self._grown(s, level, self._centre, _CHOICES[k % 3]) for k, s in enumerate(kept)]
+                [self._grown(s, level, centre, _CHOICES[k % 3]) for k, s in enumerate(kept)]
             )
             ranked = self._improved([split for _, split in ranked[:3]], 4 * _STEPS, _WALLS[-1:])
             found = [split for _, split in ranked]
             if ranked[0][0] < least - self._slack / 10 or ranked[0][0] <= self._goal:
                 least, best = self._pruned(*ranked[0])
-        return best and _scaled(best, self._terrain.length)
+        return best and _scaled(best, self._length)
 
     def _improved(
         self, splits: Sequence[Split], steps: int = _STEPS, walls: Sequence[float] = _WALLS
     ) -> list[tuple[float, Split]]:
         """Local minimisers with their energies, the best first."""
-        layering, terrain = Layering(self._centre, splits[0]), self._terrain
+        layering = replace(self._layering, model=splits[0])
         numbers = layering.pack(splits)
-        if terrain.has_walls:
+        if layering.landscape.constraints:
             for stiffness in walls:
-                numbers, _ = layering.descend(
-                    numbers, replace(terrain, stiffness=stiffness), -np.inf, steps // 2
-                )
-            numbers = layering.confined(numbers, terrain)
-        numbers, energies = layering.descend(numbers, terrain, self._goal, steps)
+                soft = replace(layering, softness=1 / (stiffness * self._gain))
+                numbers, _ = soft.minimisers(numbers, -np.inf, steps // 2)
+            numbers = layering.confined(numbers)
+        numbers, energies = layering.minimisers(numbers, self._goal, steps)
         return [(energies[k], layering.unpack(numbers[k])) for k in np.argsort(energies, kind="stable")]
 
     def _pruned(self, energy: float, split: Split) -> tuple[float, Split]:
@@ -86,10 +95,10 @@ class Search:
         split = split or self._drawn(z, choices)
         if depth == 1:
             return split
-        jump, shares = np.outer(split.amplitude, split.normal), (1 - split.share, -split.share)
+        jump = self._layering.length * np.outer(split.amplitude, split.normal)
         first, second = (
             self._grown(part, depth - 1, z + share * jump, choices)
-            for part, share in zip(split.parts, shares, strict=True)
+            for part, share in zip(split.parts, (1 - split.share, -split.share), strict=True)
         )
         return replace(split, parts=(first, second))
 
@@ -106,8 +115,9 @@ class Search:
             roots * right[:, 0],
             rng.uniform(0.1, 0.9, choices),
         )
-        parts = z + np.einsum("pc,ci,cj->pcij", [1 - shares, -shares], amplitudes, normals)
-        best = np.sum([shares, 1 - shares] * self._terrain.values(parts), axis=0).argmin()
+        steps = np.einsum("pc,ci,cj->pcij", [1 - shares, -shares], amplitudes, normals)
+        heights = self._layering.heights((z + self._layering.length * steps).reshape(2, choices, -1))
+        best = np.sum([shares, 1 - shares] * heights, axis=0).argmin()
         return Split(shares[best], amplitudes[best], normals[best])
 
 

@@ -63,7 +63,7 @@ class Columns:
         With few atoms many multipliers do, and Newton's are no better than any other.
         """
         atoms, multipliers, size = candidate.atoms, candidate.multipliers, self.landscape.size
-        model = self.landscape.model(atoms, multipliers, 1e-5)
+        model = self.landscape.lagrangian(atoms, multipliers, 1e-5)
         along = (
             np.eye(self.landscape.variables) - np.linalg.pinv(model.active_gradients) @ model.active_gradients
         )

@@ -10,10 +10,17 @@ import numpy as np
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._language.problem import Problem
 from polyconvex._language.program import Program
+from polyconvex._measures.local_steps import descend, project
 
 UNDEFINED = 1e30  # stands for an energy of +∞
 _WELL_STARTS, _WELLS = 16, 6
+_WELL_STEPS = 200  # beside a large bulk modulus, descent creeps along a curved valley
 _FAR = 30.0  # in a frame, nothing of interest lies farther out
+ON_EDGE = 1e-10  # a constraint this near to 0 is both met and active
+_MET = 1e-15  # a violation that is mere rounding
+_SAME_WELL = 1e-2  # descent leaves the points of one flat well this far apart
+_SAME_ENTRIES = 1e-9  # a change of variables to a piece and back loses less
+_SOFTNESSES = (1e-2, 1e-2, 1e-3, 1e-4, 1e-6)  # of the penalty, in turn: soft walls let points travel
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Atoms:
 
 
 @dataclass(frozen=True)
-class Model:
+class Lagrangian:
     """The augmented Lagrangian to second order at each atom, with the minors and constraints there."""
 
     value: Array
@@ -58,7 +65,7 @@ class Model:
     violation: Array
 
 
-class Table(Protocol):
+class PieceFunctions(Protocol):
     """A piece's energy, 1, minors and constraints, at points (count, variables)."""
 
     def __len__(self) -> int: ...
@@ -70,7 +77,9 @@ class Table(Protocol):
 class Landscape:
     """All tables have the same length: a piece with fewer constraints is padded with 1 ≥ 0."""
 
-    def __init__(self, tables: Sequence[Table], size: int, variables: int, is_equation: Array) -> None:
+    def __init__(
+        self, tables: Sequence[PieceFunctions], size: int, variables: int, is_equation: Array
+    ) -> None:
         self.tables, self.size, self.variables, self.is_equation = tables, size, variables, is_equation
         self.constraints = is_equation.shape[1]
 
@@ -90,14 +99,14 @@ class Landscape:
         values = self.values(atoms)
         return values[:, 0], values[:, 1 : 1 + self.size]
 
-    def model(self, atoms: Atoms, minorant: Array, softness: float) -> Model:
+    def lagrangian(self, atoms: Atoms, minorant: Array, softness: float) -> Lagrangian:
         """A constraint g adds (force² − old²)·softness/2, where force = old − g/softness."""
         values, gradients, hessians = (self.values(atoms, k) for k in range(3))
         split = 1 + self.size
         value, forces, active = self._merit(atoms, values, minorant, softness)
         factors = np.hstack([np.tile(np.append(1, -minorant), (len(atoms), 1)), -forces])
         normals = gradients[:, split:] * active[..., None]
-        return Model(
+        return Lagrangian(
             value,
             np.einsum("kr,kri->ki", factors, gradients),
             np.einsum("kr,krij->kij", factors, hessians) + normals.mT @ normals / softness,
@@ -108,6 +117,10 @@ class Landscape:
             np.abs(values[:, split:] * active).max(axis=1, initial=0),
         )
 
+    def heights(self, atoms: Atoms, minorant: Array, softness: float) -> Array:
+        """The Lagrangian's value alone."""
+        return self._merit(atoms, self.values(atoms), minorant, softness)[0]
+
     def minimisers(
         self, atoms: Atoms, minorant: Array, radius: float = _FAR, steps: int = 40, flat: float = 0.0
     ) -> Atoms:
@@ -115,29 +128,41 @@ class Landscape:
 
         Descent stops at the slope `flat`, lest errors in the minorant drain a valley into one point.
         """
-        for softness in (1e-2, 1e-2, 1e-3, 1e-4, 1e-6) if self.constraints else (1.0,):
-            atoms = self._descend(atoms, minorant, softness, radius, steps, flat)
+
+        def heights(points: Array, rows: Array) -> Array:
+            return self.heights(replace(atoms[rows], points=points), minorant, softness)
+
+        def derivatives(points: Array, rows: Array) -> tuple[Array, Array]:
+            local = self.lagrangian(replace(atoms[rows], points=points), minorant, softness)
+            return local.gradient, local.hessian
+
+        for softness in _SOFTNESSES if self.constraints else (1.0,):
+            points, _ = descend(heights, derivatives, atoms.points, steps, radius=radius, flat=flat)
+            atoms = replace(atoms, points=points)
             atoms = replace(atoms, forces=self._merit(atoms, self.values(atoms), minorant, softness)[1])
         return self.feasible(atoms)
 
     def feasible(self, atoms: Atoms) -> Atoms:
         """The atoms that Gauss–Newton steps bring into their pieces, moved there."""
-        for _ in range(30 if self.constraints else 0):
-            violations = self.violations(atoms)
-            if np.abs(violations).max(initial=0) < 1e-15:
-                break
-            normals = self.values(atoms, 1)[:, 1 + self.size :] * (violations != 0)[..., None]
-            step = (np.linalg.pinv(normals, rcond=1e-10) @ violations[..., None])[..., 0]
-            atoms = replace(atoms, points=atoms.points - step.clip(-1, 1))
-        inside = np.abs(self.violations(atoms)).max(axis=1, initial=0) < 1e-10
-        return atoms[inside & (self.values(atoms)[:, 0] < UNDEFINED)]
+
+        def misses(points: Array) -> Array:
+            violations = self.violations(replace(atoms, points=points))
+            return violations * (np.abs(violations) >= _MET).any(axis=1, keepdims=True)
+
+        def normals(points: Array) -> Array:
+            return self.values(replace(atoms, points=points), 1)[:, 1 + self.size :]
+
+        if self.constraints:
+            points, missed = project(misses, normals, atoms.points, steps=30)
+            atoms = replace(atoms, points=points)[np.abs(missed).max(axis=1) < ON_EDGE]
+        return atoms[self.values(atoms)[:, 0] < UNDEFINED]
 
     @cached_property
     def wells(self) -> Atoms:
         """A few of the energy's lowest local minimisers."""
         pieces = np.arange(max(_WELL_STARTS, len(self.tables))) % len(self.tables)
         starts = self.atoms(pieces, np.random.default_rng(0).standard_normal((len(pieces), self.variables)))
-        found = self.minimisers(starts, np.zeros(self.size)).merged(1e-2)
+        found = self.minimisers(starts, np.zeros(self.size), steps=_WELL_STEPS).merged(_SAME_WELL)
         return found[np.argsort(self.columns(found)[0], kind="stable")[:_WELLS]]
 
     def lowest_pieces(self, points: Array, entries: Array | None = None) -> tuple[Array, Array]:
@@ -146,9 +171,8 @@ class Landscape:
         atoms = self.atoms(np.repeat(np.arange(count), len(points)), np.tile(points, (count, 1)))
         energies, minors = self.columns(atoms)
         misses = [minors[:, 1 : 1 + entries.shape[1]] - np.tile(entries, (count, 1)), self.violations(atoms)]
-        energies = np.where(np.abs(np.hstack(misses)).max(axis=1) < 1e-9, energies, UNDEFINED).reshape(
-            count, -1
-        )
+        fitting = np.abs(np.hstack(misses)).max(axis=1) < _SAME_ENTRIES
+        energies = np.where(fitting, energies, UNDEFINED).reshape(count, -1)
         return energies.argmin(axis=0), energies.min(axis=0)
 
     def violations(self, atoms: Atoms) -> Array:
@@ -163,31 +187,6 @@ class Landscape:
         forces = forces * active
         penalty = np.sum(forces**2 - atoms.forces**2, axis=1) * softness / 2
         return values[:, 0] - values[:, 1 : 1 + self.size] @ minorant + penalty, forces, active
-
-    def _descend(
-        self, atoms: Atoms, minorant: Array, softness: float, radius: float, count: int, flat: float
-    ) -> Atoms:
-        points, moving = atoms.points.copy(), np.arange(len(atoms))
-        lengths = np.array([1, 0.5, 0.2, 0.05, 0.005, 0.0002])
-        for _ in range(count):
-            if not len(moving):
-                break
-            current = replace(atoms, points=points)[moving]
-            model = self.model(current, minorant, softness)
-            curvatures, axes = np.linalg.eigh(model.hessian)
-            slope = np.linalg.norm(model.gradient, axis=1, keepdims=True)
-            # The damping keeps steps short, and stops a point from sliding along a valley of minimisers.
-            along = np.einsum("kij,ki->kj", axes, model.gradient) / (np.abs(curvatures) + slope + 1e-12)
-            steps = -np.einsum("kij,kj->ki", axes, along)
-            trials = current[np.repeat(np.arange(len(moving)), len(lengths))]
-            trials = replace(trials, points=trials.points + np.kron(steps, lengths[:, None]))
-            merits = self._merit(trials, self.values(trials), minorant, softness)[0].reshape(len(moving), -1)
-            best = merits.argmin(axis=1)
-            improved = (merits.min(axis=1) < model.value) & (slope[:, 0] > flat)
-            points[moving] += steps * (lengths[best] * improved)[:, None]
-            inside = np.abs(points[moving]).max(axis=1) < radius
-            moving = moving[improved & inside & (np.abs(steps).max(axis=1) > 1e-7)]
-        return replace(atoms, points=points)
 
 
 def polynomial_landscape(pieces: Sequence[Problem]) -> Landscape:

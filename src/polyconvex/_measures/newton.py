@@ -10,10 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import TINY, Array
 from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, SOFTNESS
-from polyconvex._measures.landscape import Atoms, Landscape, Model
+from polyconvex._measures.landscape import ON_EDGE, Atoms, Lagrangian, Landscape
 from polyconvex._measures.nonnegative import nonnegative_change
+
+_STATIONARY = 1e-8  # a residual that leaves the energy exact to round-off, as its error is quadratic
+_FAINTLY_STATIONARY = 1e-4  # the same where the stress is faint, as a share of that stress
+_ROUNDED, _FAINTLY_ROUNDED = 1e-13, 1e-15  # residuals that no step can improve on
+_DIVERGED, _UNMATCHABLE = 1e6, 1e3  # a residual, and a miss of the minors, from which there is no way back
+_LEAST_DAMPING, _MOST_DAMPING = 1e-11, 0.3  # in between, the damping follows the residual
+_WEIGHTLESS, _FAINTLY_WEIGHTLESS = 1e-12, 1e-15  # lighter atoms are left over from rounding
+_SAME_ATOM = 1e-6  # merging atoms this close changes the minors by its square
+_ON_FLOOR = 1e-8  # a step across a valley that changes no height
+_ROUNDED_MINORS = 1e-14  # the relative rounding of a mean of minors
+_RANK = 1e-11  # smaller singular values, relative to the largest, are dependent constraints
 
 
 @dataclass(frozen=True)
@@ -35,27 +46,23 @@ def polish(
     for step in range(50):
         if modulus and step:
             atoms = _on_valley_floors(landscape, atoms, minorant, modulus)
-        model = landscape.model(atoms, minorant, SOFTNESS)
+        model = landscape.lagrangian(atoms, minorant, SOFTNESS)
         residual = _residual(atoms, model, target, soft)
-        converged = 1e-4 * np.abs(minorant[1:]).max() + 1e-13 / soft if modulus else 1e-8
+        converged = _FAINTLY_STATIONARY * np.abs(minorant[1:]).max() + _ROUNDED / soft
+        converged = converged if modulus else _STATIONARY
         stalled = best[0] < converged / 10 and residual > best[0] / 2
         if residual < best[0]:
             best = (residual, atoms, minorant)
-        if residual < (1e-15 if modulus else 1e-13) or stalled or not residual < 1e6 / soft:
+        rounded = residual < (_FAINTLY_ROUNDED if modulus else _ROUNDED)
+        if rounded or stalled or not residual < _DIVERGED / soft:
             break
+        damping = min(residual, _MOST_DAMPING) + (FAINT_DAMPING if modulus else _LEAST_DAMPING)
         try:
-            atoms, minorant = _step(
-                atoms,
-                minorant,
-                model,
-                target,
-                min(residual, 0.3) + (FAINT_DAMPING if modulus else 1e-11),
-                soft,
-            )
+            atoms, minorant = _step(atoms, minorant, model, target, damping, soft)
         except (np.linalg.LinAlgError, ValueError):
             break
     residual, atoms, minorant = best
-    atoms = atoms[atoms.weights > (1e-15 if modulus else 1e-12)].merged(1e-6)
+    atoms = atoms[atoms.weights > (_FAINTLY_WEIGHTLESS if modulus else _WEIGHTLESS)].merged(_SAME_ATOM)
     return _match_minors(landscape, atoms, target), minorant, residual < converged
 
 
@@ -63,7 +70,7 @@ def _on_valley_floors(landscape: Landscape, atoms: Atoms, minorant: Array, modul
     """Newton steps across the valleys of W. A straight step along one leaves its floor by far more than
     a faint minorant tilts it."""
     for _ in range(6):
-        model = landscape.model(atoms, minorant, SOFTNESS)
+        model = landscape.lagrangian(atoms, minorant, SOFTNESS)
         curvatures, axes = np.linalg.eigh(model.hessian)
         across = np.einsum("kij,ki->kj", axes, model.gradient) / np.where(
             curvatures > 0.1 * modulus, curvatures, np.inf
@@ -71,12 +78,12 @@ def _on_valley_floors(landscape: Landscape, atoms: Atoms, minorant: Array, modul
         light = atoms.weights < LIGHT
         steps = np.einsum("kij,kj->ki", axes, across).clip(-LONGEST_STEP, LONGEST_STEP) * light[:, None]
         atoms = replace(atoms, points=atoms.points - steps)
-        if not np.abs(steps).max() > 1e-8:
+        if not np.abs(steps).max() > _ON_FLOOR:
             break
     return atoms
 
 
-def _residual(atoms: Atoms, model: Model, target: Array, modulus: float) -> float:
+def _residual(atoms: Atoms, model: Lagrangian, target: Array, modulus: float) -> float:
     carrying = atoms.weights > 0
     # What a constraint's normal can absorb is measured by the violation instead.
     slopes = np.abs(model.gradient).max(axis=1) * (1 if model.forces.size == 0 else 0.1)
@@ -91,7 +98,7 @@ def _residual(atoms: Atoms, model: Model, target: Array, modulus: float) -> floa
 
 
 def _step(
-    atoms: Atoms, minorant: Array, model: Model, target: Array, damping: float, modulus: float
+    atoms: Atoms, minorant: Array, model: Lagrangian, target: Array, damping: float, modulus: float
 ) -> tuple[Atoms, Array]:
     """Eliminating each atom's move leaves a least-squares problem for the weights, with w ≥ 0."""
     curvatures, axes = np.linalg.eigh(model.hessian)
@@ -99,7 +106,7 @@ def _step(
     responses = model.minor_gradients @ inverses
     relaxed = np.einsum("kij,kj->ki", inverses, model.gradient)
     compliance = np.einsum("k,kai,kbi->ab", atoms.weights, responses, model.minor_gradients)
-    compliance += np.diag(damping + 1e-14 * compliance.diagonal())
+    compliance += np.diag(damping + _ROUNDED_MINORS * compliance.diagonal())
     mismatch = target - atoms.weights @ (
         model.minors - np.einsum("kai,ki->ka", model.minor_gradients, relaxed)
     )
@@ -120,7 +127,7 @@ def _step(
     forces = model.forces - np.einsum("kci,ki->kc", model.active_gradients, moves) / SOFTNESS
     moved = Atoms(
         atoms.pieces,
-        atoms.points + moves * np.minimum(length, LONGEST_STEP / (sizes + 1e-300))[:, None],
+        atoms.points + moves * np.minimum(length, LONGEST_STEP / (sizes + TINY))[:, None],
         np.maximum(atoms.weights + length * change, 0),
         atoms.forces + length * (forces - atoms.forces),
     )
@@ -132,10 +139,10 @@ def _match_minors(landscape: Landscape, atoms: Atoms, target: Array) -> Atoms:
     split, best = 1 + landscape.size, (np.inf, atoms)
     for _ in range(25 if len(atoms) else 0):
         values, gradients = landscape.values(atoms), landscape.values(atoms, 1)
-        active = landscape.is_equation[atoms.pieces] | (values[:, split:] < 1e-10)
+        active = landscape.is_equation[atoms.pieces] | (values[:, split:] < ON_EDGE)
         residual = np.concatenate([atoms.weights @ values[:, 1:split] - target, values[:, split:][active]])
         size = np.abs(residual).max()
-        if not size < 1e3 or (best[0] < 1e-14 and size > best[0] / 2):
+        if not size < _UNMATCHABLE or (best[0] < _ROUNDED_MINORS and size > best[0] / 2):
             break
         if size < best[0]:
             best = (size, atoms)
@@ -143,7 +150,7 @@ def _match_minors(landscape: Landscape, atoms: Atoms, target: Array) -> Atoms:
         by_atom = np.concatenate([gradients[:, 1:split], values[:, 1:split, None]], axis=2)
         normals = [np.pad(g[a], ((0, 0), (0, 1))) for g, a in zip(gradients[:, split:], active, strict=True)]
         jacobian = np.vstack([np.hstack(by_atom * atoms.weights[:, None, None]), linalg.block_diag(*normals)])
-        step = np.linalg.lstsq(jacobian, residual, rcond=1e-11)[0].reshape(len(atoms), -1)
+        step = np.linalg.lstsq(jacobian, residual, rcond=_RANK)[0].reshape(len(atoms), -1)
         step /= max(2 * np.abs(step).max(), 1)
         atoms = replace(atoms, points=atoms.points - step[:, :-1], weights=atoms.weights * (1 - step[:, -1]))
     return best[1]

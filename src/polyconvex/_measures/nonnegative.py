@@ -4,6 +4,9 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 
+_RANK = 1e-15  # only columns that are dependent to round-off count as such
+_NO_GAIN = 1e-13  # of `wanted`; a column that promises less is called in by round-off
+
 
 def nonnegative_change(matrix: Array, wanted: Array, weights: Array) -> Array:
     """The δ with weights + δ ≥ 0 that brings matrix·δ nearest to `wanted`, by Lawson and Hanson's method.
@@ -15,7 +18,7 @@ def nonnegative_change(matrix: Array, wanted: Array, weights: Array) -> Array:
     for _ in range(5 * len(weights)):
         aim = -weights
         rest = wanted - matrix[:, ~free] @ aim[~free]
-        aim[free] = np.linalg.lstsq(matrix[:, free], rest, rcond=1e-15)[0]
+        aim[free] = np.linalg.lstsq(matrix[:, free], rest, rcond=_RANK)[0]
         if (blocked := np.flatnonzero(weights + aim < 0)).size:
             room = (weights + change)[blocked] / (change - aim)[blocked]
             leaving = blocked[room.argmin()]
@@ -27,7 +30,7 @@ def nonnegative_change(matrix: Array, wanted: Array, weights: Array) -> Array:
         change, residual = aim, wanted - matrix @ aim
         gains = np.where(free, 0, matrix.T @ residual / sizes)
         entering = int(gains.argmax())
-        if gains[entering] <= 1e-13 * np.linalg.norm(wanted):
+        if gains[entering] <= _NO_GAIN * np.linalg.norm(wanted):
             break
         free[entering] = True
     return change

@@ -10,30 +10,26 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.rationals import exact
 from polyconvex._energy.problem_values import constraint_values
 from polyconvex._language.problem import Problem
+from polyconvex._measures.local_steps import project
 
 Point: TypeAlias = tuple[fmpq, ...]
+
+_OVERSHOOT = 1.001  # lands inside an inequality, and not on its boundary
 
 
 def pushed_inside(problem: Problem, points: Array, steps: int = 25) -> tuple[Array, Array]:
     """The points after Newton steps on the constraints that they miss, and which of them arrived."""
-    count = len(problem.inequalities)
     if not problem.constraints:
         return points, np.ones(len(points), dtype=bool)
-    for step in range(steps + 1):
-        values, errors = constraint_values(problem).enclose(points)
-        # Overshooting a little lands inside an inequality, and not on its boundary.
-        values[:, :count] = 1.001 * np.minimum(values[:, :count], 0)
-        arrived = np.all(np.abs(values) <= 100 * errors * (np.arange(values.shape[1]) >= count), axis=1)
-        if arrived.all() or step == steps:
-            break
-        slopes = constraint_values(problem).gradients(points) * (values != 0)[..., None]
-        normal = slopes @ slopes.transpose(0, 2, 1)
-        damping = 1e-12 * np.einsum("kii->k", normal)[:, None, None] + 1e-100
-        pulls = np.linalg.solve(normal + damping * np.eye(values.shape[1]), values[..., None])
-        move = (pulls * slopes).sum(axis=1)
-        reach = 1 + np.abs(points).max(axis=1, keepdims=True)
-        points = points - move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / reach * 2, 1)
-    return points, arrived
+    count, constraints = len(problem.inequalities), constraint_values(problem)
+
+    def misses(points: Array) -> Array:
+        values, errors = constraints.enclose(points)
+        values[:, :count], errors[:, :count] = _OVERSHOOT * np.minimum(values[:, :count], 0), 0
+        return np.where((np.abs(values) <= errors).all(axis=1, keepdims=True), 0, values)
+
+    points, missed = project(misses, constraints.gradients, points, steps)
+    return points, np.count_nonzero(missed, axis=1) == 0
 
 
 def on_grid(point: Iterable[float], step: fmpq) -> Point:

@@ -11,8 +11,10 @@ from polyconvex._energy.program_frames import CallableFrame
 from polyconvex._language.program import Program
 from polyconvex._measures.landscape import UNDEFINED, Landscape, equation_flags, polynomial_landscape
 
+_STEEPEST = 1e12  # derivatives are cut off here, so that their products cannot overflow
 
-class _Table:
+
+class _FiniteFunctions:
     """Finite everywhere, with a huge energy where W is undefined. It keeps its last derivatives."""
 
     def __init__(
@@ -41,7 +43,8 @@ class _Table:
         last = self._last
         if last[0] != points.tobytes():
             finite = [
-                np.nan_to_num(part, posinf=0, neginf=0).clip(-1e12, 1e12) for part in self._jets(points)[1:]
+                np.nan_to_num(part, posinf=0, neginf=0).clip(-_STEEPEST, _STEEPEST)
+                for part in self._jets(points)[1:]
             ]
             last = self._last = (points.tobytes(), finite)
         return last[1]
@@ -53,7 +56,7 @@ def program_landscape(sheets: Sequence[Program]) -> Landscape:
         replace(s, inequalities=(*s.inequalities, *[s.ring.constant(1)] * (count - len(s.constraints))))
         for s in sheets
     ]
-    tables = [_Table(1 + size + count, e.values, e.jets) for e in map(Evaluator, padded)]
+    tables = [_FiniteFunctions(1 + size + count, e.values, e.jets) for e in map(Evaluator, padded)]
     return Landscape(tables, size, sheets[0].variables, equation_flags(padded))
 
 
@@ -71,4 +74,6 @@ def callable_landscape(frame: CallableFrame) -> Landscape:
             for a, b in zip(frame.jets(points), others, strict=True)
         ]
 
-    return Landscape([_Table(len(rest), values, jets)], outline.size, outline.variables, outline.is_equation)
+    return Landscape(
+        [_FiniteFunctions(len(rest), values, jets)], outline.size, outline.variables, outline.is_equation
+    )

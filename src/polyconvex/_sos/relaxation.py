@@ -149,7 +149,7 @@ class Relaxation:
 
         They span the basis at the atoms, and its derivatives wherever an atom can slide at no cost.
         """
-        curvatures, axes = np.linalg.eigh(self.landscape.model(atoms, multipliers, SOFTNESS).hessian)
+        curvatures, axes = np.linalg.eigh(self.landscape.lagrangian(atoms, multipliers, SOFTNESS).hessian)
         slides, found = axes * (np.abs(curvatures) < _FLAT)[:, None], []
         for block in self.blocks:
             here = (atoms.pieces == block.piece) & (block.values(atoms.points)[:, 0] > _INACTIVE)

@@ -10,37 +10,41 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.problem_values import minor_values
-from polyconvex._envelope.derivatives.contacts import Contacts, Jets, Space, held, with_more_atoms
+from polyconvex._envelope.derivatives.contacts import Contacts, Jets, held, with_more_atoms
 
 _SOFT = 1e-8  # a curvature below this is a direction in which atoms slide freely
 _STATIONARY = 1e-4  # the largest slope of W − minorant at an atom for which the conditions count as met
 _SEARCHED_POINTS = 32  # the budget, in each call, for atoms that a measure leaves out
+_COINCIDENT = 1e-9  # entries this close in size, or to 0, are so by design
+_RIDGE = 1e-10  # holds the multipliers that the atoms leave open
+_SPANNED = 1e-12  # of the largest eigenvalue; below it, no free change reaches a direction of the minors
+_REACHED = 1e-6  # the same for the singular values of the changes that cost energy
 
 
-def derivatives(space: Space, contacts: Contacts) -> tuple[Array, Array]:
-    """The envelope's gradient and Hessian in the variables of the space."""
-    jets = space.jets(contacts.atoms)
-    contacts = _stationary(space, contacts, jets)
-    hessians = _stiffness(space, contacts, jets)
+def derivatives(contacts: Contacts) -> tuple[Array, Array]:
+    """The envelope's gradient and Hessian in the variables of the contacts."""
+    jets = contacts.jets(contacts.atoms)
+    contacts = _stationary(contacts, jets)
+    hessians = _stiffness(contacts, jets)
     # Two atoms can span a diagonal of a flat face and hide its other corners. That takes a coincidence in F.
-    special = np.diff(np.sort(np.abs(contacts.points), axis=1), prepend=0).min(axis=1) < 1e-9
+    special = np.diff(np.sort(np.abs(contacts.points), axis=1), prepend=0).min(axis=1) < _COINCIDENT
     if len(chosen := np.flatnonzero(special & (np.abs(hessians).max(axis=(1, 2)) > _SOFT))):
         rounded = contacts.points[chosen].round(11) + 0.0
         _, first, same = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-        searched, same = with_more_atoms(space, contacts[chosen[first[:_SEARCHED_POINTS]]]), same.ravel()
+        searched, same = with_more_atoms(contacts[chosen[first[:_SEARCHED_POINTS]]]), same.ravel()
         copies, same = chosen[same < _SEARCHED_POINTS], same[same < _SEARCHED_POINTS]
-        hessians[copies] = _stiffness(space, searched, space.jets(searched.atoms))[same]
+        hessians[copies] = _stiffness(searched, searched.jets(searched.atoms))[same]
         contacts.multipliers[copies] = searched.multipliers[same]
-    _, slopes, curvatures = space.minorants(contacts.points[:, None], contacts.multipliers)
+    _, slopes, curvatures = contacts.minorants(contacts.points[:, None])
     return slopes[:, 0], hessians + curvatures[:, 0]
 
 
-def _stationary(space: Space, contacts: Contacts, jets: Jets) -> Contacts:
+def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
     """With the nearest multipliers at which each atom has height and slope 0; a minorant is less exact."""
-    minors, atoms = minor_values(space.problem), contacts.atoms
+    minors, atoms = minor_values(contacts.problem), contacts.atoms
     slopes, gradients = jets.slopes, minors.gradients(atoms)
-    if not space.is_smooth:
-        jets, along = held(space, contacts, jets)
+    if not contacts.is_smooth:
+        jets, along = held(contacts, jets)
         slopes, gradients = (along @ jets.slopes[..., None])[..., 0], gradients @ along
     # An atom on the edge of the domain may be rounded out of it, and then has no height to match.
     inside = np.isfinite(jets.values)
@@ -48,18 +52,18 @@ def _stationary(space: Space, contacts: Contacts, jets: Jets) -> Contacts:
     wanted = np.concatenate([np.where(inside, jets.values, 0), slopes.reshape(len(atoms), -1)], axis=1)
     system = np.concatenate(rows, axis=1)
     residual = wanted[..., None] - system @ contacts.multipliers[..., None]
-    change = np.linalg.solve(system.mT @ system + 1e-10 * np.eye(len(minors)), system.mT @ residual)
+    change = np.linalg.solve(system.mT @ system + _RIDGE * np.eye(len(minors)), system.mT @ residual)
     return replace(contacts, multipliers=contacts.multipliers + change[..., 0])
 
 
-def _stiffness(space: Space, contacts: Contacts, jets: Jets) -> Array:
+def _stiffness(contacts: Contacts, jets: Jets) -> Array:
     """DᵀKD. A change δp of the minors costs ½·min Σ wᵢ·δzᵢᵀHᵢδzᵢ over the moves and weights that make it."""
-    minors, atoms = minor_values(space.problem), contacts.atoms
-    gradients, below = minors.gradients(atoms), space.minorants(atoms, contacts.multipliers)
-    if space.is_smooth:
+    minors, atoms = minor_values(contacts.problem), contacts.atoms
+    gradients, below = minors.gradients(atoms), contacts.minorants(atoms)
+    if contacts.is_smooth:
         slopes, curvatures = jets.slopes - below.slopes, jets.curvatures - below.curvatures
     else:
-        jets, along = held(space, contacts, jets)
+        jets, along = held(contacts, jets)
         slopes, gradients = (along @ (jets.slopes - below.slopes)[..., None])[..., 0], gradients @ along
         curvatures = along @ (jets.curvatures - below.curvatures) @ along
 
@@ -69,9 +73,9 @@ def _stiffness(space: Space, contacts: Contacts, jets: Jets) -> Array:
     compliance = ~soft * contacts.weights[..., None] / stiffness.clip(_SOFT)
     costly = (moves * np.sqrt(compliance)[:, None]).reshape(shape)
     spread, basis = np.linalg.eigh(free @ free.mT)
-    unpaid = basis.mT * (spread < 1e-12 * spread[:, -1:])[..., None]
+    unpaid = basis.mT * (spread < _SPANNED * spread[:, -1:])[..., None]
     left, reach, _ = np.linalg.svd(unpaid @ costly, full_matrices=False)
-    inverse_reach = np.where(reach > 1e-6, 1 / reach.clip(1e-6), 0)
+    inverse_reach = np.where(reach > _REACHED, 1 / reach.clip(_REACHED), 0)
     effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(contacts.points))
     effort[np.abs(slopes * np.sqrt(contacts.weights)[..., None]).max(axis=(1, 2)) > _STATIONARY] = np.nan
     return effort.mT @ effort

@@ -7,11 +7,13 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, isotropic_chart
-from polyconvex._envelope.derivatives.contacts import Contacts, Space
+from polyconvex._envelope.derivatives.contacts import Contacts
 from polyconvex._envelope.derivatives.stiffness import derivatives
 from polyconvex._envelope.plan import Plan
+from polyconvex._language.problem import Problem
 
 _REPEATED = 1e-4  # singular values this close have a quotient that loses more digits than its limit
+_ASKEW = 1e-9  # an entry off the diagonal that is more than the rounding of a rotation
 _RUN = 2048
 
 
@@ -26,18 +28,18 @@ def tangents(
     zooms = plan.frame().zooms(points, scale)
     for zoom in np.unique(zooms[counts > 1]).tolist():
         frame = plan.frame(zoom)
-        spaces = Space(plan.energy, frame, False), Space(plan.energy, frame, True)
-        whole, diagonal = plan.energy.prepared.setdefault((Space, frame), spaces)
         for count in np.unique(counts[(counts > 1) & (zooms == zoom)]):
             for run in _runs((zooms == zoom) & (counts == count)):
                 multipliers = np.linalg.solve(frame.minorant_map.T, minorants[run].T).T
                 inside = frame.inward(points[run]), frame.inward(atoms[run, :count])
-                contacts = Contacts(inside[0], weights[run, :count], inside[1], multipliers)
+                contacts = Contacts(
+                    frame, frame.problem, inside[0], weights[run, :count], inside[1], multipliers
+                )
                 left = np.ones(len(run), dtype=bool)
                 if plan.isotropic:
-                    result[run], left = _in_singular_values(diagonal, contacts)
+                    result[run], left = _in_singular_values(plan.problem(zoom), contacts)
                 if left.any():
-                    result[run[left]] = derivatives(whole, contacts[left])[1]
+                    result[run[left]] = derivatives(contacts[left])[1]
                 result[run] *= float(frame.unit / frame.length**2)
     return result
 
@@ -47,27 +49,29 @@ def _runs(chosen: Array) -> list[Array]:
     return [indices[start : start + _RUN] for start in range(0, len(indices), _RUN)]
 
 
-def _in_singular_values(space: Space, contacts: Contacts) -> tuple[Array, Array]:
+def _in_singular_values(diagonal: Problem, contacts: Contacts) -> tuple[Array, Array]:
     """The Hessians of an isotropic envelope, and a mask of the measures that no rotations make diagonal.
 
     With σ the gradient in the signed singular values ν, the shears of a plane (i, j) have the stiffnesses
     (σᵢ − σⱼ)/(νᵢ − νⱼ) and (σᵢ + σⱼ)/(νᵢ + νⱼ).
     """
-    side, (count, width) = space.energy.shape[0], contacts.weights.shape
+    side, (count, width) = diagonal.variables, contacts.weights.shape
     # F alone leaves the rotations open where its singular values repeat.
     blend = contacts.points + np.sin(np.arange(1, width + 1) ** 2) @ contacts.atoms
     chart = isotropic_chart(Chart(np.arange(count), blend), side)
     rotation = np.einsum("cia,cbj->cijab", chart.left, chart.right).reshape(count, side**2, side**2)
     on = np.arange(side) * (side + 1)
     turned = np.concatenate([contacts.points[:, None], contacts.atoms], axis=1) @ rotation
-    values, askew = turned[:, 0, on], np.abs(np.delete(turned, on, axis=2)).max(axis=(1, 2)) > 1e-9
+    values, askew = turned[:, 0, on], np.abs(np.delete(turned, on, axis=2)).max(axis=(1, 2)) > _ASKEW
 
     corners = np.array(list(product((1.0, -1.0), repeat=side)))
     heights = (
-        minor_values(space.frame.problem)(corners @ rotation[:, :, on].mT) @ contacts.multipliers[..., None]
+        minor_values(contacts.problem)(corners @ rotation[:, :, on].mT) @ contacts.multipliers[..., None]
     )
-    multipliers = heights[..., 0] @ np.linalg.pinv(minor_values(space.problem)(corners)).T
-    stress, inner = derivatives(space, Contacts(values, contacts.weights, turned[:, 1:, on], multipliers))
+    multipliers = heights[..., 0] @ np.linalg.pinv(minor_values(diagonal)(corners)).T
+    stress, inner = derivatives(
+        Contacts(contacts.frame, diagonal, values, contacts.weights, turned[:, 1:, on], multipliers)
+    )
 
     principal = np.zeros_like(rotation)
     principal[:, on[:, None], on] = inner

@@ -37,7 +37,7 @@ def grow_measure(
             offsets = 0.3 * rng.standard_normal((4 * count, len(centre)))
             starts = landscape.atoms(np.arange(8 * count) % count, centre + np.vstack([offsets, -offsets]))
             found = landscape.minimisers(starts, relaxation.minorant(t)).merged(1e-4)
-            found = found[landscape.model(found, relaxation.minorant(t), 1.0).value < -1e-9]
+            found = found[landscape.lagrangian(found, relaxation.minorant(t), 1.0).value < -1e-9]
             if len(found):
                 break
         else:
@@ -48,6 +48,6 @@ def grow_measure(
 
 def _fitted(landscape: Landscape, atoms: Atoms, minorant: Array) -> Array:
     """The nearest multipliers at which the atoms have height and slope 0, in the least-squares sense."""
-    model = landscape.model(atoms, minorant, 1.0)
+    model = landscape.lagrangian(atoms, minorant, 1.0)
     rows = np.vstack([model.minors, *model.minor_gradients.mT])
     return minorant + np.linalg.lstsq(rows, np.concatenate([model.value, *model.gradient]), rcond=1e-8)[0]
