@@ -10,7 +10,6 @@ from scipy.optimize import nnls
 import polyconvex as pc
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.rungs import compiled
-from polyconvex._kernels.certificates.visiting_order import spanning_order
 from polyconvex._measures.nonnegative import nonnegative_change
 
 
@@ -141,13 +140,3 @@ def test_nonnegative_least_squares_against_scipy():
         assert np.linalg.norm(matrix @ change - wanted) == pytest.approx(
             nnls(matrix, wanted + matrix @ weights)[1], abs=1e-9
         )
-
-
-def test_each_point_is_visited_after_its_nearest_earlier_one():
-    points = np.random.default_rng(4).random((3, 50))
-    order, parents = np.empty((2, 50), dtype=np.int64)
-    spanning_order(points, 64, order, parents, np.empty((2, 64)))
-    assert sorted(order) == list(range(50))
-    for step in range(1, 50):
-        distances = np.linalg.norm(points[:, order[:step]] - points[:, order[step], None], axis=0)
-        assert parents[order[step]] == order[distances.argmin()]

@@ -40,6 +40,16 @@ def cholesky(a: Array, n: int) -> bool:
 
 
 @inner
+def cholesky_of_sum(a: Array, length: float, step: Array, shift: float, factor: Array, n: int) -> bool:
+    """factor ← the `cholesky` of A + length·step + shift·I. At length 0, `step` may hold anything."""
+    for i in range(n):
+        for j in range(i + 1):
+            factor[i, j] = a[i, j] + length * step[i, j] if length else a[i, j]
+        factor[i, i] += shift
+    return cholesky(factor, n)
+
+
+@inner
 def forward(factor: Array, x: Array, n: int) -> None:
     """x ← L⁻¹x."""
     for i in range(n):
@@ -58,6 +68,13 @@ def backward(factor: Array, x: Array, n: int) -> None:
         x[n - 1 - step] = value
         for k in range(n - 1 - step):
             x[k] -= row[k] * value
+
+
+@inner
+def solve(factor: Array, x: Array, n: int) -> None:
+    """x ← (LLᵀ)⁻¹x."""
+    forward(factor, x, n)
+    backward(factor, x, n)
 
 
 @inner

@@ -20,9 +20,12 @@ from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
 from polyconvex._envelope.warm_starts import WarmStarts
-from polyconvex._kernels.certificates import data, sweep
-from polyconvex._kernels.certificates.constants import RESIDUAL
+from polyconvex._kernels.certificates.constants import COLD, CONTINUED, FAILED, RESIDUAL, REUSED
+from polyconvex._kernels.certificates.data import Run
+from polyconvex._kernels.certificates.newton import polish_measures
+from polyconvex._kernels.certificates.sweep import sweep
 from polyconvex._kernels.certificates.visiting_order import spanning_order
+from polyconvex._kernels.certificates.workspace import Answers, blank_answers, blank_workspace
 from polyconvex._kernels.svd import signed_svd
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
@@ -32,9 +35,9 @@ _STRAYS = 6  # fewer failures are no reason to set up a higher order
 _PATIENCE = 0.3  # a smaller basis that fails this often is too small
 _PACKED: WeakKeyDictionary[Relaxation, Packed | None] = WeakKeyDictionary()
 _METHODS = {
-    sweep.REUSED: "compiled, reused certificate",
-    sweep.CONTINUED: "compiled, continuation",
-    sweep.COLD: "compiled, cold start",
+    REUSED: "compiled, reused certificate",
+    CONTINUED: "compiled, continuation",
+    COLD: "compiled, cold start",
 }
 
 
@@ -48,8 +51,8 @@ class Job:
     minors: FloatPolys
     route: Route
     patience: float
-    recall: Callable[[Array, data.Answers], None]
-    remember: Callable[[Array, data.Answers], None]
+    recall: Callable[[Array, Answers], None]
+    remember: Callable[[Array, Answers], None]
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
@@ -106,42 +109,42 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> Non
     in_threads(solve_run, _neighbourhoods(chart.coordinates, length), brackets.workers)
 
 
-def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> data.Answers:
+def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> Answers:
     functions, pencil, _ = job.packed
     order, parents = np.empty((2, len(run)), dtype=np.int64)
     columns = np.array(run.coordinates.T, order="C")
     spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
-    answers = data.blank_answers(functions, pencil, len(run))
+    answers = blank_answers(functions, pencil, len(run))
     job.recall(run.indices, answers)
     targets = job.minors(run.coordinates)
     accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
-    goal = (accuracy, brackets.scale / float(frame.unit), job.patience)
-    scratch = data.scratch(functions, pencil)
+    scale, work = brackets.scale / float(frame.unit), blank_workspace(functions, pencil)
     for retry in range(3):
         # A few stray failures are bad luck with the starting points, so they get others.
-        functions = functions._replace(normals=np.roll(functions.normals, 77 * retry, axis=0))
-        sweep.sweep(functions, pencil, *scratch, targets, order, parents, *goal, answers)
-        answers.counts[answers.rungs == sweep.FAILED] = 0
+        samples = np.roll(work.functions.samples, 77 * retry, axis=0)
+        work = work._replace(functions=functions._replace(samples=samples))
+        sweep(work, Run(targets, order, parents, accuracy, scale, job.patience), answers)
+        answers.counts[answers.rungs == FAILED] = 0
         order = np.flatnonzero(answers.counts == 0)
         if not 0 < len(order) <= 2 + len(run) // 10:
             break
     return answers
 
 
-def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers) -> None:
+def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answers) -> None:
     if (solved := answers.counts > 0).any():
         t = answers.parameters[solved]
         t = t @ job.packed.to_parameters.T if job.packed.pencil.large else t
         brackets.offer_certificates(frame, run if solved.all() else run[solved], job.relaxation, t, job.route)
         for rung, method in _METHODS.items():
             brackets.rename(run.indices[answers.rungs == rung], job.route, replace(job.route, method=method))
-    touching = solved & (answers.rungs == sweep.CONTINUED)
+    touching = solved & (answers.rungs == CONTINUED)
     brackets.doubt[run.indices[touching]] = RESIDUAL
     _offer_measures(brackets, frame, run, job, answers, solved & ~touching)
 
 
 def _offer_measures(
-    brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: data.Answers, rough: Array
+    brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answers, rough: Array
 ) -> None:
     """At `rough` points the certificate does not touch the atoms, so the measure has the better stress."""
     if (spread := answers.counts > 1).any():
@@ -156,20 +159,17 @@ def _offer_measures(
         brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough])
 
 
-def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found: data.Answers) -> None:
+def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found: Answers) -> None:
     """The kernels' twin of `faint.attempt`."""
     rows = np.flatnonzero(faint.is_unresolved(brackets, frame, run) & (found.counts > 0))
     if not len(rows):
         return
-    run, found = run[rows], data.Answers(*(field[rows] for field in found))
+    run, found = run[rows], Answers(*(field[rows] for field in found))
     found.multipliers[:] = 0
-    functions, pencil = job.packed.functions._replace(modulus=frame.softness), job.packed.pencil
-    space = data.scratch(functions, pencil)
+    work = blank_workspace(job.packed.functions, job.packed.pencil)
     for turn in range(faint.ROUNDS):
-        answers, every = _with_rivals(frame, run, job, found), np.arange(len(run))
-        sweep.sweep(
-            functions, pencil, *space, job.minors(run.coordinates), every, every, 0.0, 0.0, 0.0, answers
-        )
+        answers = _with_rivals(frame, run, job, found)
+        polish_measures(work, job.minors(run.coordinates), frame.softness, answers)
         solved = answers.counts > 0
         _offer_measures(brackets, frame, run, job, answers, solved)
         change = np.abs(answers.multipliers - found.multipliers).max(axis=1)
@@ -177,10 +177,10 @@ def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found
         brackets.trust_stress(run.indices[steady])
         if not (again := solved & ~steady).any():
             return
-        run, found = run[again], data.Answers(*(field[again] for field in answers))
+        run, found = run[again], Answers(*(field[again] for field in answers))
 
 
-def _with_rivals(frame: Frame, run: Chart, job: Job, found: data.Answers) -> data.Answers:
+def _with_rivals(frame: Frame, run: Chart, job: Job, found: Answers) -> Answers:
     """The measures, each followed by weightless atoms in the other wells."""
     landscape, owners = job.relaxation.landscape, np.arange(len(run))[:, None]
     used = np.arange(found.weights.shape[1]) < found.counts[:, None]

@@ -16,6 +16,7 @@ from polyconvex._sos.slice import Slice
 _SAMPLES = 256
 _MAX_SCHUR = 400  # parameters
 _MAX_SIDE = 160
+_MAX_ORTHONORMALISING = 3e6  # operations; beyond that, the directions also get too dense
 
 
 class Packed(NamedTuple):
@@ -42,7 +43,7 @@ def _orthonormalising(space: Slice) -> sparse.csr_array | None:
     products = (space.directions.T @ sparse.diags_array(2 - space.identity) @ space.directions).tocsr()
     labels = csgraph.connected_components(products, directed=False)[1]
     sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
-    if np.sum(sizes**3.0) > 3e6:
+    if np.sum(sizes**3.0) > _MAX_ORTHONORMALISING:
         return None
     triplets = []
     for size in np.unique(sizes):
@@ -85,7 +86,6 @@ def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
         _terms(groups[jets:], rows[jets:]),
         landscape.is_equation,
         np.random.default_rng(0).standard_normal((_SAMPLES, n)),
-        0.0,
     )
 
 
@@ -119,6 +119,7 @@ def _pencil(relaxation: Relaxation, change: sparse.csr_array, large: bool) -> Pe
     rounding = max((a + b.sum(axis=1)).max(initial=0) for a, b in relaxation.space.row_errors)
     return Pencil(
         start,
+        np.diff(start),
         np.array([block.piece for block in relaxation.blocks]),
         readers,
         np.array([block.leading for block in relaxation.blocks]),

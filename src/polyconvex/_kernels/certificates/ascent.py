@@ -6,87 +6,86 @@ The pencil's directions must be orthonormal, and it must have one block.
 from math import inf, log, sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.certificates.data import ConeSpace, Functions, Measure, NewtonSpace, Pencil
-from polyconvex._kernels.certificates.pencil import add_traces, assemble
+from polyconvex._kernels.certificates.constants import LARGEST_SHIFT
+from polyconvex._kernels.certificates.pencil import add_traces, assemble, end_of_run
 from polyconvex._kernels.certificates.repair import touching_vectors
-from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, invert
+from polyconvex._kernels.certificates.workspace import Workspace
+from polyconvex._kernels.dense import add, cholesky, cholesky_of_sum, copy, dot, fill, invert, solve
 from polyconvex._kernels.jit import inner
 
-_ROUNDS = 5
-_STEPS = 3
+_ROUNDS, _STEPS = 5, 3
+_DEFINITE = 1e-10  # a least eigenvalue that round-off will not undo
+_LEAST_SHIFT = 1e-9  # a steeper barrier would allow only tiny steps
+_RIDGE = 1e-12  # the conditions are dependent, as G is symmetric
 
 
 @inner
-def ascend(f: Functions, p: Pencil, mu: Measure, w: NewtonSpace, c: ConeSpace, t: Array) -> bool:
+def ascend(work: Workspace, t: Array) -> bool:
     """Project t on {G(t)·b(atom) = 0}, then raise log det(G + Π + shift) there until G ⪰ 0 or the steps end.
 
     Each round puts the shift just above the most negative eigenvalue and takes conjugate gradient steps.
     """
-    side, count = p.start[1], len(t)
-    rank = touching_vectors(f, mu, w, c, 0, 0, side)
-    if rank * side > len(c.schur) or not _factorise_conditions(p, c, rank, side):
+    pencil, space, vectors = work.pencil, work.ascent, work.repair.touching
+    side, count, rank = pencil.sides[0], len(t), touching_vectors(work, 0)
+    if rank * side > len(space.conditions) or not _factorise_conditions(work, rank):
         return False
     for _ in range(2):
-        _project(p, c, t, 1.0, rank, side)
-    assemble(p, t, 1.0, c.gram)
+        _project(work, t, 1.0, rank)
+    assemble(pencil, t, 1.0, space.lifted)
     for k in range(rank):
         for i in range(side):
-            add(c.gram[i], c.vectors[k, i], c.vectors[k], side)
-    gradient, previous, direction, shift = c.step, c.sums, c.central, 0.01
+            add(space.lifted[i], vectors[k, i], vectors[k], side)
+    gradient, previous, direction, shift = space.gradient, space.last_gradient, space.direction, 0.01
     for _ in range(_ROUNDS):
-        if _log_det(c, 0.0, -1e-10, side) > -inf:
+        if _log_det(work, 0.0, -_DEFINITE) > -inf:
             break
-        while shift > 1e-9 and _log_det(c, 0.0, shift / 2, side) > -inf:
+        while shift > _LEAST_SHIFT and _log_det(work, 0.0, shift / 2) > -inf:
             shift /= 2
-        while _log_det(c, 0.0, shift / 1.2, side) == -inf:
+        while _log_det(work, 0.0, shift / 1.2) == -inf:
             shift *= 1.3
-            if not shift < 1e3:
+            if not shift < LARGEST_SHIFT:
                 return False
         length = 0.0
         for step in range(_STEPS):
-            value = _log_det(c, 0.0, shift, side)
-            invert(c.scratch, c.inverse, side)
+            value = _log_det(work, 0.0, shift)
+            invert(work.cone.factor, space.inverse, side)
             fill(gradient, 0.0, count)
-            add_traces(p, c.inverse, gradient)
-            _project(p, c, gradient, 0.0, rank, side)
+            add_traces(pencil, space.inverse, gradient)
+            _project(work, gradient, 0.0, rank)
             size, carried = dot(gradient, gradient, count), 0.0
             if step:
                 carried = max(size - dot(gradient, previous, count), 0.0) / dot(previous, previous, count)
             for j in range(count):
                 direction[j] = gradient[j] + (carried * direction[j] if step else 0.0)
             copy(gradient, previous, count)
-            assemble(p, direction, 0.0, c.gram_step)
-            length = _line_search(c, length if length else 4 * shift / sqrt(size), shift, value, side)
+            assemble(pencil, direction, 0.0, space.gram_step)
+            length = _line_search(work, length if length else 4 * shift / sqrt(size), shift, value)
             add(t, length, direction, count)
             for i in range(side):
-                add(c.gram[i], length, c.gram_step[i], side)
-            if _log_det(c, 0.0, -1e-10, side) > -inf:
+                add(space.lifted[i], length, space.gram_step[i], side)
+            if _log_det(work, 0.0, -_DEFINITE) > -inf:
                 break
-    _project(p, c, t, 1.0, rank, side)
+    _project(work, t, 1.0, rank)
     return True
 
 
 @inner
-def _log_det(c: ConeSpace, length: float, shift: float, side: int) -> float:
-    """log det(gram + length·gram_step + shift), or −∞. The factor stays in `scratch`."""
-    for i in range(side):
-        for j in range(i + 1):
-            c.scratch[i, j] = c.gram[i, j] + (length * c.gram_step[i, j] if length else 0.0)
-        c.scratch[i, i] += shift
-    if not cholesky(c.scratch, side):
+def _log_det(work: Workspace, length: float, shift: float) -> float:
+    """log det(lifted + length·gram_step + shift), or −∞. The factor stays in `cone.factor`."""
+    factor, side, total = work.cone.factor, work.pencil.sides[0], 0.0
+    if not cholesky_of_sum(work.ascent.lifted, length, work.ascent.gram_step, shift, factor, side):
         return -inf
-    total = 0.0
     for i in range(side):
-        total -= 2 * log(c.scratch[i, i])
+        total -= 2 * log(factor[i, i])
     return total
 
 
 @inner
-def _line_search(c: ConeSpace, length: float, shift: float, start: float, side: int) -> float:
+def _line_search(work: Workspace, length: float, shift: float, start: float) -> float:
     """The best length to within a factor of 2."""
-    value, factor = _log_det(c, length, shift, side), 2.0
+    value, factor = _log_det(work, length, shift), 2.0
     for trial in range(30):
-        other = _log_det(c, length * factor, shift, side) if value > start or factor < 1 else -inf
+        other = _log_det(work, length * factor, shift) if value > start or factor < 1 else -inf
         if other > value or (factor < 1 and value <= start):
             length, value = length * factor, other
         elif trial == 0:
@@ -97,21 +96,19 @@ def _line_search(c: ConeSpace, length: float, shift: float, start: float, side: 
 
 
 @inner
-def _factorise_conditions(p: Pencil, c: ConeSpace, rank: int, side: int) -> bool:
-    """The Cholesky factor of AAᵀ in `schur`, where At = (Σ tⱼNⱼ)·V and V holds the touching vectors."""
-    size, system, vectors = rank * side, c.schur, c.vectors
-    for i in range(size):
-        fill(system[i], 0.0, size)
-        system[i, i] = 1e-12
-    begin = 0
-    while begin < len(p.value):
-        end = begin + 1
-        while end < len(p.value) and p.parameter[end] == p.parameter[begin]:
-            end += 1
+def _factorise_conditions(work: Workspace, rank: int) -> bool:
+    """The Cholesky factor of AAᵀ in `conditions`, where At = (Σ tⱼNⱼ)·V and V holds the touching vectors."""
+    pencil, system, vectors = work.pencil, work.ascent.conditions, work.repair.touching
+    side, begin = pencil.sides[0], 0
+    for i in range(rank * side):
+        fill(system[i], 0.0, rank * side)
+        system[i, i] = _RIDGE
+    while begin < len(pencil.value):
+        end = end_of_run(pencil.parameter, begin)
         for e in range(begin, end):
-            a, b = p.first[e], p.second[e]
+            a, b = pencil.first[e], pencil.second[e]
             for other in range(begin, end):
-                x, y, value = p.first[other], p.second[other], p.value[e] * p.value[other]
+                x, y, value = pencil.first[other], pencil.second[other], pencil.value[e] * pencil.value[other]
                 for k in range(rank):
                     one, two = system[k * side + a], system[k * side + b]
                     for m in range(k + 1):
@@ -120,21 +117,21 @@ def _factorise_conditions(p: Pencil, c: ConeSpace, rank: int, side: int) -> bool
                         two[m * side + x] += value * vectors[k, a] * vectors[m, y]
                         two[m * side + y] += value * vectors[k, a] * vectors[m, x]
         begin = end
-    return cholesky(system, size)
+    return cholesky(system, rank * side)
 
 
 @inner
-def _project(p: Pencil, c: ConeSpace, t: Array, share_of_offset: float, rank: int, side: int) -> None:
+def _project(work: Workspace, t: Array, share_of_offset: float, rank: int) -> None:
     """The nearest t with (share·offset + Σ tⱼNⱼ)·V = 0."""
-    forces, matrix = c.objective, c.product
-    assemble(p, t, share_of_offset, matrix)
+    forces, correction, vectors = work.ascent.forces, work.ascent.correction, work.repair.touching
+    gram, side = work.cone.gram, work.pencil.sides[0]
+    assemble(work.pencil, t, share_of_offset, gram)
     for k in range(rank):
         for i in range(side):
-            forces[k * side + i] = -dot(matrix[i], c.vectors[k], side)
-    forward(c.schur, forces, rank * side)
-    backward(c.schur, forces, rank * side)
+            forces[k * side + i] = -dot(gram[i], vectors[k], side)
+    solve(work.ascent.conditions, forces, rank * side)
     for i in range(side):
-        fill(matrix[i], 0.0, side)
+        fill(correction[i], 0.0, side)
         for k in range(rank):
-            add(matrix[i], forces[k * side + i], c.vectors[k], side)
-    add_traces(p, matrix, t)
+            add(correction[i], forces[k * side + i], vectors[k], side)
+    add_traces(work.pencil, correction, t)

@@ -1,207 +1,70 @@
-"""Newton's method on a measure, and the search for its atoms. `newton.polish` is the plain reference."""
+"""The pool of atoms: filling it, tidying it, and copying it from and to the answers."""
 
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, RESIDUAL, SOFTNESS
-from polyconvex._kernels.certificates.data import Functions, Measure, NewtonSpace
-from polyconvex._kernels.certificates.local import descend, evaluate, factorise
-from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, largest
+from polyconvex._kernels.certificates.local import descend
+from polyconvex._kernels.certificates.workspace import Answers, Workspace
+from polyconvex._kernels.dense import copy, dot, fill
 from polyconvex._kernels.jit import inner
 
-
-@inner
-def polish(f: Functions, mu: Measure, w: NewtonSpace, target: Array, steps: int) -> bool:
-    """Stabilised SQP until the minors match and every atom is stationary with height 0."""
-    n, size, soft = f.variables, f.size, f.modulus if f.modulus else 1.0
-    for step in range(steps):
-        copy(target, w.mismatch, size)
-        residual, violation = 0.0, 0.0
-        for k in range(mu.used[0]):
-            if f.modulus and step and mu.weights[k] < LIGHT:
-                _to_valley_floor(f, mu, w, k)
-            outside = evaluate(f, mu, w, k, SOFTNESS)
-            add(w.mismatch, -mu.weights[k], w.minors[k], size)
-            residual = max(residual, -w.heights[k] / soft)
-            if mu.weights[k] > 0:
-                violation = max(violation, outside)
-                slope = largest(w.gradients[k], n) * (0.1 if f.constraints else 1.0)
-                residual = max(residual, abs(w.heights[k]) / soft, slope / soft)
-        mismatch = largest(w.mismatch, size)
-        goal = 1e-6 * largest(mu.minorant[1:], size - 1) + 5e-15 / soft if f.modulus else RESIDUAL
-        if mismatch < 1e-13 and violation < 4e-16 and residual < goal:
-            tidy(f, mu, 0.0, 0.0)
-            return True
-        residual = max(residual, mismatch, violation)
-        damping = min(residual, 0.3) + (FAINT_DAMPING if f.modulus else 1e-9)
-        if not (mismatch < 1e3 and residual < 1e3 / soft and _step(f, mu, w, damping, soft)):
-            return False
-        tidy(f, mu, -1.0, 1e-4)
-    return False
+_SAME_MINIMISER = 1e-3  # descent stops early, so it reaches one minimiser at places this far apart
+_SHARED = 1e-6  # a singular value that differs less from the target's has not been split yet
+_LAMINATE_SLOPE = 1e-2  # the minorant is only a guess, so a laminate's atoms descend no further
 
 
 @inner
-def _to_valley_floor(f: Functions, mu: Measure, w: NewtonSpace, k: int) -> None:
-    """Newton steps that are damped enough to go across a valley of W, and hardly along it."""
-    n, step = f.variables, w.moves[k]
-    for _ in range(8):
-        evaluate(f, mu, w, k, SOFTNESS)
-        if not factorise(w, k, n, 0.02 * f.modulus):
-            return
-        copy(w.gradients[k], step, n)
-        forward(w.factor[k], step, n)
-        backward(w.factor[k], step, n)
-        length = largest(step, n)
-        add(mu.points[k], -LONGEST_STEP / max(length, LONGEST_STEP), step, n)
-        if not length > 1e-8:
-            return
+def load(work: Workspace, answers: Answers, i: int) -> None:
+    measure = work.measure
+    measure.used[0] = answers.counts[i]
+    for k in range(answers.counts[i]):
+        measure.pieces[k], measure.weights[k] = answers.pieces[i, k], answers.weights[i, k]
+        copy(answers.points[i, k], measure.points[k], work.functions.variables)
+        copy(answers.forces[i, k], measure.forces[k], work.functions.constraints)
 
 
 @inner
-def _step(f: Functions, mu: Measure, w: NewtonSpace, damping: float, modulus: float) -> bool:
-    """With H = LLᵀ and R = L⁻¹∇minors at each atom, λ's step solves (Σ w RᵀR + damping)·δλ = mismatch."""
-    n, size, count = f.variables, f.size, mu.used[0]
-    for a in range(size):
-        fill(w.compliance[a], 0.0, size)
-    for k in range(count):
-        if not factorise(w, k, n, damping * modulus):
-            return False
-        factor, response, relaxed, weight = w.factor[k], w.responses[k], w.gradients[k], mu.weights[k]
-        forward(factor, relaxed, n)
-        w.heights[k] -= dot(relaxed, relaxed, n) / 2
-        for i in range(n):
-            for j in range(i):
-                add(response[i], -factor[i, j], response[j], size)
-            for a in range(size):
-                response[i, a] *= factor[i, i]
-            if weight > 0:
-                add(w.mismatch, weight * relaxed[i], response[i], size)
-                for a in range(size):
-                    add(w.compliance[a], weight * response[i, a], response[i], size)
-    for a in range(size):
-        w.compliance[a, a] += damping + 1e-14 * w.compliance[a, a]
-    if not cholesky(w.compliance, size):
-        return False
-    forward(w.compliance, w.mismatch, size)
-    for k in range(count):
-        forward(w.compliance, w.minors[k], size)
-    if not _weight_changes(mu, w, size, damping * modulus):
-        return False
-    backward(w.compliance, w.tilt, size)
-    longest = LONGEST_STEP
-    for k in range(count):
-        for i in range(n):
-            w.moves[k, i] = dot(w.responses[k, i], w.tilt, size) - w.gradients[k, i]
-        backward(w.factor[k], w.moves[k], n)
-        if w.is_free[k] or mu.weights[k] > 0:
-            longest = max(longest, largest(w.moves[k], n))
-    length = LONGEST_STEP / longest
-    for k in range(count):
-        add(mu.points[k], LONGEST_STEP / max(longest, largest(w.moves[k], n)), w.moves[k], n)
-        mu.weights[k] = max(mu.weights[k] + length * w.changes[k], 0.0)
-        for c in range(f.constraints):
-            force = w.forces[k, c] - dot(w.normals[k, c], w.moves[k], n) / SOFTNESS
-            mu.forces[k, c] += length * (force - mu.forces[k, c])
-    add(mu.minorant, length, w.tilt, size)
-    return True
+def store(work: Workspace, answers: Answers, i: int) -> None:
+    measure = work.measure
+    answers.counts[i] = measure.used[0]
+    copy(measure.minorant, answers.multipliers[i], work.functions.size)
+    for k in range(measure.used[0]):
+        answers.pieces[i, k], answers.weights[i, k] = measure.pieces[k], measure.weights[k]
+        copy(measure.points[k], answers.points[i, k], work.functions.variables)
+        copy(measure.forces[k], answers.forces[i, k], work.functions.constraints)
 
 
 @inner
-def _weight_changes(mu: Measure, w: NewtonSpace, size: int, damping: float) -> bool:
-    """Minimise ½|mismatch − Σ δₖ·minorsₖ|² + ⟨heights, δ⟩ + ½·damping·|δ|² with weights + δ ≥ 0.
-
-    This is Lawson and Hanson's active-set method. It leaves the remaining mismatch in `tilt`.
-    """
-    count = mu.used[0]
-    for k in range(count):
-        w.changes[k], w.is_free[k] = 0.0, mu.weights[k] > 0
-    entering = -1
-    for _ in range(4 * count + 4):
-        copy(w.mismatch, w.tilt, size)
-        free = 0
-        for k in range(count):
-            if w.is_free[k]:
-                w.free[free] = k
-                free += 1
-            else:
-                add(w.tilt, mu.weights[k], w.minors[k], size)
-        for a in range(free):
-            column = w.minors[w.free[a]]
-            for b in range(a + 1):
-                w.system[a, b] = dot(column, w.minors[w.free[b]], size)
-            w.system[a, a] += damping + 1e-14 * w.system[a, a]
-            w.solution[a] = dot(column, w.tilt, size) - w.heights[w.free[a]]
-        if not cholesky(w.system, free):
-            return False
-        forward(w.system, w.solution, free)
-        backward(w.system, w.solution, free)
-        length, leaving = 1.0, -1
-        for a in range(free):
-            k = w.free[a]
-            room, fall = mu.weights[k] + w.changes[k], w.changes[k] - w.solution[a]
-            if fall * length > room:
-                length, leaving = room / fall, k
-        for a in range(free):
-            k = w.free[a]
-            w.changes[k] += length * (w.solution[a] - w.changes[k])
-            add(w.tilt, -w.changes[k], w.minors[k], size)
-        if leaving >= 0:
-            w.is_free[leaving], w.changes[leaving] = False, -mu.weights[leaving]
-            if leaving == entering and length == 0:  # round-off called it in
-                return True
-            continue
-        lowest, entering = -damping * (0.01 if free < size else 1.0), -1
-        for k in range(count):
-            if not w.is_free[k]:
-                slack = w.heights[k] - dot(w.minors[k], w.tilt, size) + damping * w.changes[k]
-                if slack < lowest:
-                    lowest, entering = slack, k
-        if entering < 0:
-            return True
-        w.is_free[entering] = True
-    return True
-
-
-@inner
-def choose_weights(f: Functions, mu: Measure, w: NewtonSpace, target: Array) -> bool:
-    """Keep the atoms of the pool that fit the minors best for the least height."""
-    for k in range(mu.used[0]):
-        evaluate(f, mu, w, k, 1e-3)
-        w.heights[k] *= 0.01
-        mu.weights[k] = 0
-    copy(target, w.mismatch, f.size)
-    if not _weight_changes(mu, w, f.size, 1e-9):
-        return False
-    copy(w.changes, mu.weights, mu.used[0])
-    tidy(f, mu, 0.0, 0.0)
-    return mu.used[0] > 0
-
-
-@inner
-def tidy(f: Functions, mu: Measure, lightest: float, distance: float) -> None:
+def tidy(work: Workspace, lightest: float, distance: float) -> None:
     """Drop the atoms that weigh at most `lightest`, and merge those within `distance` of each other."""
-    kept = 0
-    for k in range(mu.used[0]):
-        if mu.weights[k] <= lightest:
+    measure, kept = work.measure, 0
+    for k in range(measure.used[0]):
+        if measure.weights[k] <= lightest:
             continue
-        twin = _twin(f, mu, k, kept, distance)
+        twin = _twin(work, k, kept, distance)
         if twin >= 0:
-            mu.weights[twin] += mu.weights[k]
+            measure.weights[twin] += measure.weights[k]
             continue
         if kept < k:
-            mu.pieces[kept], mu.weights[kept] = mu.pieces[k], mu.weights[k]
-            copy(mu.points[k], mu.points[kept], f.variables)
-            copy(mu.forces[k], mu.forces[kept], f.constraints)
+            _copy_atom(work, k, kept)
         kept += 1
-    mu.used[0] = kept
+    measure.used[0] = kept
 
 
 @inner
-def _twin(f: Functions, mu: Measure, k: int, before: int, distance: float) -> int:
+def _copy_atom(work: Workspace, source: int, k: int) -> None:
+    measure = work.measure
+    measure.pieces[k], measure.weights[k] = measure.pieces[source], measure.weights[source]
+    copy(measure.points[source], measure.points[k], work.functions.variables)
+    copy(measure.forces[source], measure.forces[k], work.functions.constraints)
+
+
+@inner
+def _twin(work: Workspace, k: int, before: int, distance: float) -> int:
     for j in range(before):
-        close = mu.pieces[j] == mu.pieces[k]
-        for i in range(f.variables):
-            if not abs(mu.points[j, i] - mu.points[k, i]) < distance:
+        close = work.measure.pieces[j] == work.measure.pieces[k]
+        for i in range(work.functions.variables):
+            if not abs(work.measure.points[j, i] - work.measure.points[k, i]) < distance:
                 close = False
                 break
         if close:
@@ -210,52 +73,61 @@ def _twin(f: Functions, mu: Measure, k: int, before: int, distance: float) -> in
 
 
 @inner
-def explore(
-    f: Functions, mu: Measure, w: NewtonSpace, piece: int, first: int, pairs: int, flat: float
-) -> None:
-    """Add the minimisers reached from mirrored pairs of points to the pool.
+def explore(work: Workspace, piece: int, first: int, pairs: int, flat: float) -> None:
+    """Add the minimisers reached from mirrored pairs of points of the cloud to the pool.
 
-    Row n + 1 of `trial` holds their centre, and rows 1 … n a Cholesky factor of their covariance. Every
-    other pair is thrown far out, to find atoms of small weight.
+    Every other pair is thrown far out, to find atoms of small weight.
     """
-    n = f.variables
+    measure, n, samples = work.measure, work.functions.variables, work.functions.samples
     for sample in range(2 * first, 2 * (first + pairs)):
-        k = mu.used[0]
-        if k == len(mu.weights):
+        k = measure.used[0]
+        if k == len(measure.weights):
             return
-        point, normal = mu.points[k], f.normals[sample // 2 % len(f.normals)]
+        point, normal = measure.points[k], samples[sample // 2 % len(samples)]
         for i in range(n):
-            point[i] = dot(w.trial[1 + i], normal, i + 1)
+            point[i] = dot(work.cloud.spread[i], normal, i + 1)
         size = (1.5 / sqrt(dot(point, point, n)) if sample % 4 >= 2 else 1.0) * (1 - 2 * (sample % 2))
         for i in range(n):
-            point[i] = w.trial[n + 1, i] + size * point[i]
-        mu.pieces[k], mu.weights[k] = piece, 0.0
-        fill(mu.forces[k], 0.0, f.constraints)
-        if descend(f, mu, w, k, flat) and _twin(f, mu, k, k, 1e-3) < 0:
-            mu.used[0] += 1
+            point[i] = work.cloud.centre[i] + size * point[i]
+        measure.pieces[k], measure.weights[k] = piece, 0.0
+        fill(measure.forces[k], 0.0, work.functions.constraints)
+        if descend(work, k, flat) and _twin(work, k, k, _SAME_MINIMISER) < 0:
+            measure.used[0] += 1
 
 
 @inner
-def laminate(f: Functions, mu: Measure, target: Array) -> bool:
+def laminate(work: Workspace, target: Array) -> bool:
     """Split each atom in the sign of the last signed singular value that they all share, keeping the minors.
 
     That is a rank-one change, and it respects the symmetry of an isotropic energy.
     """
-    count = mu.used[0]
-    for step in range(f.variables if 2 * count <= len(mu.weights) else 0):
-        axis, spread = f.variables - 1 - step, 0.0
+    points, weights = work.measure.points, work.measure.weights
+    n, count = work.functions.variables, work.measure.used[0]
+    for step in range(n if 2 * count <= len(weights) else 0):
+        axis, spread = n - 1 - step, 0.0
         for k in range(count):
-            spread = max(spread, abs(mu.points[k, axis] - target[1 + axis]))
-        if spread > 1e-6:
+            spread = max(spread, abs(points[k, axis] - target[1 + axis]))
+        if spread > _SHARED:
             continue
         mean = target[1 + axis]
         reach = abs(mean) * 1.01 + 0.01
         for k in range(count):
-            copy(mu.points[k], mu.points[count + k], f.variables)
-            copy(mu.forces[k], mu.forces[count + k], f.constraints)
-            mu.pieces[count + k], weight = mu.pieces[k], mu.weights[k]
-            mu.points[k, axis], mu.weights[k] = reach, weight * (1 + mean / reach) / 2
-            mu.points[count + k, axis], mu.weights[count + k] = -reach, weight * (1 - mean / reach) / 2
-        mu.used[0] = 2 * count
+            _copy_atom(work, k, count + k)
+            points[count + k, axis], weights[count + k] = -reach, weights[k] * (1 - mean / reach) / 2
+            points[k, axis], weights[k] = reach, weights[k] * (1 + mean / reach) / 2
+        work.measure.used[0] = 2 * count
         return True
     return False
+
+
+@inner
+def successive_laminate(work: Workspace, target: Array, levels: int) -> None:
+    """Start afresh from the target itself, split `levels` times."""
+    measure = work.measure
+    measure.used[0], measure.pieces[0], measure.weights[0] = 1, 0, 1.0
+    copy(target[1:], measure.points[0], work.functions.variables)
+    fill(measure.forces[0], 0.0, work.functions.constraints)
+    for _ in range(levels):
+        laminate(work, target)
+    for k in range(measure.used[0] if levels else 0):
+        descend(work, k, _LAMINATE_SLOPE)

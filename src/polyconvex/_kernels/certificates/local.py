@@ -3,61 +3,69 @@
 from math import sqrt
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.certificates.data import Functions, Measure, NewtonSpace
-from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, largest
+from polyconvex._kernels.certificates.constants import LONGEST_STEP, SOFTNESS
+from polyconvex._kernels.certificates.data import Functions
+from polyconvex._kernels.certificates.workspace import Workspace
+from polyconvex._kernels.dense import add, cholesky, copy, dot, fill, largest, solve
 from polyconvex._kernels.jit import inner
+
+_FIRST_SOFTNESS = 1e-2  # a stiffer penalty would hold up an atom that starts far from its constraints
+_NEARLY_FEASIBLE = 1e-4  # Newton's method on the measure removes the rest
+_FAR = 30.0  # in a frame, nothing of interest lies farther out
+_ON_FLOOR = 1e-8  # a shorter step changes the height by round-off
 
 
 @inner
-def fill_monomials(f: Functions, point: Array, monomials: Array) -> None:
+def fill_monomials(functions: Functions, point: Array, monomials: Array) -> None:
     monomials[0] = 1
-    parent, variable, rest = f.parent[1:], f.variable[1:], monomials[1:]
+    parent, variable, rest = functions.parent[1:], functions.variable[1:], monomials[1:]
     for i in range(len(rest)):
         rest[i] = monomials[parent[i]] * point[variable[i]]
 
 
 @inner
-def evaluate(f: Functions, mu: Measure, w: NewtonSpace, k: int, softness: float) -> float:
+def evaluate(work: Workspace, k: int, softness: float) -> float:
     """Value, gradient and Hessian of W − ⟨λ, minors⟩ + penalty at atom k. Returns its violation."""
-    n, size, terms, piece = f.variables, f.size, f.jets, mu.pieces[k]
-    table, factors, jet, hessian = w.table, w.factors, w.jet, w.hessians[k]
-    fill_monomials(f, mu.points[k], w.monomials)
+    functions, measure, models = work.functions, work.measure, work.models
+    n, size, terms, piece = functions.variables, functions.size, functions.jets, measure.pieces[k]
+    table, multipliers, monomials, jet = models.table, models.multipliers, models.monomials, models.jet
+    fill_monomials(functions, measure.points[k], monomials)
     for slot in range(n + 1):
-        fill(table[slot], 0.0, len(factors))
+        fill(table[slot], 0.0, len(multipliers))
     for e in range(terms.start[2 * piece], terms.start[2 * piece + 1]):
-        table[terms.slot[e], terms.row[e]] += terms.coefficient[e] * w.monomials[terms.monomial[e]]
-    factors[0] = 1
+        table[terms.slot[e], terms.row[e]] += terms.coefficient[e] * monomials[terms.monomial[e]]
+    multipliers[0] = 1
     for a in range(size):
-        factors[1 + a] = -mu.minorant[a]
-        w.minors[k, a] = table[0, 1 + a]
-    height, violation = dot(factors, table[0], 1 + size), 0.0
-    for c in range(f.constraints):
-        force = mu.forces[k, c] - table[0, 1 + size + c] / softness
-        active = f.is_equation[piece, c] or force > 0
+        multipliers[1 + a] = -measure.minorant[a]
+        models.minors[k, a] = table[0, 1 + a]
+    height, violation = dot(multipliers, table[0], 1 + size), 0.0
+    for c in range(functions.constraints):
+        force = measure.forces[k, c] - table[0, 1 + size + c] / softness
+        active = functions.is_equation[piece, c] or force > 0
         force *= active
-        factors[1 + size + c], w.forces[k, c] = -force, force
-        height += (force * force - mu.forces[k, c] ** 2) * softness / 2
+        multipliers[1 + size + c], models.forces[k, c] = -force, force
+        height += (force * force - measure.forces[k, c] ** 2) * softness / 2
         violation = max(violation, abs(table[0, 1 + size + c]) * active)
         for i in range(n):
-            w.normals[k, c, i] = table[1 + i, 1 + size + c] * active
-    w.heights[k] = height
+            models.normals[k, c, i] = table[1 + i, 1 + size + c] * active
+    models.energies[k], models.heights[k] = table[0, 0], height
     fill(jet, 0.0, len(jet))
     for e in range(terms.start[2 * piece + 1], terms.start[2 * piece + 2]):
-        jet[terms.slot[e]] += terms.coefficient[e] * w.monomials[terms.monomial[e]] * factors[terms.row[e]]
-    triangle = jet[n + 1 :]
+        jet[terms.slot[e]] += terms.coefficient[e] * monomials[terms.monomial[e]] * multipliers[terms.row[e]]
+    triangle, hessian = jet[n + 1 :], models.hessians[k]
     for i in range(n):
-        w.gradients[k, i] = dot(factors, table[1 + i], len(factors))
-        copy(table[1 + i, 1:], w.responses[k, i], size)
+        models.gradients[k, i] = dot(multipliers, table[1 + i], len(multipliers))
+        copy(table[1 + i, 1:], models.minor_gradients[k, i], size)
         copy(triangle[i * (i + 1) // 2 :], hessian[i], i + 1)
-        for c in range(f.constraints):
-            add(hessian[i], w.normals[k, c, i] / softness, w.normals[k, c], i + 1)
+        for c in range(functions.constraints):
+            add(hessian[i], models.normals[k, c, i] / softness, models.normals[k, c], i + 1)
     return violation
 
 
 @inner
-def factorise(w: NewtonSpace, k: int, n: int, damping: float) -> bool:
+def factorise(work: Workspace, k: int, damping: float) -> bool:
     """The Cholesky factor of atom k's Hessian, shifted unless its pivots are well above `damping`."""
-    factor, hessian, shift = w.factor[k], w.hessians[k], 0.0
+    n, factor, hessian, shift = work.functions.variables, work.models.factors[k], work.models.hessians[k], 0.0
     for _ in range(30):
         for i in range(n):
             copy(hessian[i], factor[i], i + 1)
@@ -72,37 +80,53 @@ def factorise(w: NewtonSpace, k: int, n: int, damping: float) -> bool:
 
 
 @inner
-def descend(f: Functions, mu: Measure, w: NewtonSpace, k: int, flat: float) -> bool:
+def descend(work: Workspace, k: int, flat: float) -> bool:
     """Move atom k to a local minimiser: damped Newton steps inside the method of multipliers.
 
     It stops at the slope `flat`, so that errors in λ do not drain a valley of minimisers into one point.
     """
-    n, point, step, start = f.variables, mu.points[k], w.moves[k], w.trial[0]
-    softness, violation = 1e-2, 0.0
-    for _ in range(4 if f.constraints else 1):
-        violation = evaluate(f, mu, w, k, softness)
+    functions, models, point = work.functions, work.models, work.measure.points[k]
+    n, step, gradient = functions.variables, models.moves[k], models.gradients[k]
+    softness, violation = _FIRST_SOFTNESS, 0.0
+    for _ in range(4 if functions.constraints else 1):
+        violation = evaluate(work, k, softness)
         for _ in range(40):
-            slope, height = sqrt(dot(w.gradients[k], w.gradients[k], n)), w.heights[k]
+            slope, height = sqrt(dot(gradient, gradient, n)), models.heights[k]
             if slope < flat:
                 break
-            if not factorise(w, k, n, slope):
+            if not factorise(work, k, slope):
                 return False
-            copy(w.gradients[k], step, n)
-            forward(w.factor[k], step, n)
-            backward(w.factor[k], step, n)
-            copy(point, start, n)
+            copy(gradient, step, n)
+            solve(models.factors[k], step, n)
+            copy(point, models.last_point, n)
             length = min(1.0, 0.7 / largest(step, n))
             for _ in range(8):
-                copy(start, point, n)
+                copy(models.last_point, point, n)
                 add(point, -length, step, n)
-                violation = evaluate(f, mu, w, k, softness)
-                if w.heights[k] < height:
+                violation = evaluate(work, k, softness)
+                if models.heights[k] < height:
                     break
                 length /= 4
-            if not largest(point, n) < 30:
+            if not largest(point, n) < _FAR:
                 return False
-            if not w.heights[k] < height:
+            if not models.heights[k] < height:
                 break
-        copy(w.forces[k], mu.forces[k], f.constraints)
+        copy(models.forces[k], work.measure.forces[k], functions.constraints)
         softness /= 10
-    return violation < 1e-4
+    return violation < _NEARLY_FEASIBLE
+
+
+@inner
+def to_valley_floor(work: Workspace, k: int, modulus: float) -> None:
+    """Newton steps that are damped enough to go across a valley of W, and hardly along it."""
+    n, step = work.functions.variables, work.models.moves[k]
+    for _ in range(8):
+        evaluate(work, k, SOFTNESS)
+        if not factorise(work, k, 0.02 * modulus):
+            return
+        copy(work.models.gradients[k], step, n)
+        solve(work.models.factors[k], step, n)
+        length = largest(step, n)
+        add(work.measure.points[k], -LONGEST_STEP / max(length, LONGEST_STEP), step, n)
+        if not length > _ON_FLOOR:
+            return

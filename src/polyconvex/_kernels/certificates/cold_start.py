@@ -1,0 +1,111 @@
+"""Solving a point from nothing."""
+
+from math import sqrt
+
+from polyconvex._algebra.floats import Array
+from polyconvex._kernels.certificates.atoms import explore, successive_laminate, tidy
+from polyconvex._kernels.certificates.central_path import begin, follow
+from polyconvex._kernels.certificates.constants import ROUGH_SOFTNESS
+from polyconvex._kernels.certificates.data import Goal
+from polyconvex._kernels.certificates.local import evaluate
+from polyconvex._kernels.certificates.mixing import mix
+from polyconvex._kernels.certificates.newton import LEAST_DAMPING, settle, settled_energy, weight_changes
+from polyconvex._kernels.certificates.pencil import lower_bound, read_minorant
+from polyconvex._kernels.certificates.repair import repair
+from polyconvex._kernels.certificates.workspace import Workspace
+from polyconvex._kernels.dense import add, cholesky, copy, dot, fill
+from polyconvex._kernels.jit import inner
+
+_GAPS = (1e-4, 1e-7, 1e-11)  # the first usually shows the atoms, and the last is near round-off
+_EMPTY = 1e-6  # the moments of a piece with less mass show the barrier, and no atoms
+_LEAST_VARIANCE = 1e-9  # the covariance of a few atoms is singular
+
+
+@inner
+def cold_start(work: Workspace, goal: Goal) -> bool:
+    """Follow the central path a little, let Newton finish, and go further only if it cannot."""
+    target, t, n, size = goal.target, goal.parameters, work.functions.variables, work.functions.size
+    begin(work, target)
+    on_path = True
+    for stage, gap in enumerate(_GAPS):
+        on_path = on_path and follow(work, gap)
+        copy(work.path.central, t, len(t))
+        bound = lower_bound(work, t, target)
+        for attempt in range(0 if work.functions.isotropic else n + 1, n + 4):
+            read_minorant(work.pencil, t, work.measure.minorant)
+            if attempt <= n:
+                successive_laminate(work, target, attempt)
+            else:
+                pairs = (2, size, 3 * size)[attempt - n - 1]
+                _explore_moments(work, 31 * stage + pairs, pairs, 0.3 * sqrt(gap))
+                if not _choose_weights(work, target):
+                    continue
+            if not settle(work, target, 25 + 10 * stage):
+                continue
+            energy = settled_energy(work, target)
+            allowed = goal.accuracy * max(abs(energy), goal.scale)
+            if energy - bound > 3 * gap + 100 * allowed and on_path:
+                continue
+            if _certify(work, goal, energy, allowed):
+                return True
+            if stage == len(_GAPS) - 1 and mix(work, goal, t, energy, 100 * allowed):
+                return True
+    return False
+
+
+@inner
+def _certify(work: Workspace, goal: Goal, energy: float, allowed: float) -> bool:
+    """Repair the goal's parameters until they certify the measure. If that fails, they stay as they were."""
+    copy(goal.parameters, work.cone.trial, len(goal.parameters))
+    for _ in range(3):
+        if not repair(work, work.cone.trial):
+            return False
+        if mix(work, goal, work.cone.trial, energy, allowed):
+            read_minorant(work.pencil, goal.parameters, work.measure.minorant)
+            return True
+    return False
+
+
+@inner
+def _explore_moments(work: Workspace, first_sample: int, pairs: int, flat: float) -> None:
+    """Fill the pool afresh with atoms found around each piece's mean, along its covariance."""
+    pencil, n, cloud = work.pencil, work.functions.variables, work.cloud
+    centre, spread, second, row = cloud.centre, cloud.spread, cloud.second_moments, cloud.moment_row
+    work.measure.used[0] = 0
+    for b in range(len(pencil.sides)):
+        if not pencil.leading[b]:
+            continue
+        side, reader, moments = pencil.sides[b], pencil.readers[b], work.path.moments[pencil.start[b] :]
+        for i in range(n + 1):
+            fill(row, 0.0, side)
+            for k in range(side):
+                add(row, reader[i, k], moments[k], side)
+            for j in range(i + 1):
+                second[i, j] = dot(row, reader[j], side)
+        mass = second[0, 0] if second[0, 0] > 0 else 1.0
+        if mass < _EMPTY:
+            continue
+        for i in range(n):
+            centre[i] = second[1 + i, 0] / mass
+            for j in range(i + 1):
+                spread[i, j] = second[1 + i, 1 + j] / mass - centre[i] * centre[j]
+            spread[i, i] += _LEAST_VARIANCE if second[1 + i, 1 + i] > 0 else 1.0
+        if cholesky(spread, n):
+            for i in range(n):
+                spread[i, i] = 1 / spread[i, i]
+            share = max(int(pairs * sqrt(min(mass, 1.0)) + 0.5), 1)
+            explore(work, pencil.piece[b], first_sample, share, flat)
+
+
+@inner
+def _choose_weights(work: Workspace, target: Array) -> bool:
+    """Keep the atoms of the pool, all weightless so far, that fit the minors best for the least height."""
+    for k in range(work.measure.used[0]):
+        evaluate(work, k, ROUGH_SOFTNESS)
+        work.models.heights[k] *= 0.01
+    copy(target, work.newton.mismatch, len(target))
+    if not weight_changes(work, LEAST_DAMPING):
+        return False
+    copy(work.newton.changes, work.measure.weights, work.measure.used[0])
+    tidy(work, 0.0, 0.0)
+    return work.measure.used[0] > 0
