@@ -9,6 +9,7 @@ from flint import fmpq, fmpq_mat
 
 from polyconvex._algebra.polynomials import Exponent, Poly, degree, terms
 from polyconvex._errors import TooLarge
+from polyconvex._runtime.deadlines import check_time
 
 Row: TypeAlias = dict[int, fmpq]
 RIGHT = -1  # the column that holds a row's right-hand side
@@ -99,6 +100,7 @@ class _System:
                 self.holders[column].add(i)
 
     def pivot(self, i: int, column: int) -> None:
+        check_time()
         size = self.rows[i][column]
         source = self.rows[i] = {j: value / size for j, value in self.rows[i].items()}
         self.pivots[i] = column

@@ -18,7 +18,9 @@ from polyconvex._cli.options import (
     OrderOption,
     ParamOption,
     ReduceOption,
+    RescaleOption,
     ShapeOption,
+    TimeLimitOption,
     TolOption,
     energy_maker,
     read_energy,
@@ -26,6 +28,7 @@ from polyconvex._cli.options import (
 )
 from polyconvex._cli.output import matrix_lines, print_json, print_report
 from polyconvex._errors import InputError
+from polyconvex._runtime.deadlines import Deadline
 
 if TYPE_CHECKING:
     from polyconvex._envelope.result import Envelope
@@ -55,6 +58,8 @@ def envelope(
     order: OrderOption = None,
     tol: TolOption = 1e-7,
     reduce: ReduceOption = True,
+    rescale: RescaleOption = False,
+    time_limit: TimeLimitOption = None,
     tangent: Annotated[
         bool, typer.Option("--tangent", help="Also give the derivative of the stress.")
     ] = False,
@@ -85,7 +90,9 @@ def envelope(
 
     With --output, the same command resumes after an interruption.
     """
+    deadline = Deadline(time_limit)
     options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "workers": workers}
+    options["rescale"] = rescale
     reading = {"by_columns": by_columns, "decimal_comma": decimal_comma, "encoding": encoding, "sheet": sheet}
     if points is not None:
         _refuse("--points", at=at, tangent=tangent, exact=exact, save=save, laminate=laminate)
@@ -102,7 +109,13 @@ def envelope(
     point = read_matrix(at)
     W = read_energy(energy, shape, param, domain, guess=(len(point), len(point[0])))
     exact = exact or save is not None
-    result = pc.envelope(W, np.array(point, dtype=object if exact else float), exact=exact, **options)
+    result = pc.envelope(
+        W,
+        np.array(point, dtype=object if exact else float),
+        exact=exact,
+        time_limit=deadline.left(),
+        **options,
+    )
     if save:
         result.save(save)
     rational = {"exact_lower": str(result.lower), "exact_upper": str(result.upper)} if exact else {}

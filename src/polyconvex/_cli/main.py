@@ -9,6 +9,9 @@ import typer
 import polyconvex
 from polyconvex._cli import envelope, export, models, plot, statuses, verdicts
 from polyconvex._errors import InputError, ProofError
+from polyconvex._runtime.progress import shown
+
+_QUIET_SECONDS = 1.0  # starting Python and importing take up to another
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -47,7 +50,8 @@ def _overview(
 def main() -> None:
     try:
         # On Windows, Click would match the * of a formula against the names of files.
-        app(prog_name="polyconvex", windows_expand_args=False)
+        with shown(after=_QUIET_SECONDS):
+            app(prog_name="polyconvex", windows_expand_args=False)
     except (InputError, ProofError) as error:
         with suppress(OSError):
             typer.echo(f"error: {error}", err=True)

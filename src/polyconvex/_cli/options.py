@@ -12,6 +12,7 @@ import typer
 from polyconvex._algebra.polynomials import Shape, constant_term, ring_of
 from polyconvex._algebra.rationals import fraction
 from polyconvex._catalogue.models import models, named_model
+from polyconvex._cli.output import print_text
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander
@@ -47,6 +48,13 @@ KindOption = Annotated[str, typer.Option("--kind", metavar="polyconvex|convex", 
 OrderOption = Annotated[int | None, typer.Option(help="The order of the relaxation. Default: rising.")]
 TolOption = Annotated[float, typer.Option(help="The relative width at which a bracket is closed.")]
 ReduceOption = Annotated[bool, typer.Option(help="Use symmetry and small bases, or the plain formulation.")]
+RescaleOption = Annotated[
+    bool, typer.Option("--rescale", help="Scale each F onto the determinant that the domain fixes.")
+]
+TimeLimitOption = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="SECONDS", help="Stop searching then, and give what was found."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -74,7 +82,7 @@ def energy_maker(
         if model is None:
             return Energy(text, declared or guess, values, domain)
         if domain and (dropped := [text for text in model.domain or () if text not in domain]):
-            typer.echo(f"note: --domain replaces the model's own, {' and '.join(dropped)}", err=True)
+            print_text(f"note: --domain replaces the model's own, {' and '.join(dropped)}", err=True)
         return model.energy(declared or guess, values, domain or None)
 
     return declared, make

@@ -12,10 +12,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from polyconvex._runtime.progress import hidden
+
 
 def print_json(fields: Mapping[str, Any]) -> None:
     """Infinities become "inf" and "-inf", and undefined numbers null."""
-    typer.echo(json.dumps(_plain(fields), allow_nan=False))
+    print_text(json.dumps(_plain(fields), allow_nan=False))
+
+
+def print_text(text: str, err: bool = False) -> None:
+    """All that a command prints goes through here, so that it never lands on the line of progress."""
+    with hidden():
+        typer.echo(text, err=err)
 
 
 def print_report(rows: Iterable[tuple[str, str]]) -> None:
@@ -30,7 +38,7 @@ def print_report(rows: Iterable[tuple[str, str]]) -> None:
         console.width = 10_000
     with console.capture() as captured:
         console.print(table)
-    typer.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    print_text("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 def matrix_lines(matrix: ArrayLike, noise: float = 0.0) -> str:

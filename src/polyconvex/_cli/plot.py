@@ -61,7 +61,6 @@ def plot(
     """
     from polyconvex._plots.canvas import picture
     from polyconvex._plots.slices import Slice
-    from polyconvex._tables.progress import bar
 
     ranges = _ranges(vary or [])
     if show and len(ranges) != 2:
@@ -74,7 +73,7 @@ def plot(
     W = read_energy(energy, shape, param, domain, guess=(guess[0], guess[1]))
     options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce}
     options |= {} if samples is None else {"samples": samples}
-    with picture(output) as ax, bar(True, "solving", counted=False):
+    with picture(output) as ax:
         if len(ranges) == 2:
             pc.plot_phases(W, at, ranges, show=show or "gap", ax=ax, **options)
         elif ranges:

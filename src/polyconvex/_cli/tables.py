@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from polyconvex._algebra.polynomials import Shape
-from polyconvex._cli.output import print_json, print_report
+from polyconvex._cli.output import print_json, print_report, print_text
 from polyconvex._energy.energy import Energy
 
 if TYPE_CHECKING:
@@ -72,13 +72,13 @@ def tabulate(
             with np.load(target) as table:
                 print_json({name: table[name] for name in table if name != "version"})
     for note in summary.notes:
-        typer.echo(f"note: {note}", err=True)
+        print_text(f"note: {note}", err=True)
     if output and json:
         print_json(asdict(summary))
     elif output:
         print_report([*_rows(summary), ("saved", str(output))])
     elif summary.open:
-        typer.echo(f"note: {summary.open:,} bracket(s) are open; the column `reason` says why", err=True)
+        print_text(f"note: {summary.open:,} bracket(s) are open; the column `reason` says why", err=True)
 
 
 def _client(stack: ExitStack, address: str) -> Any:
@@ -89,7 +89,7 @@ def _client(stack: ExitStack, address: str) -> Any:
     stack.callback(logging.disable, logging.NOTSET)
     client = stack.enter_context(connected(address))
     if not client.nthreads():
-        typer.echo("note: the scheduler has no workers yet; the sweep waits for them", err=True)
+        print_text("note: the scheduler has no workers yet; the sweep waits for them", err=True)
     return client
 
 

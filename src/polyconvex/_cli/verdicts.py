@@ -17,7 +17,7 @@ from polyconvex._cli.options import (
     read_energy,
     read_params,
 )
-from polyconvex._cli.output import print_json, print_report
+from polyconvex._cli.output import print_json, print_report, print_text
 from polyconvex._language.parameters import parameter_name
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def _certify(
         if latex:
             write_text(latex, result.latex())
     elif save or latex:
-        typer.echo(f"nothing was written: the verdict {str(result.verdict)!r} has no proof", err=True)
+        print_text(f"nothing was written: the verdict {str(result.verdict)!r} has no proof", err=True)
     if as_json:
         print_json(_fields(result) | {"stable_stretches": result.stable_stretches})
     else:
@@ -122,7 +122,7 @@ def _threshold(
         if side and target:
             side.save(target)
         elif target:
-            typer.echo(f"{target} was not written: no {label} was found", err=True)
+            print_text(f"{target} was not written: no {label} was found", err=True)
     if as_json:
         names = ("parameter", "proved", "refuted", "closed", "reason")
         exact = {key: _text(getattr(result, key)) for key in ("exact_proved", "exact_refuted")}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
+from polyconvex._energy.determinant import rescaling_factors
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._energy.model import EnergyModel
@@ -21,11 +22,13 @@ from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.derivatives.tangent import tangents
 from polyconvex._envelope.ladder import climb_all
 from polyconvex._envelope.plan import Plan, plan_for
+from polyconvex._envelope.reasons import cut_short, explain_determinants
 from polyconvex._envelope.result import Details, Envelope, shaped
 from polyconvex._envelope.warm_starts import WarmStarts
 from polyconvex._errors import InputError
 from polyconvex._language.from_sympy import is_sympy
 from polyconvex._language.shapes import is_whole
+from polyconvex._runtime.deadlines import Deadline
 from polyconvex._runtime.notes import collected_notes
 from polyconvex._sos.moments import measure_ranks
 
@@ -43,6 +46,8 @@ def envelope(
     workers: int | None = None,
     start: Envelope | None = None,
     exact: bool = False,
+    rescale: bool = False,
+    time_limit: float | None = None,
 ) -> Envelope:
     """Bracket the envelope of W at one matrix F, or at a batch of shape (..., m, n).
 
@@ -51,26 +56,29 @@ def envelope(
     conic solver. `workers` is the number of threads for a batch, by default one for each core.
     `start` is the result for the same points at the last load step; it only saves time.
     With `exact=True`, for one matrix, the bounds are fractions with a proof that can be saved.
+    `rescale=True` first scales each F onto the determinant that the domain fixes.
+    After `time_limit` seconds, the result has the best brackets so far.
 
     >>> r = envelope(Energy("(|F|^2 - 1)^2", shape=(2, 2)), [[0.5, 0], [0, 0.5]])
     >>> r.closed, round(abs(r.value), 12), r.energy
     (True, 0.0, 0.25)
     """
+    deadline = Deadline(time_limit)
     if callable(W) and not isinstance(W, Energy) and not is_sympy(W):
         W = Energy(W, checked_matrices(F).shape[-2:])
     model = model_of(W)
     matrices = checked_matrices(F, model.shape)
+    _check_flags(exact, rescale)
+    if rescale:
+        matrices = matrices * rescaling_factors(model, matrices)[..., None, None]
     model.check_range(matrices)
     check_relaxation_options(order, kind, reduce)
     _check_options(tol, workers, start, matrices.shape)
-    if not isinstance(exact, bool | np.bool_):
-        raise InputError(f"exact must be True or False, not {exact!r}")
     if exact:
         from polyconvex._envelope.exact.bounds import rational_point, with_exact_bounds
 
         point = rational_point(model, F)
     plan = plan_for(model, kind, bool(reduce))
-    stages = plan.stages(order)
     points = matrices.reshape(-1, model.shape[0] * model.shape[1]).copy()
     brackets = Brackets(
         points, len(plan.frame().original.minors), float(tol), model.scale, int(workers or _cores())
@@ -80,12 +88,18 @@ def envelope(
         WarmStarts(len(points), plan.isotropic),
         start._details.warm_starts if start else None,
     )
-    with collected_notes() as notes:
-        climb_all(Climb(plan, stages, brackets, warm_starts, previous, obstacle=plan.obstacle))
+    with collected_notes() as notes, deadline.enforced():
+        climb_all(Climb(plan, plan.stages(order), brackets, warm_starts, previous, obstacle=plan.obstacle))
+    if deadline.reason:
+        notes.append(
+            f"{deadline.reason}, so the stress may be less accurate than usual even in a closed bracket"
+        )
+        cut_short(plan, brackets, deadline.reason)
+    explain_determinants(model, brackets)
     result = replace(
         _result(model, plan, brackets, warm_starts, kind, matrices.shape[:-2]), notes=tuple(notes)
     )
-    return with_exact_bounds(result, model, plan, brackets, point) if exact else result
+    return with_exact_bounds(result, model, plan, brackets, point, deadline) if exact else result
 
 
 def check_relaxation_options(order: Any, kind: Any, reduce: Any) -> None:
@@ -97,6 +111,14 @@ def check_relaxation_options(order: Any, kind: Any, reduce: Any) -> None:
         raise InputError(f"kind must be 'polyconvex' or 'convex', not {kind!r}")
     if not isinstance(reduce, bool | np.bool_):
         raise InputError(f"reduce must be True or False, not {reduce!r}")
+
+
+def _check_flags(exact: Any, rescale: Any) -> None:
+    for name, flag in (("exact", exact), ("rescale", rescale)):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {flag!r}")
+    if exact and rescale:
+        raise InputError("exact does not go with rescale, whose points are irrational; give F as fractions")
 
 
 def _check_options(tol: Any, workers: Any, start: Any, shape: tuple[int, ...]) -> None:

@@ -62,6 +62,9 @@ class Brackets:
     def closed(self, indices: Any = slice(None), tol: float | None = None) -> Array:
         return is_closed(self.lower[indices], self.upper[indices], tol or self.tol, self.scale)
 
+    def progress(self) -> str:
+        return f"{np.count_nonzero(~self.closed()):,} of {len(self.points):,} open"
+
     def width(self, value: Any) -> Any:
         """How wide a closed bracket around this value may be."""
         return allowed_width(value, self.tol, self.scale)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._runtime.deadlines import check_time
 from polyconvex._tolerances import ROTATION_ERROR
 
 
@@ -27,7 +28,9 @@ class Chart:
         return type(self)(*(field[chosen] for field in vars(self).values()))
 
     def one_by_one(self) -> Iterator["Chart"]:
-        return (self[k : k + 1] for k in range(len(self)))
+        for k in range(len(self)):
+            check_time()
+            yield self[k : k + 1]
 
     def lift_atoms(self, owners: Array, atoms: Array) -> Array:
         return atoms

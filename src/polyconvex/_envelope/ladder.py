@@ -11,6 +11,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.reasons import explain
+from polyconvex._runtime.activities import doing
 
 _BLOCK = 2**17  # points at a time, which bounds the memory beyond the results
 
@@ -57,7 +58,8 @@ def _climb_chart(climb: Climb, whole: Chart) -> None:
     for rung in RUNGS:
         chart = whole if rung.sees_closed else climb.still_open(chart)
         if len(chart) and rung.applies(climb):
-            import_module(f"{__package__}.rungs.{rung.module}").attempt(climb, chart)
+            with doing(f"trying the {rung.module} rung", climb.brackets.progress):
+                import_module(f"{__package__}.rungs.{rung.module}").attempt(climb, chart)
     explain(climb, climb.still_open(whole))
 
 

@@ -16,6 +16,7 @@ from polyconvex._envelope.brackets import Route
 from polyconvex._envelope.covers import Cover, cover_of
 from polyconvex._errors import InputError, TooLarge
 from polyconvex._language.problem import Problem
+from polyconvex._runtime.activities import doing
 from polyconvex._runtime.notes import collected_notes, note
 from polyconvex._sos.budget import MAX_BYTES, memory_excess, predicted_bytes
 from polyconvex._sos.interior import NoInterior
@@ -122,7 +123,7 @@ class Plan:
         if key in self._relaxations:
             found, notes = self._relaxations[key]
         else:
-            with collected_notes() as notes:
+            with collected_notes() as notes, doing(f"setting up order {stage.truncation.order}"):
                 try:
                     found = self._build(*key)
                 except (NoInterior, TooLarge) as error:

@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from polyconvex._algebra.floats import EPS, Array
+from polyconvex._energy.determinant import fixed_determinants, nearest_determinants
+from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Plan
+from polyconvex._runtime.threads import runs
 
 _REACHABLE = 1e-7  # the default tolerance; a narrower gap is not the relaxation's fault
+_SAME_DETERMINANT = 16 * EPS  # a point this near is outside the domain for another reason
 
 
 def explain(climb: Climb, chart: Chart) -> None:
@@ -20,6 +25,41 @@ def explain(climb: Climb, chart: Chart) -> None:
             if brackets.value[index] == brackets.energy[index] < np.inf and not climb.plan.energy.function:
                 reason += ". No measure was found below W(F), and certify may prove W polyconvex"
         brackets.explain(np.array([index]), reason)
+
+
+def cut_short(plan: Plan, brackets: Brackets, reason: str) -> None:
+    """End a climb that ran out of time. Points that it never reached still get W(F)."""
+    unfinished, frame = np.flatnonzero(~brackets.closed()), plan.frame()
+    unbounded = unfinished[brackets.upper[unfinished] == np.inf]
+    for run in runs(len(unbounded)):
+        brackets.offer_points(frame, Chart(unbounded[run], frame.inward(brackets.points[unbounded[run]])))
+    brackets.explain(unfinished, f"{reason}. Try a larger time_limit")
+
+
+def explain_determinants(W: EnergyModel, brackets: Brackets) -> None:
+    """Add to the reason of each point without an upper bound that misses the domain's determinant."""
+    indices = np.flatnonzero(brackets.upper == np.inf)
+    if not len(indices) or not (fixed := fixed_determinants(W)):
+        return
+    determinants = np.linalg.det(brackets.points[indices].reshape(-1, *W.shape))
+    nearest = nearest_determinants(W, determinants)
+    off = ~(np.abs(determinants / nearest - 1) <= _SAME_DETERMINANT)
+    shown = _rounded_beside(np.nan_to_num(nearest[off]), determinants[off])
+    cases = np.column_stack([brackets.reason[indices[off]], shown, np.isfinite(nearest[off])])
+    distinct, places = np.unique(cases, axis=0, return_inverse=True)
+    earlier, wanted = list(brackets.reasons), " or ".join(f"{value:.12g}" for value in fixed)
+    groups = np.split(indices[off][np.argsort(places.ravel())], np.cumsum(np.bincount(places.ravel())))
+    for (code, determinant, scalable), group in zip(distinct.tolist(), groups, strict=False):
+        advice = "; rescale=True (--rescale) scales F onto that" if scalable else ""
+        hint = f"Here det F = {determinant:.15g}, and the domain needs det F = {wanted}{advice}"
+        brackets.explain(group, f"{earlier[int(code)]}. {hint}")
+
+
+def _rounded_beside(centres: Array, values: Array) -> Array:
+    """To four digits of their distance, which shows how they differ, and lets many points share a text."""
+    distances = values - centres
+    steps = 10.0 ** (np.floor(np.log10(np.abs(distances).clip(1e-300))) - 3)
+    return centres + np.round(distances / steps) * steps
 
 
 def _cause(climb: Climb, index: int) -> str:

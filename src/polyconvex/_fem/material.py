@@ -2,18 +2,21 @@
 
 import numbers
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.energy import Energy, checked_energy
+from polyconvex._energy.determinant import fixed_determinants, rescaling_factors
+from polyconvex._energy.energy import Energy, checked_energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
 from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
 from polyconvex._fem.errors import OpenBracketError
+from polyconvex._fem.isochoric import isochoric_stress, isochoric_tangent
 from polyconvex._fem.plane_strain import for_energy, resized
 
 _REMEMBERED = 4  # batch shapes, so that several bodies can share a material
@@ -29,6 +32,9 @@ class RelaxedMaterial:
     Wherever there is microstructure, `regularisation`·W.scale times the identity is added to the tangent,
     which is singular there. Energy and stress stay exact, and so do equilibria.
 
+    With `rescale`, the material is the envelope on det F = 1 at F/(det F)^(1/n), as a nearly incompressible
+    body needs it. That is the default if W's domain fixes det F, at 1 or elsewhere.
+
     >>> material = RelaxedMaterial(Energy("(|F|^2 - 1)^2", shape=(2, 2)))
     >>> material.stress([[1, 0], [0, 1]]).round(6).diagonal().tolist()
     [4.0, 4.0]
@@ -37,14 +43,24 @@ class RelaxedMaterial:
     __module__ = "polyconvex"
 
     def __init__(
-        self, W: Energy, *, tol: float = 1e-7, regularisation: float = 1e-3, workers: int | None = None
+        self,
+        W: Energy,
+        *,
+        tol: float = 1e-7,
+        regularisation: float = 1e-3,
+        workers: int | None = None,
+        rescale: bool | None = None,
     ) -> None:
         self._W = checked_energy(W)
         if isinstance(regularisation, bool) or not (
             isinstance(regularisation, numbers.Real) and 0 <= float(regularisation) < np.inf
         ):
             raise InputError(f"regularisation must be a finite number, 0 or more, not {regularisation!r}")
-        envelope(W, np.empty((0, *W.shape)), tol=tol, workers=workers)  # refuses bad options now
+        is_fixed = bool(fixed_determinants(model_of(W)))
+        self._rescale: bool = is_fixed if rescale is None else rescale
+        self._relaxed: Energy = _at_constant_volume(W) if self._rescale and not is_fixed else W
+        # This refuses bad options now.
+        envelope(self._relaxed, np.empty((0, *W.shape)), tol=tol, workers=workers, rescale=self._rescale)
         self._tol: float = tol
         self._regularisation: float = float(regularisation)
         self._workers: int | None = workers
@@ -54,12 +70,23 @@ class RelaxedMaterial:
     def W(self) -> Energy:
         return self._W
 
+    @property
+    def rescale(self) -> bool:
+        return bool(self._rescale)
+
     def evaluate(self, F: ArrayLike) -> Envelope:
-        """The envelope at F, in the energy's own shape, with every bracket closed."""
+        """The envelope at F, or at the rescaled F, in the energy's own shape, with every bracket closed."""
         matrices = for_energy(checked_matrices(F), self._W.shape)
         points, result = self._last.get(matrices.shape, (None, None))
         if result is None or points is None or not np.array_equal(points, matrices):
-            result = envelope(self._W, matrices, tol=self._tol, workers=self._workers, start=result)
+            result = envelope(
+                self._relaxed,
+                matrices,
+                tol=self._tol,
+                workers=self._workers,
+                start=result,
+                rescale=self._rescale,
+            )
             # Finite-element codes overwrite their F in place.
             kept = [item for item in self._last.items() if item[0] != matrices.shape][1 - _REMEMBERED :]
             self._last = dict([*kept, (matrices.shape, (matrices.copy(), result))])
@@ -74,7 +101,8 @@ class RelaxedMaterial:
         """The first Piola–Kirchhoff stress, with the shape of F."""
         result = self.evaluate(F)
         _require(np.isfinite(result.stress).all(axis=(-2, -1)), "there is no stress", F, result)
-        return resized(result.stress, np.shape(F)[-2:])
+        stress = isochoric_stress(*self._rescaled(F, result)) if self._rescale else result.stress
+        return resized(stress, np.shape(F)[-2:])
 
     def tangent(self, F: ArrayLike) -> Array:
         """The regularised derivative of the stress, (..., m, n, m, n)."""
@@ -82,7 +110,17 @@ class RelaxedMaterial:
         _require(np.isfinite(result.tangent).all(axis=(-4, -3, -2, -1)), "there is no tangent", F, result)
         added = self._regularisation * self._W.scale * (np.count_nonzero(result.weights, axis=-1) > 1)
         tangent = result.tangent + np.multiply.outer(added, np.eye(m * n).reshape(m, n, m, n))
+        if self._rescale:
+            tangent = isochoric_tangent(*self._rescaled(F, result), tangent)
         return resized(tangent, np.shape(F)[-2:] * 2)
+
+    def _rescaled(self, F: ArrayLike, result: Envelope) -> tuple[Array, Array, Array]:
+        """F, its factors, and the stress at their product whose derivative is `result.tangent`."""
+        matrices, model = for_energy(checked_matrices(F), self._W.shape), model_of(self._relaxed)
+        stress, single = result.stress.copy(), np.count_nonzero(result.weights, axis=-1) == 1
+        # There the tangent is that of W itself, but the minorant's stress has a pressure added.
+        stress[single] = model.jets(result.atoms[..., 0, :, :][single])[1]
+        return matrices, rescaling_factors(model, matrices), stress
 
     def function(self, x: Sequence[Any]) -> list[Any]:
         """[energy density] for x = [F, state], where F has shape (m, n, ...)."""
@@ -98,10 +136,20 @@ class RelaxedMaterial:
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {"_tol": self._tol, "_regularisation": self._regularisation, "_workers": self._workers}
-        return type(self), (self._W,), options
+        return partial(type(self), rescale=self._rescale), (self._W,), options
 
     def __repr__(self) -> str:
-        return f"RelaxedMaterial({self._W!r}, tol={self._tol}, regularisation={self._regularisation})"
+        rescale = ", rescale=True" if self._rescale else ""
+        return (
+            f"RelaxedMaterial({self._W!r}, tol={self._tol}, regularisation={self._regularisation}{rescale})"
+        )
+
+
+def _at_constant_volume(W: Energy) -> Energy:
+    """Even if W is isochoric, its microstructure could otherwise change the volume of its phases for free."""
+    if W.shape[0] != W.shape[1]:
+        raise InputError(f"rescale needs a square F, not one of shape {W.shape}")
+    return Energy(model_of(W).function or W.text, W.shape, W.params, [*W.domain, "det(F) == 1"])
 
 
 def _require(good: Any, fault: str, F: ArrayLike, result: Envelope) -> None:

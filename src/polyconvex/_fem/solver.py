@@ -1,14 +1,13 @@
 """The public `minimise`."""
 
 import numbers
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy, checked_energy, model_of
@@ -20,6 +19,8 @@ from polyconvex._fem.material import RelaxedMaterial
 from polyconvex._fem.plane_strain import for_energy, resized
 from polyconvex._fem.solution import MeshSolution as MeshSolution
 from polyconvex._language.shapes import is_whole
+from polyconvex._runtime.activities import doing
+from polyconvex._runtime.progress import shown
 
 _ON_THE_WAY = 1e-3  # the residual at which a load step before the last one is good enough
 _ROUND_OFF = 1e-9
@@ -50,6 +51,11 @@ def minimise(
     _check_options(steps, tol, max_iterations, relaxed, progress)
     material = W if isinstance(W, RelaxedMaterial) else None
     energy = material.W if material else checked_energy(W)
+    if material and material.rescale:
+        raise InputError(
+            "a material that rescales F resists no change of volume, and minimise has no mixed formulation; "
+            "use FElupe's SolidBodyNearlyIncompressible"
+        )
     space = Discretisation(mesh)
     if energy.shape != (space.dimension,) * 2 and (space.dimension, energy.shape) != (2, (3, 3)):
         raise InputError(
@@ -59,21 +65,25 @@ def minimise(
     start = start.displacement if isinstance(start, MeshSolution) else start
     u = space.interpolated(0 if start is None else start)
     respond = (
-        partial(_relaxed, material or RelaxedMaterial(energy)) if relaxed else partial(_unrelaxed, energy)
+        partial(_relaxed, material or RelaxedMaterial(energy, rescale=False))
+        if relaxed
+        else partial(_unrelaxed, energy)
     )
     descent = Descent(space, np.isnan(target), respond, energy.scale)
 
     increment, iterations = descent.extended(target - u) / steps, 0
-    with _progress_bar(progress) as show:
+    status = "preparing the material"
+    with shown(progress), doing("minimising", lambda: status):
         for step in range(1, steps + 1):
             where, goal = f"load step {step} of {steps}", tol if step == steps else max(tol, _ON_THE_WAY)
             iterates = _iterates(
                 descent, descent.state(u + increment), goal, max_iterations, where, step == steps
             )
             for count, state in enumerate(iterates):
-                done = np.log(np.clip(state.residual, goal, 1)) / np.log(goal)
-                show((step - 1 + done) / steps, f"{where}, iteration {count}, residual {state.residual:.1e}")
+                status = f"{where}, iteration {count}, residual {state.residual:.1e}"
             u, iterations = state.u, iterations + count
+    if progress:
+        sys.stderr.write(f"{status}\n")
     response = state.response
     fields = state.F, response.stress, response.density, response.envelope
     return MeshSolution(space.basis, u[space.dofs.T], *fields, iterations, state.residual, energy)
@@ -126,18 +136,6 @@ def _unrelaxed(W: Energy, F: Array) -> Response:
     return Response(
         density, np.zeros_like(density), resized(stress, shape), lambda: resized(tangent, shape * 2)
     )
-
-
-@contextmanager
-def _progress_bar(shown: bool) -> Iterator[Callable[[float, str], None]]:
-    if not shown:
-        yield lambda done, text: None
-        return
-    with Progress(
-        BarColumn(), TimeElapsedColumn(), "{task.description}", console=Console(stderr=True)
-    ) as bar:
-        task = bar.add_task("preparing the material", total=1)
-        yield lambda done, text: bar.update(task, completed=done, description=text)
 
 
 def _check_options(steps: Any, tol: Any, max_iterations: Any, relaxed: Any, progress: Any) -> None:

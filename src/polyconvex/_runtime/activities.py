@@ -1,18 +1,29 @@
 """What a search is doing just now, for whoever waits for it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 from polyconvex._runtime.deadlines import OutOfTime, check_time
 
-_UNDER_WAY: ContextVar[list[str] | None] = ContextVar("activities", default=None)
+
+@dataclass(frozen=True, eq=False)
+class Activity:
+    name: str
+    state: Callable[[], str] | None
+
+    def __str__(self) -> str:
+        return f"{self.name}, {self.state()}" if self.state else self.name
+
+
+_UNDER_WAY: ContextVar[list[Activity] | None] = ContextVar("activities", default=None)
 
 
 @contextmanager
-def watched_activities() -> Iterator[list[str]]:
+def watched_activities() -> Iterator[list[Activity]]:
     """A list that any thread may read, of the activities under way inside the block, outermost first."""
-    activities: list[str] = []
+    activities: list[Activity] = []
     token = _UNDER_WAY.set(activities)
     try:
         yield activities
@@ -21,19 +32,20 @@ def watched_activities() -> Iterator[list[str]]:
 
 
 @contextmanager
-def doing(activity: str) -> Iterator[None]:
+def doing(name: str, state: Callable[[], str] | None = None) -> Iterator[None]:
     """Names a block or a function, as in "compiling kernels", and checks the time before it starts.
 
-    The block must not yield, or the activity would outlast it.
+    `state` says how far it is, and is called from another thread. The block must not yield, or the activity
+    would outlast it.
     """
-    check_time()
     if (activities := _UNDER_WAY.get()) is None:
         activities = []
-    activities.append(activity)
+    activities.append(activity := Activity(name, state))
     try:
+        check_time()
         yield
     except OutOfTime as stop:
-        stop.activity = stop.activity or activity
+        stop.activity = stop.activity or name
         raise
     finally:
         activities.remove(activity)

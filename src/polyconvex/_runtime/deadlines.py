@@ -12,6 +12,7 @@ from polyconvex._errors import InputError
 
 _END: ContextVar[float] = ContextVar("end", default=math.inf)
 _INSTANT = 1e-9  # stands for no time at all, since solvers take a limit of 0 for none
+_FOREVER = 1e9  # seconds
 
 
 class OutOfTime(BaseException):
@@ -27,9 +28,15 @@ class Deadline:
         is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
         if seconds is not None and not (is_number and seconds > 0):
             raise InputError(f"time_limit must be None or a positive number of seconds, not {seconds!r}")
-        self._seconds = math.inf if seconds is None or seconds > 1e9 else float(seconds)
-        self._end = _now() + self._seconds
+        self._end = math.inf if seconds is None or seconds > _FOREVER else _now() + float(seconds)
         self.reason = ""  # why a block was cut short, if one was
+
+    def left(self) -> float | None:
+        """The `time_limit` for a call that is to return what it has by then."""
+        return max(self._end - _now(), _INSTANT) if self._end < math.inf else None
+
+    def has_passed(self) -> bool:
+        return self._end < math.inf and _now() >= self._end
 
     @contextmanager
     def enforced(self) -> Iterator[None]:
@@ -41,7 +48,7 @@ class Deadline:
             if outer < self._end:
                 raise
             during = f" while {stop.activity}" if stop.activity else ""
-            self.reason = self.reason or f"the time limit of {self._seconds:.3g} s was reached{during}"
+            self.reason = self.reason or f"the time limit was reached{during}"
         finally:
             _END.reset(token)
 

@@ -9,6 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from polyconvex._algebra.floats import Array
+from polyconvex._runtime.activities import doing
+from polyconvex._runtime.background import abandonable
+from polyconvex._runtime.deadlines import time_left
 from polyconvex._runtime.notes import note
 from polyconvex._sos.slice import Slice
 
@@ -30,8 +33,8 @@ def solutions(space: Slice, cost: Array) -> Iterator[Solution]:
     """Attempts at min cost·g over the positive semidefinite part of the slice, most promising first."""
     for name in choose_solvers(space):
         try:
-            with np.errstate(all="ignore"):
-                primal, dual = SOLVERS[name](space, cost)
+            with np.errstate(all="ignore"), doing(f"running {name}"):
+                primal, dual = abandonable(SOLVERS[name], space, cost)
         except BaseException as error:
             # A panic in Clarabel's Rust code is no Exception. Lack of memory is for the caller to handle.
             is_failure = isinstance(error, Exception) or type(error).__name__ == "PanicException"
@@ -69,6 +72,7 @@ def _clarabel(space: Slice, cost: Array) -> tuple[Array, Array]:
     settings.verbose = settings.chordal_decomposition_enable = False
     settings.max_threads, settings.max_iter = 1, 80
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
+    settings.time_limit = time_left()
     count = matrix.shape[1]
     data = (space.directions.T @ cost, matrix, (scale * space.offset)[order], cones, settings)
     result = clarabel.DefaultSolver(sparse.csc_matrix((count, count)), *data).solve()
@@ -90,7 +94,8 @@ def _scs(space: Slice, cost: Array) -> tuple[Array, Array]:
     cone = {"z": rows, "s": [side for side in space.sides if side]}
     # SCS would take the proprietary MKL if it can. QDLDL is open, and the same everywhere.
     settings = {"linear_solver": scs.LinearSolver.QDLDL, "eps_abs": _SCS_ACCURACY, "eps_rel": _SCS_ACCURACY}
-    result = scs.solve(data, cone, verbose=False, max_iters=10_000, **settings)
+    seconds = time_left() if time_left() < math.inf else 0
+    result = scs.solve(data, cone, verbose=False, max_iters=10_000, time_limit_secs=seconds, **settings)
     if result["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt
     return result["s"][rows:] / scale, result["y"][rows:] / scale
@@ -109,7 +114,9 @@ def _qics(space: Slice, cost: Array) -> tuple[Array, Array]:
     def solve(**data: Any) -> dict[str, Any]:
         arrays = {k: sparse.csr_matrix(v) if v.ndim == 2 else v[:, None] for k, v in data.items()}
         model = qics.Model(cones=cones, **arrays)
-        return dict(qics.Solver(model, verbose=0, tol_gap=_ACCURACY, tol_feas=_ACCURACY).solve())
+        return dict(
+            qics.Solver(model, verbose=0, max_time=time_left(), tol_gap=_ACCURACY, tol_feas=_ACCURACY).solve()
+        )
 
     if space.directions.shape[1] < len(space.right):
         result = solve(c=space.directions.T @ cost, G=-spread @ space.directions, h=spread @ space.offset)

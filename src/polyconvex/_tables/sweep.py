@@ -20,9 +20,9 @@ from polyconvex._errors import InputError
 from polyconvex._io.atomic import check_writable
 from polyconvex._io.paths import FilePath
 from polyconvex._language.shapes import is_whole
+from polyconvex._runtime.progress import bar
 from polyconvex._tables.decoding import is_path
 from polyconvex._tables.points import BLOCK, Points, open_points, sliced
-from polyconvex._tables.progress import bar
 from polyconvex._tables.results import Results, result_names, solve
 from polyconvex._tables.spool import Spool
 from polyconvex._tables.store import Store, claimed

@@ -29,8 +29,11 @@ from polyconvex._proofs.bounds import check_minorant
 from polyconvex._proofs.meter import Meter
 from polyconvex._reports import documents
 from polyconvex._reports.proof import proof_of
+from polyconvex._runtime.activities import doing
+from polyconvex._runtime.deadlines import Deadline
 
 _DIGITS = 16  # bounds are rounded outwards to this many, of their own size or the energy's
+_GRACE = 0.5  # seconds in which to make exact what a search had found when its time ran out
 
 
 def rational_point(W: EnergyModel, F: Any) -> Point:
@@ -42,9 +45,21 @@ def rational_point(W: EnergyModel, F: Any) -> Point:
 
 
 def with_exact_bounds(
-    result: Envelope, W: EnergyModel, plan: Plan, brackets: Brackets, point: Point
+    result: Envelope, W: EnergyModel, plan: Plan, brackets: Brackets, point: Point, deadline: Deadline
 ) -> Envelope:
     """The result with the bounds, and the measure, of a proof that the exact checker has accepted."""
+    deadline = Deadline(max(deadline.left() or math.inf, _GRACE))
+    with deadline.enforced(), doing("making the bounds exact"):
+        return _with_proof(result, W, plan, point, brackets)
+    found = _with_proof(result, W, plan, point, None)
+    reasons = found._details.reasons if found.closed else [f"{deadline.reason}. Try a larger time_limit"]
+    return replace(found, _details=replace(found._details, reasons=reasons))
+
+
+def _with_proof(
+    result: Envelope, W: EnergyModel, plan: Plan, point: Point, brackets: Brackets | None
+) -> Envelope:
+    """Without `brackets` nothing is sought, and the upper bound is W(F)."""
     problem, at = plan.frame().original, as_rows(point, W.shape)
     claim = {
         "kind": "envelope",
@@ -55,14 +70,14 @@ def with_exact_bounds(
     }
     certificate: documents.Step = {"step": "bracket"}
     mixture = None
-    if separating := separating_step(plan, point, search=result.lower == math.inf):
+    if separating := separating_step(plan, point, search=brackets is not None and result.lower == math.inf):
         claim["lower"], certificate["lower"] = "inf", separating
-    else:
-        if found := (brackets.certificates or {}).get(0):
+    elif brackets or is_inside(problem, point):
+        if found := brackets and (brackets.certificates or {}).get(0):
             certificate["lower"] = minorant_step(*found)
             value = check_minorant(problem, at, certificate["lower"], Meter())
             claim["lower"] = str(-_rounded_up(-value, W.scale))
-        guesses = result.atoms[result.weights > 0].reshape(-1, len(point))
+        guesses = result.atoms[(result.weights > 0) & (brackets is not None)].reshape(-1, len(point))
         if mixture := _exact_measure(problem, plan.frame().length, point, guesses):
             certificate["upper"] = documents.measure_step(W, mixture.weights, mixture.atoms)
             claim["upper"] = str(_rounded_up(mixture.average, W.scale))
@@ -87,10 +102,12 @@ def with_exact_bounds(
 
 
 def _reason(result: Envelope, lower: Fraction | float, closed: bool) -> str:
-    if lower == math.inf:
+    if lower == math.inf and result.lower < math.inf:
         return "the envelope is +inf: no measure on the domain has exactly the minors of F"
-    if closed or not result.closed:
-        return "" if closed else result.reason
+    if lower == math.inf or not (closed or result.closed):
+        return result.reason
+    if closed:
+        return ""
     if result.upper == -math.inf:
         return f"{result.reason}; a proof file holds finite upper bounds only"
     return "the bracket closes in floating point, but not with rational atoms. Try a larger tol"
