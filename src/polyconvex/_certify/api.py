@@ -1,10 +1,13 @@
 """The public `certify`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from polyconvex._certify import result
-from polyconvex._certify.ladder import climb, domain_proofs, on_domain
-from polyconvex._certify.program_ladder import about_callable, climb_general
+from polyconvex._certify.counterexamples.rank_one import float_violation
+from polyconvex._certify.domains import domain_proofs, on_domain
+from polyconvex._certify.ladder import Climb
 from polyconvex._certify.result import Certification, Fields
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.first_order import check_size
@@ -18,10 +21,12 @@ from polyconvex._language.limits import MAX_DEGREE
 from polyconvex._language.names import nearest
 from polyconvex._language.shapes import is_whole
 from polyconvex._measures.rational_measures import Mixture
+from polyconvex._reports.documents import Step
 from polyconvex._runtime.blas import one_blas_thread
 from polyconvex._runtime.notes import collected_notes
 
 _METHODS = ("auto", "sos", "lifted-sos")
+_SHOWN_AS_ZERO = 1e-12  # an entry this small is what rounding left of 0
 _UNPROVED_DOMAIN = (
     "the domain was not shown to be a polyconvex set, which W needs because it is +∞ outside; write it with "
     "equations that are affine in the minors, and inequalities 'polyconvex function <= number'"
@@ -55,38 +60,25 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
         if method != "auto":
             found = _single(model, method, top)
         elif model.function:
-            found = about_callable(model)
+            found = _about_callable(model)
         else:
-            found = _automatic(model, top) if model.is_polynomial else _general(model, top)
+            found = _automatic(model, top)
     found["attempts"] = (*found["attempts"], *notes)
     return Certification(W, **found)
 
 
-def _general(W: EnergyModel, top: int | None) -> Fields:
-    prover = Prover(top)
-    for found in filter(None, climb_general(W, prover)):
-        try:
-            if isinstance(found, Mixture):
-                return result.refuted(W, found, prover.attempts)
-            return result.proved(W, Found(found), prover.attempts)
-        except ProofError as error:
-            prover.attempts.append(f"the checker refused what was found: {error}")
-    reason = (
-        f"{prover.attempts[-1]}; and no counterexample was found. The rules are sufficient conditions only: "
-        "write W as a sum of terms that are polyconvex one by one, or bound the domain"
-    )
-    return result.undecided(reason, prover.attempts)
-
-
 def _automatic(W: EnergyModel, top: int | None) -> Fields:
-    prover, proofs = Prover(top), domain_proofs(W.problem)
-    for found in filter(None, climb(W, prover, domain_proved=proofs is not None)):
-        try:
-            if isinstance(found, Mixture):
-                return result.refuted(W, found, prover.attempts)
-            return result.proved(W, on_domain(W.problem, Found(found), proofs or []), prover.attempts)
-        except ProofError as error:
-            prover.attempts.append(f"the checker refused what was found: {error}")
+    climb = Climb(W, top)
+    prover, proofs = climb.prover, climb.domain_proofs
+    if fields := _first_checked(W, climb.findings(), proofs or [], prover):
+        return fields
+    if not W.is_polynomial:
+        obstacle = climb.composer.obstacle or "the composition rules do not apply"
+        reason = (
+            f"{obstacle}; and no counterexample was found. The rules are sufficient conditions only: "
+            "write W as a sum of terms that are polyconvex one by one, or bound the domain"
+        )
+        return result.undecided(reason, [*prover.attempts, obstacle])
     if proofs is None:
         return result.undecided(_UNPROVED_DOMAIN, prover.attempts)
     if prover.numerical:
@@ -114,19 +106,37 @@ def _single(W: EnergyModel, method: str, top: int | None) -> Fields:
         raise InputError(f"{name} is too large here: {error}; try method='auto'") from None
     if (proofs := domain_proofs(problem)) is None:
         return result.undecided(_UNPROVED_DOMAIN, [])
-    numerical = None
-    for found in filter(None, (prover.run(problem, test, "", None) for test in tests)):
-        if found.residual is not None:
-            numerical = numerical or found
-            continue
-        try:
-            return result.proved(W, on_domain(problem, found, proofs), prover.attempts)
-        except ProofError as error:
-            prover.attempts.append(f"the checker refused what was found: {error}")
-    if numerical:
-        return result.proved(W, on_domain(problem, numerical, proofs), prover.attempts)
+    steps = (prover.exact(prover.run(problem, test, "", None)) for test in tests)
+    if fields := _first_checked(W, filter(None, steps), proofs, prover):
+        return fields
+    if prover.numerical:
+        return result.proved(W, on_domain(problem, prover.numerical, proofs), prover.attempts)
     last = prover.attempts[-1] if tests else f"q must have degree {weights(problem)[0] - 1} at least"
     return result.undecided(f"{last}; that refutes nothing, so try method='auto'", prover.attempts)
+
+
+def _first_checked(
+    W: EnergyModel, findings: Iterable[Step | Mixture], proofs: list[Step], prover: Prover
+) -> Fields | None:
+    """The verdict from the first finding that the checker accepts. `proofs` are those of the domain."""
+    for found in findings:
+        try:
+            if isinstance(found, Mixture):
+                return result.refuted(W, found, prover.attempts)
+            return result.proved(W, on_domain(W.outline, Found(found), proofs), prover.attempts)
+        except ProofError as error:
+            prover.attempts.append(f"the checker refused what was found: {error}")
+    return None
+
+
+def _about_callable(W: EnergyModel) -> Fields:
+    reason = "a callable can only be sampled, so nothing can be proved about it; write the energy as text"
+    if (point := float_violation(W)) is None:
+        return result.undecided(reason, ["rank-one lines, in floating point: no violation found"])
+    rows = np.where(np.abs(point) < _SHOWN_AS_ZERO, 0, point)
+    shown = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in rows)
+    reason += f". In floating point it is not convex along a rank-one line through F = [{shown}]"
+    return result.undecided(reason, ["rank-one lines, in floating point: a violation was seen"])
 
 
 def _tests(W: EnergyModel, method: str, top: int | None) -> Iterator[Test]:

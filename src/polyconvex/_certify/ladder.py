@@ -1,32 +1,33 @@
-"""The order in which proofs and counterexamples are sought."""
+"""The order in which proofs and counterexamples are sought. A rung is a function and a line in `RUNGS`."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import degree, express
+from polyconvex._algebra.polynomials import degree
 from polyconvex._algebra.rationals import exact
 from polyconvex._certify.composition.composer import Composer
 from polyconvex._certify.counterexamples.gaps import domain_gap
 from polyconvex._certify.counterexamples.measures import general_violation, relaxation_side, weakest_means
 from polyconvex._certify.counterexamples.rank_one import rank_one_violation
-from polyconvex._certify.counterexamples.sampled_measures import is_affordable
+from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch, is_affordable
 from polyconvex._certify.counterexamples.samples import (
+    are_near,
     grid_steps,
-    random_points,
+    sampled_matrices,
     signed_singular_values,
     simple_matrices,
 )
 from polyconvex._certify.curved_part import curved_part
-from polyconvex._certify.sos.ansatz import Found
+from polyconvex._certify.domains import domain_proofs
 from polyconvex._certify.sos.prover import MAX_ENTRIES, QUICK_ENTRIES, Prover
 from polyconvex._certify.sos.splitting import written_terms
-from polyconvex._energy.frame import Frame, natural_frame
+from polyconvex._energy.frame import natural_frame
 from polyconvex._energy.model import EnergyModel
-from polyconvex._language.problem import Problem
 from polyconvex._language.rewriting import on_diagonals
 from polyconvex._measures.points import Point, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture
@@ -35,64 +36,117 @@ from polyconvex._reports.documents import Step
 _TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many means we can afford
 
 
-def climb(W: EnergyModel, prover: Prover, domain_proved: bool) -> Iterator[Step | Mixture | None]:
-    """What each rung finds, cheapest first. A proof is of no use until the domain has one."""
-    problem = W.problem
-    # For a high degree, as of a polynomial in I1, SOS programs are large and composition is cheap.
-    composable = domain_proved and degree(problem.energy) > 4
-    first = composable and (degree(problem.energy) > 8 or not is_affordable(W))
-    if first:
-        yield Composer(W, prover, None).search()
-    frame = W.frame
-    if domain_proved:
-        yield prover.quadratic(problem)
-    found, weakest = rank_one_violation(frame, W.isotropic)
-    yield found
-    prover.attempts.append("rank-one directions: no violation found")
-    if not domain_proved:
-        yield domain_gap(frame, W.shape)
-        prover.attempts.append("gaps in the domain: none found")
-    terms, measures = written_terms(W), _Measures(W, frame, weakest)
-    early = 3 if measures.side <= _TINY_SIDE else 0
-    yield measures.search(0, early)
-    if domain_proved:
-        yield prover.prove(problem, terms, QUICK_ENTRIES)
-    if composable and not first:
-        yield Composer(W, prover, None).search()
-    yield measures.search(early, 30 if measures.side <= _SMALL_SIDE else 5)
-    if measures.side <= _SMALL_SIDE:
-        yield measures.refined()
-    prover.attempts.append(f"general measures at {measures.tried} matrices: no violation found")
-    if domain_proved:
-        yield prover.prove(problem, terms, MAX_ENTRIES)
+class Climb:
+    """What the rungs share on the way up, for one energy."""
+
+    def __init__(self, W: EnergyModel, top: int | None) -> None:
+        self.W, self.prover = W, Prover(top)
+        self.composer = Composer(W, self.prover, None)  # the last one that was tried
+        # Composition proves the domain as it goes. The SOS tests are of no use until it has these proofs.
+        self.domain_proofs = domain_proofs(W.problem) if W.is_polynomial else None
+        self.weakest = np.zeros((0, W.outline.variables))
+
+    @property
+    def takes_sos(self) -> bool:
+        return self.domain_proofs is not None
+
+    @property
+    def is_composable(self) -> bool:
+        """For a high degree, as of a polynomial in I1, SOS programs are large and composition is cheap."""
+        return self.takes_sos and degree(self.W.problem.energy) > 4
+
+    @property
+    def composes_first(self) -> bool:
+        if not self.is_composable:
+            return not self.W.is_polynomial
+        return degree(self.W.problem.energy) > 8 or not is_affordable(self.W)
+
+    @property
+    def wants_sos_terms(self) -> bool:
+        return not self.W.is_polynomial and self.composer.wants_more
+
+    @cached_property
+    def measures(self) -> "_Measures":
+        return _Measures(self.W, self.weakest)
+
+    def findings(self) -> Iterator[Step | Mixture]:
+        """What the rungs find, cheapest first."""
+        for rung in RUNGS:
+            if rung.applies(self):
+                if found := rung.attempt(self):
+                    yield found
+                elif rung.failure:
+                    self.prover.attempts.append(rung.failure)
 
 
-def domain_proofs(problem: Problem) -> list[Step] | None:
-    """A proof for each inequality g ≥ 0 that −g is polyconvex. None if the domain is not shown polyconvex."""
-    if any(express(h, [problem.ring.constant(1), *problem.minors]) is None for h in problem.equations):
-        return None
-    proofs, prover = [], Prover()
-    for g in problem.inequalities:
-        negated = Problem(-g, problem.minors)
-        if (proof := prover.quadratic(negated) or prover.prove(negated, (), MAX_ENTRIES)) is None:
-            return None
-        proofs.append(proof)
-    return proofs
+class Rung(NamedTuple):
+    attempt: Callable[[Climb], Step | Mixture | None]
+    applies: Callable[[Climb], bool] = lambda climb: True
+    failure: str = ""  # the line in `attempts`, where the search does not write its own
 
 
-def on_domain(problem: Problem, found: Found, proofs: list[Step]) -> Found:
-    if not problem.constraints or found.step["step"] == "composed":
-        return found
-    return replace(found, step={"step": "domain", "inequalities": proofs, "then": found.step})
+def _composition(climb: Climb, limit: int | None = None) -> Step | None:
+    climb.composer = Composer(climb.W, climb.prover, limit)
+    return climb.composer.search()
+
+
+def _quadratic(climb: Climb) -> Step | None:
+    return climb.prover.quadratic(climb.W.problem)
+
+
+def _sos(climb: Climb, limit: int) -> Step | None:
+    return climb.prover.prove(climb.W.problem, written_terms(climb.W), limit)
+
+
+def _gap(climb: Climb) -> Mixture | None:
+    return domain_gap(climb.W)
+
+
+def _rank_one(climb: Climb) -> Mixture | None:
+    found, climb.weakest = rank_one_violation(climb.W)
+    return found
+
+
+def _first_measures(climb: Climb) -> Mixture | None:
+    return climb.measures.search(0, climb.measures.early)
+
+
+def _measures(climb: Climb) -> Mixture | None:
+    if not climb.W.is_polynomial:
+        return MeasureSearch(climb.W).violation()
+    measures = climb.measures
+    if measures.side > _SMALL_SIDE:
+        return measures.search(measures.early, 5)
+    return measures.search(measures.early, 30) or measures.refined()
+
+
+_NO_GAP = "gaps in the domain: none found"
+RUNGS = (
+    Rung(_composition, lambda c: c.composes_first),
+    Rung(_quadratic, lambda c: c.takes_sos),
+    Rung(_gap, lambda c: not c.W.is_polynomial and not c.composer.domain_proved, _NO_GAP),
+    Rung(_rank_one, failure="rank-one directions: no violation found"),
+    Rung(_gap, lambda c: c.W.is_polynomial and not c.takes_sos, _NO_GAP),
+    Rung(_first_measures, lambda c: c.W.is_polynomial),
+    Rung(partial(_sos, limit=QUICK_ENTRIES), lambda c: c.takes_sos),
+    Rung(_composition, lambda c: c.is_composable and not c.composes_first),
+    Rung(partial(_composition, limit=QUICK_ENTRIES), lambda c: c.wants_sos_terms),
+    Rung(
+        _measures, lambda c: c.W.is_polynomial or is_affordable(c.W), "general measures: no violation found"
+    ),
+    Rung(partial(_sos, limit=MAX_ENTRIES), lambda c: c.takes_sos),
+    Rung(partial(_composition, limit=MAX_ENTRIES), lambda c: c.wants_sos_terms),
+)
 
 
 class _Measures:
     """The search for general measures: among diagonal matrices, if the energy is isotropic."""
 
-    def __init__(self, W: EnergyModel, frame: Frame, weakest: Array) -> None:
+    def __init__(self, W: EnergyModel, weakest: Array) -> None:
         self.diagonal = W.shape[0] if W.isotropic else None
-        points = np.concatenate([weakest[:2], random_points(frame, 20)])
-        simple, points = simple_matrices(W.shape), frame.outward(points)
+        frame, sampled = W.frame, sampled_matrices(W, 40, np.random.default_rng(1))
+        near = sampled[are_near(frame, sampled)]
+        simple, points = simple_matrices(W.shape), np.concatenate([weakest[:2], near[:20]])
         if self.diagonal:
             frame = natural_frame(on_diagonals(W.problem, self.diagonal))
             simple = simple[:, :: self.diagonal + 1]
@@ -100,13 +154,14 @@ class _Measures:
         plain = [tuple(map(exact, row)) for row in simple[:12]]
         rounded = [on_grid(point, grid_steps(np.abs(point).max())[3]) for point in points]
         candidates = (plain[0], frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
-        self.frame, self.tried = frame, 0
+        self.frame = frame
         self.means = [mean for mean in dict.fromkeys(snapped(frame.original, c) for c in candidates) if mean]
         if min(W.shape) == 1 and not W.domain:  # every direction has rank one
             self.means = []
         elif degree(curved_part(frame.problem)) <= 2 and not W.domain:  # every mean is like every other
             self.means = self.means[:1]
         self.side = relaxation_side(frame)
+        self.early = 3 if self.side <= _TINY_SIDE else 0  # means that cost less than a small certificate
 
     def search(self, start: int, stop: int) -> Mixture | None:
         return self._among(self.means[start:stop])
@@ -115,7 +170,6 @@ class _Measures:
         return self._among(weakest_means(self.frame, self.means[:10])) if len(self.means) > 1 else None
 
     def _among(self, means: list[Point]) -> Mixture | None:
-        self.tried += len(means)
         found = general_violation(self.frame, means, extractions=4)
         if found is None or self.diagonal is None:
             return found

@@ -13,8 +13,9 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import fraction
-from polyconvex._certify.diagnosis import Ranges, blamed_term, stable_stretches
+from polyconvex._certify.blame import blamed_term
 from polyconvex._certify.sos.ansatz import Found
+from polyconvex._certify.stable_stretches import Ranges, stable_stretches
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError

@@ -9,45 +9,59 @@ from itertools import islice, pairwise, product
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, Shape, constant_term, degree, ring_of, substitute
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, ring_of, substitute
 from polyconvex._algebra.rationals import exact
-from polyconvex._certify.counterexamples.samples import grid_steps, random_points, simple_matrices
-from polyconvex._energy.frame import Frame
+from polyconvex._certify.counterexamples.samples import grid_steps, sampled_matrices, simple_matrices
+from polyconvex._certify.counterexamples.values import exact_value, is_outside
+from polyconvex._energy.model import EnergyModel
+from polyconvex._language.program import Program
 from polyconvex._measures.points import Point, is_inside, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture
 
-_MAX_LINES = 1500
+_POLYNOMIAL_LINES, _LINES = 1500, 400  # balls cost more than fractions
 
 
-def domain_gap(frame: Frame, shape: Shape) -> Mixture | None:
-    problem, t = frame.original, ring_of(["t"]).gen(0)
-    for start, direction in islice(_lines(frame, shape), _MAX_LINES):
+def domain_gap(W: EnergyModel) -> Mixture | None:
+    """Each line is tested where it meets an edge of the domain, and between those places."""
+
+    def is_finite(point: Point) -> bool:
+        return is_inside(W.outline, point) and (W.is_polynomial or exact_value(W, point) is not None)
+
+    edges, t = _edges(W.program), ring_of(["t"]).gen(0)
+    for start, direction in islice(_lines(W), _POLYNOMIAL_LINES if W.is_polynomial else _LINES):
         line = [y + t * d for y, d in zip(start, direction, strict=True)]
-        along = [g for constraint in problem.constraints if degree(g := substitute(constraint, line))]
-        points = [(s, tuple(x(s) for x in line)) for s in stations(along)]
-        inside = [k for k, (_, point) in enumerate(points) if is_inside(problem, point)]
-        for i, j in pairwise(inside):
-            if j > i + 1:
-                (low, first), (middle, _), (high, last) = points[i], points[(i + j) // 2], points[j]
+        padded = line + [0 * t] * len(W.program.parts)
+        along = [g for edge in edges if degree(g := substitute(edge, padded))]
+        points = [(s, tuple(x(s) for x in line)) for s in _stations(along)]
+        for i, j in pairwise(k for k, (_, point) in enumerate(points) if is_finite(point)):
+            (low, first), (middle, hole), (high, last) = points[i], points[(i + j) // 2], points[j]
+            if j > i + 1 and is_outside(W, hole):
                 weight = (high - middle) / (high - low)
-                average = weight * problem.energy(*first) + (1 - weight) * problem.energy(*last)
-                return Mixture([weight, 1 - weight], [first, last], average)
+                return Mixture([weight, 1 - weight], [first, last], fmpq(0))
     return None
 
 
-def _lines(frame: Frame, shape: Shape) -> Iterator[tuple[Point, list[int]]]:
-    chance = np.random.default_rng(4)
-    sampled = frame.outward(random_points(frame, 60))
+def _edges(program: Program) -> list[Poly]:
+    """Polynomials at whose zeros the domain may end: constraints, denominators and the like."""
+    limited = (part for part in program.parts if part.is_one_sided or part.has_pole or part.kind == "where")
+    edges = [*program.constraints, *(part.arguments[0] for part in limited)]
+    edges = [edge for edge in edges if not program.parts_in(edge)]
+    return [*edges, program.minors[-1]] if any(part.kind == "singular" for part in program.parts) else edges
+
+
+def _lines(W: EnergyModel) -> Iterator[tuple[Point, list[int]]]:
+    chance, shape = np.random.default_rng(4), W.shape
+    sampled = sampled_matrices(W, 60, chance)
     starts = [tuple(map(exact, row)) for row in simple_matrices(shape)[:: 1 + shape[0] * shape[1] // 2]]
     starts += [on_grid(point, grid_steps(np.abs(point).max())[5]) for point in sampled]
     axes = list(product(np.eye(shape[0], dtype=int), np.eye(shape[1], dtype=int)))
     for start in dict.fromkeys(starts):
         slanted = [[chance.integers(-2, 3, side) for side in shape] for _ in range(4)]
         for a, b in (*axes, *slanted):
-            yield snapped(frame.original, start) or start, np.outer(a, b).ravel().tolist()
+            yield snapped(W.outline, start) or start, np.outer(a, b).ravel().tolist()
 
 
-def stations(polys: list[Poly]) -> list[fmpq]:
+def _stations(polys: list[Poly]) -> list[fmpq]:
     """The rational roots of univariate polynomials, and a point in each stretch between their roots."""
     roots: set[fmpq] = set()
     for poly in polys:

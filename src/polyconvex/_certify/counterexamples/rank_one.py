@@ -1,204 +1,205 @@
-"""The search for a rank-one direction a⊗b along which the energy is not convex."""
+"""The search for a rank-one segment on which the energy is not convex.
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+Curvature finds the smooth violations, and differences along lines find kinks, jumps and gaps in the domain.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import Poly, degree
-from polyconvex._algebra.rationals import exact
+from polyconvex._certify.counterexamples.curvatures import (
+    Curvatures,
+    Lines,
+    random_normals,
+    tangent_projectors,
+)
 from polyconvex._certify.counterexamples.gradient_steps import descend
 from polyconvex._certify.counterexamples.samples import (
-    grid_steps,
-    keeps_orientation,
-    random_points,
-    signed_singular_values,
+    are_near,
+    are_upright,
+    inside,
+    moved_inside,
+    sampled_matrices,
     simple_matrices,
 )
-from polyconvex._certify.curved_part import curved_part
+from polyconvex._certify.counterexamples.segments import exact_segment, mildest
+from polyconvex._certify.counterexamples.values import float_values
 from polyconvex._energy.frame import Frame
-from polyconvex._energy.problem_values import constraint_values, energy_values
-from polyconvex._measures.points import Point, is_inside, on_grid, pushed_inside, snapped
+from polyconvex._energy.model import EnergyModel
 from polyconvex._measures.rational_measures import Mixture
-from polyconvex._proofs.variables import matrix_shape
 
-_NOISE = 1e-11
-_FAR = 1e4
-_STARTS = 24
+_POLYNOMIAL_SAMPLES, _SAMPLES = 400, 1500  # only an energy that is no polynomial has features at every scale
+_FEW_NORMALS, _NORMALS = 6, 16  # sweeps stall on equations, and in the narrow valleys of wide stretches
+_ROUNDS = ((12, 12), (6, 20), (3, 28))  # of the descent: how many starts of each kind, and how many steps
+_FAR = 1e4  # in the frame's length; a descent ends there
+_LEAST_STRETCH = 1e-4  # down to this size a stretch moves by relative amounts
+_TURNS = np.logspace(-4, -0.5, 5)[:, None]  # the angles by which a normal is varied in each step
+_DIFFERENCE = 1e-7  # the step for a third derivative, near the root of the precision
 
-
-def looks_elliptic(frame: Frame) -> bool:
-    """A quick sample. Where it fails no certificate exists, and no program need be solved."""
-    if matrix_shape(frame.problem.ring) is None:
-        return True
-    return bool(_Ellipticity(frame).least(random_points(frame, 60))[0].min(initial=0) > -1e-7)
-
-
-def rank_one_violation(frame: Frame, isotropic: bool) -> tuple[Mixture | None, Array]:
-    """Two atoms that beat the energy at their midpoint, and the least elliptic points that were seen."""
-    search = _Ellipticity(frame, isotropic)
-    simple = frame.inward(simple_matrices(search.shape))
-    simple = simple[(np.abs(simple).max(axis=1) < _FAR) & frame.contains(simple)]
-    starts = np.concatenate([simple, random_points(frame, 300)])
-    values = search.least(starts)[0]
-    plain = simple[values[: len(simple)] < -_NOISE]
-    if found := search.witness(plain[search.upright(plain)][:4], upright=True):
-        return found, plain
-    order = np.argsort(values)
-    weakest = search.descended(starts[order[:_STARTS]], upright=False)
-    found = search.witness(weakest[:6], upright=False)
-    if found and not all(keeps_orientation(frame.original, atom) for atom in found.atoms):
-        starts = starts[order][search.upright(starts[order])]
-        better = search.witness(search.descended(starts[:_STARTS], upright=True)[:6], upright=True)
-        found = better or search.witness(plain[:4], upright=False) or found
-    return found, weakest
+_LINES, _CALLABLE_LINES = 900, 300
+_STATIONS, _ZOOMS = 1.1 * np.linspace(-1, 1, 17), 4  # a line reaches a little past 0, where jumps often lie
+_VALUE_NOISE, _CALLABLE_NOISE = 1e-13, 1e-9  # of a value; a callable does not tell its own
+_NO_DIRECTION = 1e-9  # what a projection leaves of a vector that it removes
 
 
-class _Ellipticity:
-    """The least curvature along unit rank-one directions, divided by the growth of the Hessian."""
+def rank_one_violation(W: EnergyModel) -> tuple[Mixture | None, Array]:
+    """Two atoms that beat the energy at their midpoint, and the least elliptic points that were seen.
 
-    def __init__(self, frame: Frame, isotropic: bool = False) -> None:
-        self.frame, self.problem, self.isotropic = frame, frame.problem, isotropic
-        self.shape = matrix_shape(frame.problem.ring) or (0, 0)
-        self.length = float(frame.length)
-        self.growth = max(degree(curved_part(frame.problem)) - 2, 0) / 2
-        self.last: Array | None = None  # the last b, from which the next points start
+    Small numbers, small strains and det F > 0 are preferred.
+    """
+    search, fallback = _Search(W), None
+    for lines in search.suspects():
+        if found := exact_segment(W, lines.chosen(are_upright(lines.points, W.shape)), upright=True):
+            return found, lines.points
+        fallback = fallback or exact_segment(W, lines, upright=False)
+    return fallback, search.weakest
 
-    def least(self, points: Array, warm: bool = False) -> tuple[Array, Array, Array]:
-        """Curvatures, a and b, by minimising over a and over b in turn."""
-        (m, n), count = self.shape, len(points)
-        hessians = energy_values(self.problem).hessians(points)[:, 0] / self._size(points)[:, None, None]
-        normals = np.zeros((count, 0, m * n))
-        if self.problem.equations:
-            normals = constraint_values(self.problem).gradients(points)[:, len(self.problem.inequalities) :]
-            normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-100
-        # A penalty keeps the direction nearly tangent to the equations, and a projection does the rest.
-        penalty = 30 * np.abs(hessians).max(axis=(1, 2), keepdims=True) * normals.transpose(0, 2, 1) @ normals
-        tensor = (hessians + penalty).reshape(count, m, n, m, n).swapaxes(2, 3).reshape(count, m * m, n * n)
-        if warm and self.last is not None:
-            b = self.last[:, None]
-        else:
-            b = np.random.default_rng(2).standard_normal((count, 6 if self.problem.equations else 3, n))
-        for _ in range(2 if warm else 6):
-            a = _least_eigenpair(_outer(b) @ tensor.transpose(0, 2, 1), m)[1]
-            values, b = _least_eigenpair(_outer(a) @ tensor, n)
-        best = (np.arange(count), values.argmin(axis=1))
-        values, a, self.last = values[best], a[best], b[best]
-        if self.problem.equations:
-            across = np.einsum(
-                "keij,kj->kei", normals.reshape(count, len(self.problem.equations), m, n), self.last
+
+def float_violation(W: EnergyModel) -> Array | None:
+    """For a callable: a matrix at which differences along a rank-one line look negative."""
+    lines = _bent_lines(W, _CALLABLE_LINES, _CALLABLE_NOISE, np.random.default_rng(0))
+    return mildest(lines, W.shape).points[0].reshape(W.shape) if len(lines.points) else None
+
+
+class _Search:
+    """A point's score is its least curvature, divided by a typical one plus a floor.
+
+    With the frame's unit as the floor, a descent finds a pocket at the energy's own length. With none, it
+    finds failures at extreme stretches, where all curvatures are tiny or huge. Half of the starts have each.
+    """
+
+    def __init__(self, W: EnergyModel) -> None:
+        self.W, self.chance = W, np.random.default_rng(0)
+        self.weakest = np.zeros((0, W.outline.variables))
+        self.generic = [v / np.linalg.norm(v) for v in (np.sqrt(np.arange(2, 2 + k)) for k in W.shape)]
+
+    def suspects(self) -> Iterator[Lines]:
+        """Lines on which floating point sees a violation, those with the simplest numbers first."""
+        W, count = self.W, _POLYNOMIAL_SAMPLES if self.W.is_polynomial else _SAMPLES
+        simple = self._fresh(inside(W, np.vstack([simple_matrices(W.shape), W.frame.origin])))
+        yield simple.failing
+        sampled = self._fresh(sampled_matrices(W, count, self.chance, W.isotropic))
+        yield sampled.failing
+        if not W.is_polynomial:
+            yield _bent_lines(W, _LINES, _VALUE_NOISE, self.chance)
+        points = np.concatenate([simple.lines.points, sampled.lines.points])
+        least, typical = np.append(simple.least, sampled.least), np.append(simple.typical, sampled.typical)
+        near = are_near(W.frame, points)
+        scores = np.stack([np.where(near, least / (typical + 1), np.inf), least / typical])
+        for lines in self._descents(points, scores, upright=False):
+            yield lines
+            if len(kept := np.flatnonzero(are_upright(points, W.shape))) and len(lines.points):
+                # The search goes on only because no witness there had det F > 0.
+                yield from self._descents(points[kept], scores[:, kept], upright=True)
+                return
+
+    def _fresh(self, points: Array) -> "_Survey":
+        count = _FEW_NORMALS if self.W.is_polynomial and not self.W.outline.equations else _NORMALS
+        return self._survey(points, random_normals(len(points), count, self.W.shape, self.chance), sweeps=3)
+
+    def _survey(self, points: Array, normals: Array, sweeps: int) -> "_Survey":
+        curvatures = Curvatures(self.W.frame, self.W.shape, points)
+        lines, least = curvatures.weakest(normals, sweeps)
+        a, b = (np.tile(v, (len(points), 1)) for v in self.generic)
+        if self.W.shape[1] > 1:  # the softest a leaves out a stiff volumetric term
+            a = curvatures.across(b[:, None])[1][:, 0]
+        directions = np.stack([lines.directions, Lines(points, a, b).directions])
+        typical = np.einsum("ki,kij,kj->k", directions[1], curvatures.hessians, directions[1])
+        typical = np.abs(typical) + np.nan_to_num(curvatures.noise, posinf=1)
+        return _Survey(lines, least + curvatures.noise, typical, directions, curvatures.hessians)
+
+    def _descents(self, points: Array, scores: Array, upright: bool) -> Iterator[Lines]:
+        """What fails after each round. The two rows of scores are those with and without a floor."""
+        points = np.stack([points, points])
+        for count, steps in _ROUNDS if points.size else ():
+            best = np.argsort(scores, axis=1, kind="stable")[:, :count]
+            starts = np.take_along_axis(points, best[..., None], axis=1).reshape(-1, points.shape[2])
+            lines, scores = self._descended(starts, np.repeat([1, 0], best.shape[1]), steps, upright)
+            yield lines.chosen(scores < 0)
+            points, scores = lines.points.reshape(*best.shape, -1), scores.reshape(best.shape)
+            self.weakest = points[0, np.argsort(scores[0])]
+
+    def _descended(self, points: Array, floors: Array, steps: int, upright: bool) -> tuple[Lines, Array]:
+        """Gradient steps in u, where z = scale·sinh(u), so that a point can travel over decades."""
+        W, frame = self.W, self.W.frame
+        scales = np.where(W.isotropic & (floors == 0), _LEAST_STRETCH, 1)[:, None]
+        free = np.eye(*W.shape).ravel() > 0 if W.isotropic else np.ones(points.shape[1], dtype=bool)
+        best, lowest = self._fresh(points).lines.chosen(np.arange(len(points))), np.full(len(points), np.inf)
+
+        def outward(u: Array) -> Array:
+            return frame.outward((scales * np.sinh(u)).clip(-_FAR, _FAR))
+
+        def repair(u: Array) -> tuple[Array, Array]:
+            return np.arcsinh(frame.inward(moved_inside(W, outward(u))) / scales), np.ones(len(u), dtype=bool)
+
+        def objective(u: Array) -> tuple[Array, Array]:
+            points, rates = outward(u), scales * np.cosh(u)
+            normals = best.b[:, None] + _TURNS * self.chance.standard_normal(
+                (len(u), len(_TURNS), W.shape[1])
             )
-            a = a - (np.linalg.pinv(across) @ across @ a[..., None])[..., 0]
-            direction = (a[:, :, None] * self.last[:, None, :]).reshape(points.shape)
-            values = np.einsum("ki,kij,kj->k", direction, hessians, direction)
-        return values, a, self.last
+            normals[:, 0] = best.b
+            here = self._survey(points, normals / np.linalg.norm(normals, axis=2, keepdims=True), sweeps=1)
+            allowed = are_upright(points, W.shape) | (not upright)
+            allowed &= np.isfinite(float_values(W, points)[0]) if W.domain else True
+            scores = np.where(allowed, here.least / (here.typical + floors), np.inf)
+            better = scores < lowest
+            for kept, new in zip((*best, lowest), (*here.lines, scores), strict=True):
+                kept[better] = new[better]
+            least, typical = here.slopes(frame, _DIFFERENCE * rates[:, free].min(axis=1, keepdims=True))
+            slopes = (least - scores[:, None] * typical) / (here.typical + floors)[:, None] * rates * free
+            return scores, np.nan_to_num(slopes, posinf=0, neginf=0)
 
-    def upright(self, points: Array) -> Array:
-        if self.shape[0] != self.shape[1] or self.shape[0] == 1:
-            return np.ones(len(points), dtype=bool)
-        matrices = self.frame.outward(points).reshape(-1, *self.shape)
-        return np.linalg.det(matrices) > 1e-9 * np.abs(matrices).max(axis=(1, 2)) ** self.shape[0]
-
-    def descended(self, points: Array, upright: bool) -> Array:
-        """Local minima, lowest first."""
-        if not len(points):
-            return points
-        self.least(points)
-        points, values = descend(self._objective, points, partial(self._repair, upright=upright), 60)
-        if self.isotropic:  # the same point, turned until it is diagonal
-            stretches = signed_singular_values(self.frame.outward(points), self.shape)
-            points = self.frame.inward((stretches[:, None] * np.eye(self.shape[0])).reshape(points.shape))
-        return points[np.argsort(values)]
-
-    def witness(self, points: Array, upright: bool) -> Mixture | None:
-        """The coarsest rounding of one of the points, and of its direction, that is an exact violation."""
-        frame = self.frame
-        points = points[self.least(points)[0] < _NOISE]
-        grids = [grid_steps(max(np.abs(point).max(), self.length)) for point in frame.outward(points)]
-        for steps in zip(*grids, strict=True):
-            pairs = zip(frame.outward(points), steps, strict=True)
-            kept = list(dict.fromkeys(filter(None, (self._rounded(*pair, upright) for pair in pairs))))
-            floats = frame.inward(np.array(kept, dtype=float).reshape(-1, self.problem.variables))
-            for mean, value, a, b in zip(kept, *self.least(floats), strict=True):
-                for direction in (
-                    rounded_directions(frame.original.equations, mean, a, b) if value < _NOISE else ()
-                ):
-                    if found := _on_line(frame, mean, direction, upright):
-                        return found
-        return None
-
-    def _rounded(self, point: Array, step: fmpq, upright: bool) -> Point | None:
-        mean = snapped(self.frame.original, on_grid(point, step))
-        if mean and upright and not keeps_orientation(self.frame.original, mean):
-            # Minima often lie at det = 0, and a step towards the nearest rotation leaves it.
-            left, _, right = np.linalg.svd(point.reshape(self.shape))
-            mean = snapped(self.frame.original, on_grid(point + float(step) * (left @ right).ravel(), step))
-            return mean if mean and keeps_orientation(self.frame.original, mean) else None
-        return mean
-
-    def _size(self, points: Array) -> Array:
-        return (1 + np.einsum("ki,ki->k", points, points)) ** self.growth
-
-    def _objective(self, points: Array) -> tuple[Array, Array]:
-        values, a, b = self.least(points, warm=True)
-        squares = 1 + np.einsum("ki,ki->k", points, points)[:, None]
-        step = 1e-3 * np.sqrt(squares) * (a[:, :, None] * b[:, None, :]).reshape(points.shape)
-        around = energy_values(self.problem).gradients(np.stack([points - step, points, points + step]))[
-            :, :, 0
-        ]
-        third = (around[0] - 2 * around[1] + around[2]) / (1e-6 * squares)
-        return values, third / self._size(points)[:, None] - 2 * self.growth * values[
-            :, None
-        ] * points / squares
-
-    def _repair(self, points: Array, upright: bool) -> tuple[Array, Array]:
-        points, admissible = pushed_inside(self.problem, points, steps=6)
-        admissible &= np.abs(points).max(axis=1) < _FAR
-        return points, admissible & self.upright(points) if upright else admissible
+        with np.errstate(all="ignore"):
+            descend(objective, np.arcsinh(frame.inward(points) / scales), repair, steps)
+        return best, lowest
 
 
-def rounded_directions(equations: Sequence[Poly], mean: Point, a: Array, b: Array) -> Iterator[Point]:
-    """Roundings of a⊗b from coarse to fine, each exactly tangent to the equations."""
-    m, n = len(a), len(b)
-    for denominator in (1, 2, 5, 10, 100, 10**4, 10**8) if a.any() else ():
-        left, right = ([exact(x) for x in np.round(v / v[np.abs(v).argmax()] * denominator)] for v in (a, b))
-        for h in equations:
-            normal = [sum(h.derivative(i * n + j)(*mean) * right[j] for j in range(n)) for i in range(m)]
-            k = max(range(m), key=lambda i: abs(normal[i]))
-            if normal[k]:
-                left[k] -= sum(x * y for x, y in zip(left, normal, strict=True)) / normal[k]
-        yield tuple(x * y / denominator**2 for x in left for y in right)
+class _Survey(NamedTuple):
+    """The weakest lines at some points. Both curvatures include their noise, so a negative one is real."""
+
+    lines: Lines
+    least: Array
+    typical: Array
+    directions: Array  # of both curvatures
+    hessians: Array
+
+    @property
+    def failing(self) -> Lines:
+        return self.lines.chosen(self.least < 0)
+
+    def slopes(self, frame: Frame, step: Array) -> Array:
+        """The gradients of both curvatures. A third derivative is symmetric, so one difference gives each."""
+        moved = frame.inward(self.lines.points) + step * self.directions
+        changes = frame.jets(np.concatenate(moved))[2].reshape(2, *self.hessians.shape) - self.hessians
+        return (changes @ self.directions[..., None])[..., 0] / step
 
 
-def _on_line(frame: Frame, mean: Point, direction: Sequence[fmpq], upright: bool) -> Mixture | None:
-    """mean ± t·direction for the longest simple t that works, if the curvature there is negative."""
-    problem = frame.original
-    steps, at_mean = grid_steps(float(max(*map(abs, mean), frame.length))), problem.energy(*mean)
-
-    def pair(step: fmpq) -> Mixture:
-        atoms = [tuple(y + s * d for y, d in zip(mean, direction, strict=True)) for s in (step, -step)]
-        return Mixture([fmpq(1, 2)] * 2, atoms, sum(problem.energy(*atom) for atom in atoms) / 2)
-
-    if pair(steps[-1]).average >= at_mean:
-        return None
-    for found in map(pair, steps):
-        usable = (
-            is_inside(problem, x) and (not upright or keeps_orientation(frame.original, x))
-            for x in found.atoms
-        )
-        if found.average < at_mean and all(usable):
-            return found
-    return None
-
-
-def _outer(vectors: Array) -> Array:
-    return (vectors[..., :, None] * vectors[..., None, :]).reshape(
-        *vectors.shape[:-1], vectors.shape[-1] ** 2
+def _bent_lines(W: EnergyModel, count: int, noise: float, chance: np.random.Generator) -> Lines:
+    """Each line is sampled evenly, and then ever more finely where its second differences have a dip."""
+    points = sampled_matrices(W, count, chance)
+    a, b = (chance.standard_normal((len(points), side)) for side in W.shape)
+    for vectors in (a, b):
+        vectors[::2] = np.abs(vectors[::2]) == np.abs(vectors[::2]).max(axis=1, keepdims=True)
+    if W.outline.equations:
+        a = (tangent_projectors(W.outline, points, b[:, None])[:, 0] @ a[..., None])[..., 0]
+    steps = Lines(points, a, b).directions
+    steps *= np.abs(points).max(axis=1, keepdims=True) / np.abs(steps).max(axis=1, keepdims=True).clip(
+        _NO_DIRECTION
     )
-
-
-def _least_eigenpair(flat: Array, side: int) -> tuple[Array, Array]:
-    values, vectors = np.linalg.eigh(flat.reshape(*flat.shape[:-1], side, side))
-    return values[..., 0], vectors[..., 0]
+    for _ in range(_ZOOMS):
+        values, errors = float_values(W, points[:, None] + _STATIONS[:, None] * steps[:, None])
+        with np.errstate(all="ignore"):
+            bends = values[:, :-2] - 2 * values[:, 1:-1] + values[:, 2:]
+            slack = np.nan_to_num(errors + noise * np.abs(values), posinf=0)
+            bent = bends < -4 * (slack[:, :-2] + slack[:, 1:-1] + slack[:, 2:])
+            dips = np.nan_to_num(bends[:, 2:-2] / (bends[:, :-4] * bends[:, 4:]) ** 0.5, nan=np.inf)
+        finite = np.isfinite(values)
+        before = np.cumsum(finite, axis=1)
+        bent |= (~finite & (before > 0) & (before < before[:, -1:]))[:, 1:-1]
+        if bent.any():
+            middles = points + _STATIONS[1:-1][bent.argmax(axis=1), None] * steps
+            return Lines(middles, a, b).chosen(bent.any(axis=1))
+        points, steps = points + _STATIONS[3:-3][dips.argmin(axis=1), None] * steps, steps / 6
+    return Lines(points, a, b).chosen(slice(0))

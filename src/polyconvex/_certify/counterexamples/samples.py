@@ -17,6 +17,8 @@ from polyconvex._measures.points import Point, pushed_inside
 from polyconvex._proofs.variables import matrix_shape
 
 _STRETCHES = (1, 2, 0.5, 3, 0.25, 4, 0)
+_NEAR = 30  # in the frame's length; further out only the energy's growth is seen
+_SINGULAR = 1e-14  # of the product of the rows' lengths; a smaller determinant may be round-off
 
 
 @cache
@@ -37,11 +39,18 @@ def simple_matrices(shape: Shape) -> Array:
 def sampled_matrices(
     W: EnergyModel, count: int, chance: np.random.Generator, diagonal: bool = False
 ) -> Array:
-    """Near the identity, at stretches over several decades, and at the energy's own length."""
-    (m, n), side = W.shape, min(W.shape)
+    """Those of `spread_matrices` that can be moved into the domain."""
+    return inside(W, spread_matrices(W.frame, W.shape, count, chance, diagonal))
+
+
+def spread_matrices(
+    frame: Frame, shape: Shape, count: int, chance: np.random.Generator, diagonal: bool = False
+) -> Array:
+    """Near the identity, at stretches over several decades, and around the frame's centre at its length."""
+    (m, n), side, length = shape, min(shape), float(frame.length)
     spread = 10 ** chance.uniform(-1.3, 0.6, (count, 1))
     stretches = np.exp(np.clip(spread * chance.standard_normal((count, side)), -9, 9))
-    stretches[::4] *= float(W.frame.length)
+    stretches[::4] *= length
     stretches[::8, -1] *= -1
     matrices = np.zeros((count, m, n))
     matrices[:, range(side), range(side)] = stretches
@@ -50,8 +59,11 @@ def sampled_matrices(
         matrices[1::3] = matrices[1::3] @ axes[1::3] if m != n else (axes.mT @ matrices @ axes)[1::3]
         noise = spread[..., None] * chance.standard_normal(matrices.shape)
         matrices[2::6] = np.eye(m, n) + noise[2::6]
-        matrices[5::6] = float(W.frame.length) * noise[5::6]
-    return inside(W, matrices.reshape(count, -1))
+        matrices[5::6] = length * noise[5::6]
+    points = matrices.reshape(count, -1)
+    points[::4] += frame.origin
+    points[5::6] += frame.origin
+    return points
 
 
 def moved_inside(W: EnergyModel, points: Array) -> Array:
@@ -65,14 +77,16 @@ def inside(W: EnergyModel, points: Array) -> Array:
     return points[np.isfinite(float_values(W, points)[0])]
 
 
-def random_points(frame: Frame, count: int) -> Array:
-    """Points of the domain in scaled variables, at all scales, the centre among them."""
-    chance, variables = np.random.default_rng(1), frame.problem.variables
-    points = chance.standard_normal((count, variables)) * 10 ** chance.uniform(-1.5, 1, (count, 1))
-    points[::3] *= 10 ** chance.uniform(-2, 0, points[::3].shape)
-    points[0] = 0
-    points, arrived = pushed_inside(frame.problem, points)
-    return points[arrived]
+def are_near(frame: Frame, points: Array) -> Array:
+    return np.abs(frame.inward(points)).max(axis=1) < _NEAR
+
+
+def are_upright(points: Array, shape: Shape) -> Array:
+    """Which rows of entries have det > 0, beyond round-off. Only square matrices can fail."""
+    if shape[0] != shape[1] or shape[0] == 1:
+        return np.ones(points.shape[:-1], dtype=bool)
+    matrices = points.reshape(*points.shape[:-1], *shape)
+    return np.linalg.det(matrices) > _SINGULAR * np.linalg.norm(matrices, axis=-1).prod(axis=-1)
 
 
 def signed_singular_values(points: Array, shape: Shape) -> Array:

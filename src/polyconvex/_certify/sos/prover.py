@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from polyconvex._algebra.polynomials import Poly, degree, homogeneous_parts
-from polyconvex._certify.counterexamples.rank_one import looks_elliptic
+from polyconvex._certify.counterexamples.curvatures import looks_elliptic
 from polyconvex._certify.curved_part import curved_part
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.normal_form import NormalForm
@@ -40,7 +40,7 @@ class Prover:
         weight = weights(free)[0]
         if weight > 2 * degree(free.minors[-1]) or weight % 2:
             return None
-        return self._exact(self.run(free, lifted_test(weight, 2), "", QUICK_ENTRIES))
+        return self.exact(self.run(free, lifted_test(weight, 2), "", QUICK_ENTRIES))
 
     def prove(self, problem: Problem, terms: Sequence[Poly], limit: int) -> Step | None:
         """An exact proof whose programs have at most `limit` entries each. Each pass has its own budget."""
@@ -50,7 +50,7 @@ class Prover:
             found = self._search(
                 candidate, terms, limit, "" if candidate is problem else "without the domain"
             )
-            if step := self._exact(found):
+            if step := self.exact(found):
                 return step
         return None
 
@@ -86,7 +86,8 @@ class Prover:
             raise TooLarge("the budget of work is spent")
         self.work -= entries + _SOLVE_COST
 
-    def _exact(self, found: Found | None) -> Step | None:
+    def exact(self, found: Found | None) -> Step | None:
+        """Its step, if it is exact. The first that is not is kept as `numerical`."""
         if found and found.residual is not None:
             self.numerical = self.numerical or found
             return None

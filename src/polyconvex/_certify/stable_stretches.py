@@ -1,31 +1,20 @@
-"""What an engineer asks about an energy that is not polyconvex: which term, and at which stretches."""
+"""The stretches along the usual load paths at which an energy seems to equal its envelope."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import groupby
-from operator import mul
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
-from flint import arb, fmpq
+from flint import fmpq
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import simplest
-from polyconvex._certify.composition.formula_text import respelled, summands
-from polyconvex._certify.counterexamples.probes import Probe
+from polyconvex._certify.counterexamples.curvatures import Curvatures, random_normals
 from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch
 from polyconvex._certify.counterexamples.values import float_values, is_outside
 from polyconvex._energy.model import EnergyModel
-from polyconvex._errors import ProofError
-from polyconvex._language import balls
-from polyconvex._language.arithmetic import entries
-from polyconvex._language.program import Part, Program
-from polyconvex._language.syntax import parse_formula
-from polyconvex._proofs.bounds import Measure, energy_at
-from polyconvex._proofs.composition.formulas import Reader
-from polyconvex._proofs.meter import Meter
-from polyconvex._reports.statements import one_line
+from polyconvex._proofs.bounds import Measure
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 
@@ -43,30 +32,14 @@ _STRETCHES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.0, 10.
 _FINE = np.arange(10, 1001) / 100
 _FEW_ROUNDS, _ROUNDS = 6, 20  # of column generation at each stretch; few if it has all 19 minors
 _CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3, 150)])
-_MAX_TERMS = 50
-
-
-def blamed_term(W: EnergyModel, measure: Measure) -> str:
-    """The written term that loses most in Jensen's inequality, or what puts the mean outside the domain."""
-    mean = entries(measure.mean)
-    if is_outside(W, tuple(mean)):
-        return _excluding(W, mean)
-    reader = Reader(W.shape, W.params, Meter())
-
-    def gap(text: str) -> arb:
-        program = reader.program(text)
-        points = (measure.mean, *measure.atoms)
-        at_mean, *values = cast(list[balls.Real], [energy_at(program, entries(x), Meter()) for x in points])
-        with ball_precision():
-            return arb(at_mean - sum(map(mul, measure.weights, values))).mid()
-
-    text = respelled(W.text)
-    try:
-        while len(terms := _varying_terms(text, reader)) == 1:
-            text = terms[0]
-        return max(terms, key=gap, default=text)
-    except ProofError:
-        return text
+_SUSPECT_RANGE = (1e-9, 1e9)  # of an entry of the known mean, so that each of its roots is finite
+_SAME = 1e-11  # a matrix this near to the known mean is that mean, but for the rounding of a root
+_ROOT_ROUNDING = 1e-14  # within this, a stretch is read as the simplest fraction
+_STEP, _RELATIVE_STEP, _RELATIVE_FROM = (
+    0.0101,
+    0.02,
+    1.6,
+)  # bisection ends at two decimals, or at 2% when large
 
 
 def stable_stretches(W: EnergyModel, known: Measure) -> dict[str, Ranges]:
@@ -82,9 +55,12 @@ def stable_stretches(W: EnergyModel, known: Measure) -> dict[str, Ranges]:
 
 class _Sampler:
     def __init__(self, W: EnergyModel, known: Measure) -> None:
-        self.probe = probe = Probe(W)
-        self.search, self.normals = MeasureSearch(W), probe.normals(1, 100, np.random.default_rng(8))
-        self.mean, self.directions = np.array(known.mean, dtype=float), np.eye(len(probe.identity))
+        self.W = W
+        self.search, self.normals = (
+            MeasureSearch(W),
+            random_normals(1, 100, W.shape, np.random.default_rng(8)),
+        )
+        self.mean, self.directions = np.array(known.mean, dtype=float), np.eye(W.outline.variables)
         self.singular = np.linalg.svd(self.mean, compute_uv=False)
         if len(known.atoms) == 2:
             jump = np.subtract(*(np.array(atom, dtype=object) for atom in known.atoms)).ravel()
@@ -93,14 +69,14 @@ class _Sampler:
     def ranges(self, exponents: Array) -> Ranges | None:
         """None if the path leaves the domain at once."""
         on_path = _FINE[:, None, None] ** exponents * np.eye(len(exponents))
-        finite = _FINE[np.isfinite(float_values(self.probe.W, on_path.reshape(len(_FINE), -1))[0])]
+        finite = _FINE[np.isfinite(float_values(self.W, on_path.reshape(len(_FINE), -1))[0])]
 
         @cache
         def is_stable(stretch: float) -> bool:
             diagonal = stretch**exponents
             if self._is_known_to_fail(diagonal):
                 return False
-            if np.isfinite(float_values(self.probe.W, np.diag(diagonal).reshape(1, -1))[0][0]):
+            if np.isfinite(float_values(self.W, np.diag(diagonal).reshape(1, -1))[0][0]):
                 return self._nothing_beats(np.diag(diagonal).ravel())
             # A value that floats cannot hold is no failure, so the last one that they can hold decides.
             nearest = float(finite[np.abs(finite - stretch).argmin()])
@@ -117,35 +93,35 @@ class _Sampler:
 
     def _suspects(self, exponents: Array) -> list[float]:
         """The stretches at which the path shares a diagonal entry or a singular value with the known mean."""
-        sizes = np.abs([*np.diag(self.mean), *self.singular]).clip(1e-9, 1e9)
+        sizes = np.abs([*np.diag(self.mean), *self.singular]).clip(*_SUSPECT_RANGE)
         return sorted({round(float(x ** (1 / a)), 13) for x in sizes for a in exponents if a})
 
     def _is_known_to_fail(self, diagonal: Array) -> bool:
-        if self.probe.W.isotropic and np.linalg.det(self.mean) > 0:
-            return np.allclose(np.sort(diagonal)[::-1], self.singular, rtol=1e-11, atol=0)
-        return np.allclose(np.diag(diagonal), self.mean, rtol=1e-11, atol=0)
+        if self.W.isotropic and np.linalg.det(self.mean) > 0:
+            return np.allclose(np.sort(diagonal)[::-1], self.singular, rtol=_SAME, atol=0)
+        return np.allclose(np.diag(diagonal), self.mean, rtol=_SAME, atol=0)
 
     def _is_inside(self, stretch: float, exponents: Array) -> bool:
         """At a rational point of the path, which keeps J = 1 exactly."""
         order = 2 if np.any(exponents % 1) else 1
-        root = simplest(stretch ** (1 / order), 1e-14)
+        root = simplest(stretch ** (1 / order), _ROOT_ROUNDING)
         matrix = np.diag(np.array([root ** int(order * a) for a in exponents], dtype=object))
-        return not is_outside(self.probe.W, tuple(map(fmpq, matrix.ravel())))
+        return not is_outside(self.W, tuple(map(fmpq, matrix.ravel())))
 
     def _nothing_beats(self, point: Array) -> bool:
         rounds = _FEW_ROUNDS if len(self.search.problem.minors) > 7 else _ROUNDS
         return (
             not self._has_lower_chord(point)
-            and self.probe.curvatures(point[None], self.normals)[0].min() > -1e-7
+            and not Curvatures(self.W.frame, self.W.shape, point[None]).are_clearly_negative(self.normals)[0]
             and self.search.support(point[self.search.kept], rounds) is None
         )
 
     def _has_lower_chord(self, point: Array) -> bool:
         """Whether a laminate in one entry or in the known direction, however wide, beats the energy."""
         steps = np.abs(point).max() * _CHORD_STEPS
-        (value,), (error,) = float_values(self.probe.W, point[None])
+        (value,), (error,) = float_values(self.W, point[None])
         offsets = steps[:, None, None] * self.directions
-        sides = (float_values(self.probe.W, point + sign * offsets) for sign in (1, -1))
+        sides = (float_values(self.W, point + sign * offsets) for sign in (1, -1))
         right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
         return bool(np.any(right + left < 0))
 
@@ -155,7 +131,7 @@ def _ranges(is_stable: Callable[[float], bool], samples: Sequence[float]) -> Ite
         """The last stable stretch towards an unstable one, to two decimals or 2%."""
         good = samples[k]
         bad = samples[other] if 0 <= other < len(samples) else good
-        while abs(good - bad) > max(0.0101, 0.02 * good * (good > 1.6)):
+        while abs(good - bad) > max(_STEP, _RELATIVE_STEP * good * (good > _RELATIVE_FROM)):
             middle = round((good + bad) / 2, 2)
             good, bad = (middle, bad) if is_stable(middle) else (good, middle)
         return good
@@ -165,34 +141,3 @@ def _ranges(is_stable: Callable[[float], bool], samples: Sequence[float]) -> Ite
             first, *rest = run
             last = (first, *rest)[-1]
             yield edge(first, first - 1), edge(last, last + 1)
-
-
-def _varying_terms(text: str, reader: Reader) -> list[str]:
-    """A product is multiplied out only if it has several such terms, and they mean something one by one."""
-    terms = summands(text)
-    if len(terms) > _MAX_TERMS:
-        return []
-    terms = [term for term in terms if not _is_constant(reader.program(term))]
-    if parse_formula(text).kind == "sum":
-        return terms
-    singular = any(part.kind == "singular" for part in reader.program(text).parts)
-    return terms if len(terms) > 1 and not singular else []
-
-
-def _is_constant(program: Program) -> bool:
-    varying = any(max(poly.degrees()[: program.variables]) > 0 for poly in program.polynomials)
-    return not varying and all(part.kind != "singular" for part in program.parts)
-
-
-def _excluding(W: EnergyModel, mean: Sequence[fmpq]) -> str:
-    for text in W.domain:
-        if is_outside(EnergyModel("0", W.shape, W.params, [text]), tuple(mean)):
-            return one_line(text)
-    parts = _undefined_parts(W.program, mean)
-    return one_line(next((part for part in parts if part.required), parts[0]).text)
-
-
-def _undefined_parts(program: Program, entries: Sequence[fmpq]) -> list[Part]:
-    with ball_precision():
-        values = balls.places_at(program, entries)[program.variables :]
-    return [part for part, value in zip(program.parts, values, strict=True) if value is None]
