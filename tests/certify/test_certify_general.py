@@ -15,6 +15,7 @@ import polyconvex as pc
 from polyconvex._certify.composition.composer import Composer
 from polyconvex._certify.sos.prover import Prover
 from polyconvex._cli.main import app
+from polyconvex._energy.energy import model_of
 from polyconvex._reports.documents import document
 from polyconvex._reports.proof import proof_of
 
@@ -23,8 +24,8 @@ UPRIGHT, INCOMPRESSIBLE = ["J > 0"], ["J == 1"]
 
 def composed(W):
     """The checked proof by composition, if one is found."""
-    step = Composer(W, Prover(), None).search()
-    return step and proof_of(document(W, {"kind": "polyconvex"}, step))
+    step = Composer(model_of(W), Prover(), None).search()
+    return step and proof_of(document(model_of(W), {"kind": "polyconvex"}, step))
 
 
 @pytest.mark.parametrize("name", GENERAL_ROWS)

@@ -6,6 +6,7 @@ from flint import fmpq
 
 import polyconvex as pc
 from polyconvex._certify.result import refuted
+from polyconvex._energy.energy import model_of
 from polyconvex._measures.rational_measures import Mixture
 
 
@@ -23,7 +24,7 @@ def test_a_counterexample_too_faint_for_floats_is_left_out():
     W = pc.Energy("I1 + where((F11 - 3)^2 > 0, 0, 1e-30)", (2, 2))
     step, mean = np.diag([fmpq(1, 10**20), 0]), np.diag([fmpq(3), fmpq(1)])
     atoms = [tuple(map(fmpq, (mean + sign * step).ravel())) for sign in (1, -1)]
-    result = refuted(W, Mixture([fmpq(1, 2)] * 2, atoms, fmpq(0)), [])
+    result = pc.Certification(W, **refuted(model_of(W), Mixture([fmpq(1, 2)] * 2, atoms, fmpq(0)), []))
     (_, below), (above, _) = result.stable_stretches["uniaxial strain"]
     assert 2.9 < below < 3 < above < 3.1
 
