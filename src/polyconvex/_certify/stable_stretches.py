@@ -11,7 +11,7 @@ from flint import fmpq
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.rationals import simplest
 from polyconvex._certify.counterexamples.curvatures import Curvatures, random_normals
-from polyconvex._certify.counterexamples.sampled_measures import MeasureSearch
+from polyconvex._certify.counterexamples.sampled_atoms import SampledAtoms
 from polyconvex._certify.counterexamples.values import float_values, is_outside
 from polyconvex._energy.model import EnergyModel
 from polyconvex._proofs.bounds import Measure
@@ -57,7 +57,7 @@ class _Sampler:
     def __init__(self, W: EnergyModel, known: Measure) -> None:
         self.W = W
         self.search, self.normals = (
-            MeasureSearch(W),
+            SampledAtoms(W),
             random_normals(1, 100, W.shape, np.random.default_rng(8)),
         )
         self.mean, self.directions = np.array(known.mean, dtype=float), np.eye(W.outline.variables)
@@ -113,7 +113,7 @@ class _Sampler:
         return (
             not self._has_lower_chord(point)
             and not Curvatures(self.W.frame, self.W.shape, point[None]).are_clearly_negative(self.normals)[0]
-            and self.search.support(point[self.search.kept], rounds) is None
+            and not len(self.search.violating_steps(point[self.search.kept], rounds))
         )
 
     def _has_lower_chord(self, point: Array) -> bool:

@@ -32,6 +32,11 @@ class Atoms:
     weights: Array
     forces: Array
 
+    @classmethod
+    def at(cls, points: Array) -> "Atoms":
+        """On a single piece, with no weights or forces."""
+        return cls(np.zeros(len(points), dtype=int), points, np.zeros(len(points)), points[:, :0])
+
     def __len__(self) -> int:
         return len(self.pieces)
 

@@ -15,6 +15,7 @@ from polyconvex._language.problem import Problem
 from polyconvex._measures.points import Point
 
 _FEW_MINORS = 9
+_FAINT = 1e-7  # a floating-point cost below this may be negative in truth
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -49,7 +50,7 @@ def cheapest_mixture(
     table /= np.abs(table).max(axis=1, keepdims=True)
     guess = linear_program(table[:, 0], table[:, 1:].T, np.eye(len(centre) + 1)[0])
     # Only a small program is worth solving exactly in the hope that the guess has missed a faint gain.
-    if ceiling is not None and (guess.fun if guess else 0) >= (1e-7 if len(centre) <= _FEW_MINORS else 0):
+    if ceiling is not None and (guess.fun if guess else 0) >= (_FAINT if len(centre) <= _FEW_MINORS else 0):
         return None
     favoured = [] if guess is None else np.flatnonzero(guess.x > 0).tolist()
     weights = cheapest_combination(columns, costs, [fmpq(1)] + [fmpq(0)] * len(centre), favoured)

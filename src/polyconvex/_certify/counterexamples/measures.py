@@ -1,233 +1,179 @@
 """The search for a measure of any kind that beats the energy at its mean Y.
 
-The moment relaxation at Y says whether one can exist, and where its mass lies. A linear program over
-candidate atoms then finds one, with new candidates from local minimisation. Both minimise
-∫ W(Y + H) − W(Y) over measures that annihilate the minors of H and have ∫ size(H) = 1. That least value,
-the margin, is finite even where the envelope is −∞.
+Column generation minimises ∫ W(Y + H) − W(Y) over measures that annihilate the minors of H and have a
+fixed spread. New atoms come from descent for a polynomial, and from sampling for any other energy.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import islice
+from functools import cache, cached_property
 
 import numpy as np
 from flint import fmpq
-from scipy import optimize
 
-from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import combination, constant_term, degree
-from polyconvex._algebra.terms import monomials
-from polyconvex._certify.counterexamples.gradient_steps import descend
-from polyconvex._certify.counterexamples.samples import grid_steps, keeps_orientation
+from polyconvex._algebra.ball_ends import upper_rational
+from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import degree
+from polyconvex._algebra.precision import ball_precision
+from polyconvex._algebra.rationals import exact
+from polyconvex._certify.counterexamples.polynomial_atoms import (
+    PolynomialAtoms,
+    relaxation_side,
+    weakest_means,
+)
+from polyconvex._certify.counterexamples.sampled_atoms import SampledAtoms
+from polyconvex._certify.counterexamples.samples import (
+    are_near,
+    grid_steps,
+    keeps_orientation,
+    sampled_matrices,
+    signed_singular_values,
+    simple_matrices,
+)
+from polyconvex._certify.counterexamples.values import exact_value
 from polyconvex._certify.curved_part import curved_part
-from polyconvex._energy.frame import Frame
-from polyconvex._measures.points import Point, on_grid, pushed_inside, snapped
-from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, linear_program, spanning_steps
-from polyconvex._sos.budget import monomial_count
-from polyconvex._sos.conic import solutions
-from polyconvex._sos.gram_space import gram_space
-from polyconvex._sos.identity import Identity, Squares, localised
+from polyconvex._energy.frame import Frame, natural_frame
+from polyconvex._energy.model import EnergyModel
+from polyconvex._language.rewriting import on_diagonals
+from polyconvex._measures.points import Point, on_grid, snapped
+from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, spanning_steps
 
-_MAX_SIDE = 60  # larger relaxations cost more than the linear programs that they would spare
-_NOISE = 1e-9
-_ROUNDS = 25
-_NEAR, _FAR = 1e-3, 1e5
-_FAR_ON_EQUATIONS = 30  # further out, round-off in an equation looks like a gain
+_MAX_MINORS, _FEW_MINORS = 19, 8
+_TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many means we can afford
+_EXTRACTIONS = 4  # means that promise a counterexample, before the search gives up on a better one
 
 
-def general_violation(frame: Frame, means: Sequence[Point], extractions: int) -> Mixture | None:
-    """A counterexample at one of the means. One with det > 0 throughout is preferred."""
-    fallback = None
-    for mean in means:
-        if fallback and not keeps_orientation(frame.original, mean):
-            continue
-        local = _Local(frame, mean)
-        margin, seeds = local.relaxation()
-        if margin < -_NOISE:
-            steps = local.generated_atoms(seeds)
-            for upright in (True, False) if keeps_orientation(frame.original, mean) else (False,):
-                if (
-                    len(steps)
-                    and (upright or not fallback)
-                    and (found := local.rationalised(steps, seeds, upright))
-                ):
-                    if upright:
-                        return found
-                    fallback = found
-            if (extractions := extractions - 1) == 0:
-                break
-    return fallback
+class MeasureSearch:
+    """For an isotropic energy, atoms and means are signed singular values; otherwise rows of entries."""
 
+    def __init__(self, W: EnergyModel, weakest: Array) -> None:
+        """`weakest` are matrices at which the energy is nearest to failing on a rank-one line."""
+        self.W, self.frame = W, W.frame
+        if W.isotropic:
+            problem = on_diagonals(W.outline, W.shape[0])
+            self.frame = (
+                natural_frame(problem)
+                if W.is_polynomial
+                else Frame(problem, (fmpq(0),) * W.shape[0], W.frame.length)
+            )
+        self.means = self._means(weakest)
+        self._early = 3 if W.is_polynomial and relaxation_side(self.frame) <= _TINY_SIDE else 0
 
-def weakest_means(frame: Frame, means: Sequence[Point]) -> list[Point]:
-    """Roundings of the point to which minimising the margin leads from the worst of the means."""
+    def quick(self) -> Mixture | None:
+        """An exact counterexample at those few means that cost less than a small certificate."""
+        return self._among(self.means[: self._early])
 
-    def margin(z: Array) -> float:
-        mean = snapped(frame.original, on_grid(frame.outward(z), frame.length / 2**20))
-        if mean is None or np.abs(z).max() > 100:
-            return 1e6
-        local = _Local(frame, mean)
-        return local.relaxation()[0] * float(local.local_frame.unit) / (1 + z @ z) ** (local.order - 1)
-
-    start = min(frame.inward(np.array(means, dtype=float)), key=margin)
-    simplex = start + 0.25 * np.eye(len(start) + 1, len(start), -1)
-    options = {"maxfev": 120, "initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-10}
-    best = optimize.minimize(margin, start, method="Nelder-Mead", options=options)
-    point = frame.outward(best.x)
-    rounded = (snapped(frame.original, on_grid(point, step)) for step in grid_steps(np.abs(point).max())[:9])
-    return [mean for mean in dict.fromkeys(rounded) if mean] if best.fun < 0 else []
-
-
-def relaxation_side(frame: Frame) -> int:
-    return monomial_count(frame.problem.variables, _order(frame))
-
-
-def _sparse_root(moments: Array) -> Array:
-    """The columns of a pivoted Cholesky factor. Unlike eigenvectors, they keep a symmetry's zeros."""
-    columns, floor = [], 1e-6 * moments.diagonal().max()
-    while (largest := moments.diagonal().max()) > max(floor, 0):
-        columns.append(moments[:, moments.diagonal().argmax()] / np.sqrt(largest))
-        moments = moments - np.outer(columns[-1], columns[-1])
-    return np.array(columns).T if columns else np.eye(len(moments))
-
-
-def _order(frame: Frame) -> int:
-    return (max(2, *map(degree, (curved_part(frame.problem), *frame.problem.constraints))) + 1) // 2
-
-
-class _Local:
-    """The problem in the step H from one mean, without the terms that every admissible measure ignores."""
-
-    def __init__(self, frame: Frame, mean: Point) -> None:
-        self.frame, self.mean, self.order = frame, mean, _order(frame)
-        self.local_frame = Frame(frame.original, mean, frame.length)
-        self.problem = replace(self.local_frame.problem, energy=curved_part(self.local_frame.problem))
-        self.chance = np.random.default_rng(3)
-
-    def relaxation(self) -> tuple[float, Array]:
-        """A lower estimate of the margin, and a square root of the optimal second moments of H."""
-        problem, ring, count = self.problem, self.problem.ring, self.problem.variables
-        unknown = -np.inf, np.eye(count)
-        if relaxation_side(self.frame) > _MAX_SIDE:
-            return unknown
-        basis = monomials(ring, self.order, 1)
-        free, squares = localised(problem.inequalities, problem.equations, self.order)
-        # Everything vanishes at H = 0, and so must each square whose weight is positive there.
-        blocks = [replace(s, basis=s.basis[1:]) if constant_term(s.weight) else s for s in squares]
-        minors = [p for p in problem.minors if degree(p) <= 2 * self.order]
-        unknowns = (combination(basis, basis, ring), *minors, *free)
-        space = gram_space(
-            Identity(problem.energy, unknowns, (Squares(ring.constant(1), tuple(basis)), *blocks))
+    def thorough(self) -> Mixture | None:
+        """The same at the other means, as many as we can afford."""
+        if not self.W.is_polynomial:
+            return self._among(self.means[:: 1 if len(self.frame.original.minors) <= _FEW_MINORS else 4])
+        if relaxation_side(self.frame) > _SMALL_SIDE:
+            return self._among(self.means[self._early : 5])
+        found = self._among(self.means[self._early : 30])
+        return (
+            found if found or len(self.means) < 2 else self._among(weakest_means(self.frame, self.means[:10]))
         )
-        if space is None or space.slice.sides[0] < count:
-            return unknown
-        cost = np.zeros(len(space.slice.offset))
-        cost[space.parameters] = -space.free_directions[[0]].toarray()[0]
-        for solution in islice(solutions(space.slice, cost), 1):
-            margin = space.free_offset[0] - cost @ solution.primal
-            return float(margin), _sparse_root(space.slice.blocks(solution.dual)[0][:count, :count])
-        return unknown
 
-    def generated_atoms(self, seeds: Array) -> Array:
-        """The steps of a measure with a negative margin, by column generation. None are found if it fails."""
-        problem, count = self.problem, self.problem.variables
-        polys = FloatPolys([problem.energy, *problem.minors], problem.ring)
-        spanning = np.array(spanning_steps(problem), dtype=float)
-        pool = np.concatenate([spanning, spanning / 16, self._random(seeds, 8 * count)])
-        pool, support, before = self._admissible(np.concatenate([pool, -pool])), pool[:0], 0.0
-        for _ in range(_ROUNDS):
-            if not len(pool):
+    def _means(self, weakest: Array) -> list[Point]:
+        W, frame = self.W, self.frame
+        if min(W.shape) == 1 and not (W.is_polynomial and W.domain):  # every direction has rank one
+            return []
+        simple, sampled = simple_matrices(W.shape), sampled_matrices(W, 40, np.random.default_rng(1))
+        near = sampled[are_near(W.frame, sampled)]
+        points = np.concatenate([weakest[:2], near[:20] if W.is_polynomial else sampled[:25]])
+        if W.isotropic:
+            simple, points = simple[:, :: W.shape[0] + 1], signed_singular_values(points, W.shape)
+        plain = [tuple(map(exact, row)) for row in simple[:12]]
+        # A coarse grid would round small stretches out of the domain of a logarithm.
+        rounded = [on_grid(x, grid_steps(np.abs(x).max())[3 if W.is_polynomial else 5]) for x in points]
+        candidates = (plain[0], frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
+        means = [mean for mean in dict.fromkeys(snapped(frame.original, c) for c in candidates) if mean]
+        all_alike = W.is_polynomial and not W.domain and degree(curved_part(frame.problem)) <= 2
+        return means[:1] if all_alike else means
+
+    def _among(self, means: Sequence[Point]) -> Mixture | None:
+        """One with det > 0 throughout is preferred."""
+        fallback, extractions = None, 0
+        for mean in means:
+            upright = keeps_orientation(self.frame.original, mean)
+            if fallback and not upright:
+                continue
+            local = Frame(self.frame.original, mean, self.frame.length)
+            if not self.W.is_polynomial:
+                steps, seeds = self._sampled.violating_steps(np.array(mean, dtype=float)), None
+            elif (seeds := (atoms := PolynomialAtoms(local)).seeds()) is not None:
+                steps = atoms.violating_steps(seeds)
+            else:
+                continue
+            if len(steps):
+                if upright and (found := self._made_exact(local, steps, seeds, upright=True)):
+                    return found
+                fallback = fallback or self._made_exact(local, steps, seeds, upright=False)
+            extractions += self.W.is_polynomial or bool(fallback)
+            if extractions == _EXTRACTIONS:
                 break
-            table = polys(pool) / self._size(pool)[0][:, None]
-            rows = np.vstack([table[:, 1:].T, np.ones(len(pool))])
-            result = linear_program(table[:, 0], rows, np.eye(len(rows))[-1])
-            if result is None:
-                break
-            used, prices = pool[result.x > 0], np.append(1, -result.eqlin.marginals[:-1])
+        return fallback
 
-            def excess(steps: Array, prices: Array = prices) -> tuple[Array, Array]:
-                size, size_slopes = self._size(steps)
-                values = polys(steps) @ prices / size
-                return values, (prices @ polys.gradients(steps) - values[:, None] * size_slopes) / size[
-                    :, None
-                ]
+    @cached_property
+    def _sampled(self) -> SampledAtoms:
+        return SampledAtoms(self.W)
 
-            starts = self._admissible(np.concatenate([used, self._random(seeds, 4 * count)]))
-            steps, values = descend(excess, starts, self._repair, 40)
-            floor = values.min(initial=result.fun)
-            if result.fun < -_NOISE / 10:
-                support = used
-                if result.fun < floor / 2 or result.fun > 1.1 * before:
-                    break
-                before = result.fun
-            elif floor > -_NOISE / 10:
-                break
-            new = steps[values < result.fun]
-            far = [new * scale for scale in (1, -1, 8, -8)]
-            pool = np.concatenate([pool, self._admissible(np.concatenate(far))])
-        return support
-
-    def rationalised(self, steps: Array, seeds: Array, upright: bool) -> Mixture | None:
-        """An exact measure near the steps, with as few digits as will do."""
-        frame, length = self.frame, self.frame.length
-        origin = (fmpq(0),) * len(self.mean)
+    def _made_exact(self, local: Frame, steps: Array, seeds: Array | None, upright: bool) -> Mixture | None:
+        """An exact measure near the steps from the frame's centre, with as few digits as will do."""
+        W, problem, origin = self.W, local.problem, (fmpq(0),) * len(local.centre)
+        curved = curved_part(problem)
 
         def outward(step: Point) -> Point:
-            return tuple(y + length * h for y, h in zip(self.mean, step, strict=True))
+            return tuple(y + local.length * h for y, h in zip(local.centre, step, strict=True))
 
-        pool: dict[Point, None] = {}
-        for candidates in self._pools(steps, seeds):
+        def matrix(step: Point) -> Point:
+            point, span = outward(step), range(len(step))
+            return tuple(point[i] * int(i == j) for i in span for j in span) if W.isotropic else point
+
+        @cache
+        def cost(step: Point) -> fmpq | None:
+            """An upper bound on what the atom adds to the energy at the mean. None outside the domain."""
+            if W.is_polynomial:
+                return curved(*step)
+            if at_mean is None or (value := exact_value(W, matrix(step))) is None:
+                return None
+            with ball_precision():
+                return upper_rational((value - at_mean) / W.frame.unit)
+
+        at_mean = exact_value(W, matrix(origin))
+        pool: dict[Point, fmpq] = {}
+        for candidates in _roundings(steps, seeds, spanning_steps(problem)):
             count = len(pool)
-            for candidate in candidates:
-                step = snapped(self.problem, candidate)
-                if step and any(step) and (not upright or keeps_orientation(frame.original, outward(step))):
-                    pool[step] = None
-            if len(pool) > count and (found := cheapest_mixture(self.problem, origin, pool, ceiling=fmpq(0))):
-                atoms = list(map(outward, found.atoms))
-                values = (w * frame.original.energy(*x) for w, x in zip(found.weights, atoms, strict=True))
-                return Mixture(found.weights, atoms, sum(values))
+            for step in filter(None, (snapped(problem, candidate) for candidate in candidates)):
+                wanted = any(step) and (not upright or keeps_orientation(local.original, outward(step)))
+                if wanted and (value := cost(step)) is not None:
+                    pool[step] = value
+            if len(pool) > count and (
+                found := cheapest_mixture(problem, origin, pool, fmpq(0), pool.__getitem__)
+            ):
+                return found._replace(atoms=list(map(matrix, found.atoms)))
         return None
 
-    def _pools(self, steps: Array, seeds: Array) -> Iterator[list[Point]]:
-        """Ever more candidates. A violation often survives scaling, so short simple steps come first."""
-        spanning = [tuple(map(fmpq, step)) for step in spanning_steps(self.problem)]
 
-        def shapes(vectors: Array, digits: int) -> list[Point]:
-            return [on_grid(v / np.abs(v).max(), fmpq(1, digits)) for v in vectors]
+def _roundings(steps: Array, seeds: Array | None, spanning: Sequence[Sequence[int]]) -> Iterator[list[Point]]:
+    """Ever more exact steps. A polynomial's violation often survives scaling, so short ones come first."""
 
-        def both_ways(points: list[Point], *scales: fmpq) -> list[Point]:
-            return [tuple(sign * s * h for h in p) for p in points for s in scales for sign in (1, -1)]
+    def shapes(vectors: Array, digits: int) -> list[Point]:
+        return [on_grid(v / np.abs(v).max(), fmpq(1, digits)) for v in vectors]
 
+    def both_ways(points: Sequence[Sequence[fmpq]], *scales: fmpq) -> list[Point]:
+        return [tuple(sign * s * h for h in p) for p in points for s in scales for sign in (1, -1)]
+
+    if seeds is not None:
         for digits in (1, 2, 4, 10):
             yield both_ways(shapes(seeds.T, digits), fmpq(1, 2))
         for digits, spread in ((1, 0), (2, 1), (4, 1), (4, 2), (10, 2), (10, 4), (100, 6)):
             scales = fmpq(1, 2), fmpq(1), fmpq(2**spread), fmpq(1, 2**spread)
             yield both_ways(shapes(steps, digits), *scales) + both_ways(spanning, fmpq(1, 2 + 2 * spread))
-        for k in (1, 3, 5, 7, 8, 9):
-            rounded = [on_grid(step, grid_steps(np.abs(step).max())[k]) for step in steps]
-            yield both_ways(rounded, fmpq(1)) + both_ways(spanning, fmpq(1, 2**k))
+    for k in (1, 3, 5, 7, 8, 9):
+        rounded = [on_grid(step, grid_steps(np.abs(step).max())[k]) for step in steps]
+        yield both_ways(rounded, fmpq(1)) + both_ways(spanning, fmpq(1, 2**k))
 
-    def _random(self, seeds: Array, count: int) -> Array:
-        steps = self.chance.standard_normal((count, len(seeds)))
-        steps[::2] = steps[::2, : seeds.shape[1]] @ seeds.T
-        return (
-            steps
-            / np.linalg.norm(steps, axis=1, keepdims=True)
-            * 10 ** self.chance.uniform(-1, 1, (count, 1))
-        )
 
-    def _size(self, steps: Array) -> tuple[Array, Array]:
-        """|H|² + |H|^(2·order), and its gradient."""
-        squares = np.einsum("ki,ki->k", steps, steps) + 1e-100
-        slopes = 2 * (1 + self.order * squares ** (self.order - 1))
-        return squares + squares**self.order, slopes[:, None] * steps
-
-    def _repair(self, steps: Array) -> tuple[Array, Array]:
-        steps, arrived = pushed_inside(self.problem, steps, steps=8)
-        sizes = np.abs(steps).max(axis=1, initial=0)
-        far = _FAR_ON_EQUATIONS if self.problem.equations else _FAR
-        return steps, arrived & (sizes > _NEAR) & (sizes < far)
-
-    def _admissible(self, steps: Array) -> Array:
-        steps, admissible = self._repair(steps)
-        return steps[admissible]
+def is_affordable(W: EnergyModel) -> bool:
+    """Whether the minors are few enough for programs with a row or a variable for each."""
+    return len(W.outline.minors) <= _MAX_MINORS
