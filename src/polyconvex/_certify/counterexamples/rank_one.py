@@ -33,6 +33,7 @@ from polyconvex._measures.rational_measures import Mixture
 _POLYNOMIAL_SAMPLES, _SAMPLES = 400, 1500  # only an energy that is no polynomial has features at every scale
 _FEW_NORMALS, _NORMALS = 6, 16  # sweeps stall on equations, and in the narrow valleys of wide stretches
 _ROUNDS = ((12, 12), (6, 20), (3, 28))  # of the descent: how many starts of each kind, and how many steps
+_STALLED = 0.99  # a later round that leaves this share of the best scores ends the descent
 _FAR = 1e4  # in the frame's length; a descent ends there
 _LEAST_STRETCH = 1e-4  # down to this size a stretch moves by relative amounts
 _TURNS = np.logspace(-4, -0.5, 5)[:, None]  # the angles by which a normal is varied in each step
@@ -114,12 +115,15 @@ class _Search:
         """What fails after each round. The two rows of scores are those with and without a floor."""
         points = np.stack([points, points])
         for count, steps in _ROUNDS if points.size else ():
+            before = scores.min(axis=1)
             best = np.argsort(scores, axis=1, kind="stable")[:, :count]
             starts = np.take_along_axis(points, best[..., None], axis=1).reshape(-1, points.shape[2])
             lines, scores = self._descended(starts, np.repeat([1, 0], best.shape[1]), steps, upright)
             yield lines.chosen(scores < 0)
             points, scores = lines.points.reshape(*best.shape, -1), scores.reshape(best.shape)
             self.weakest = points[0, np.argsort(scores[0])]
+            if count < _ROUNDS[0][0] and np.all(scores.min(axis=1) > _STALLED * before):
+                return
 
     def _descended(self, points: Array, floors: Array, steps: int, upright: bool) -> tuple[Lines, Array]:
         """Gradient steps in u, where z = scale·sinh(u), so that a point can travel over decades."""
