@@ -80,14 +80,15 @@ class _Search:
         """Lines on which floating point sees a violation, those with the simplest numbers first."""
         W, count = self.W, _POLYNOMIAL_SAMPLES if self.W.is_polynomial else _SAMPLES
         simple = self._fresh(inside(W, np.vstack([simple_matrices(W.shape), W.frame.origin])))
-        yield simple.failing
+        diagonal = ~simple.lines.points[:, np.eye(*W.shape).ravel() == 0].any(axis=1)
+        yield simple.lines.chosen(diagonal & (simple.least < 0))
         sampled = self._fresh(sampled_matrices(W, count, self.chance, W.isotropic))
-        yield sampled.failing
+        both = Lines(*map(np.concatenate, zip(simple.lines, sampled.lines, strict=True)))
+        least, typical = np.append(simple.least, sampled.least), np.append(simple.typical, sampled.typical)
+        yield both.chosen(least < 0)
         if not W.is_polynomial:
             yield _bent_lines(W, _LINES, _VALUE_NOISE, self.chance)
-        points = np.concatenate([simple.lines.points, sampled.lines.points])
-        least, typical = np.append(simple.least, sampled.least), np.append(simple.typical, sampled.typical)
-        near = are_near(W.frame, points)
+        points, near = both.points, are_near(W.frame, both.points)
         scores = np.stack([np.where(near, least / (typical + 1), np.inf), least / typical])
         for lines in self._descents(points, scores, upright=False):
             yield lines
@@ -168,10 +169,6 @@ class _Survey(NamedTuple):
     typical: Array
     directions: Array  # of both curvatures
     hessians: Array
-
-    @property
-    def failing(self) -> Lines:
-        return self.lines.chosen(self.least < 0)
 
     def slopes(self, frame: Frame, step: Array) -> Array:
         """The gradients of both curvatures. A third derivative is symmetric, so one difference gives each."""
