@@ -17,7 +17,9 @@ def running_out(during="", after=0):
 
     def clock():
         nonlocal now
-        if any(during in activity.name for activity in activities[:]) and next(readings) == after:
+        if now:
+            now += 1
+        elif any(during in activity.name for activity in activities[:]) and next(readings) == after:
             now = 2 * LIMIT
         return now
 

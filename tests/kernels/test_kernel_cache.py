@@ -31,6 +31,8 @@ def folder(tmp_path):
         (package / "__init__.py").touch()
     for name in ("jit.py", "cache.py"):
         shutil.copy(KERNELS / name, family.parent)
+    shutil.copytree(KERNELS.parent / "_runtime", family.parents[1] / "_runtime")
+    shutil.copy(KERNELS.parent / "_errors.py", family.parents[1])
     (family / "top.py").write_text(SOURCE.format("from .below import times\n@kernel", "top", "times(x)"))
     write_inner(folder, 2)
     return folder

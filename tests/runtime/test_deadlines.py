@@ -34,9 +34,14 @@ def test_no_job_begins_in_a_thread_after_the_limit():
 
 def test_a_job_that_cannot_be_stopped_is_left_behind():
     release = threading.Event()
-    with running_out(after=3), (deadline := Deadline(LIMIT)).enforced(), doing("waiting"):
-        abandonable(release.wait, 60)
-    assert deadline.reason
+
+    def job():
+        with doing("compiling"):
+            abandonable(release.wait, 60)
+
+    with running_out("compiling", 3), (deadline := Deadline(LIMIT)).enforced(), doing("waiting"):
+        abandonable(job)
+    assert deadline.reason.endswith("while compiling")
     assert has_abandoned_jobs()
     release.set()
 

@@ -88,3 +88,12 @@ def test_without_dask_the_message_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "polyconvex._tables.cluster", raising=False)
     with pytest.raises(pc.InputError, match=r"polyconvex\[dask\]"):
         pc.sweep(pc.Energy("I1"), F, tmp_path / "out.csv", client=object())
+
+
+def test_a_time_limit_ends_the_wait_for_workers(client, tmp_path):
+    W = pc.Energy(known.SAINT_VENANT)
+    summary = pc.sweep(W, F[:6], tmp_path / "out.npz", chunk=3, client=client, time_limit=1e-9)
+    assert (summary.rows, summary.open) == (6, 6)
+    with np.load(tmp_path / "out.npz") as table:
+        assert table["upper"] == pytest.approx(W(F[:6]))
+    assert os.listdir(tmp_path) == ["out.npz"]

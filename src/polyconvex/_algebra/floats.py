@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconvex._algebra.polynomials import Exponent, Poly, Ring, terms
+from polyconvex._runtime.deadlines import check_time
 from polyconvex._tolerances import EPS, TINY
 
 Array: TypeAlias = NDArray[Any]
@@ -84,6 +85,7 @@ class FloatPolys:
         result = np.empty((1 + with_errors, len(flat), len(self)))
         step = max(_TABLE_ENTRIES // len(self.parent), 16)
         for start in range(0, len(flat), step):
+            check_time()
             chunk = slice(start, start + step)
             table = self._table(np.ascontiguousarray(flat[chunk].T))
             np.matmul(table.T, self.coefficients.T, out=result[0, chunk])

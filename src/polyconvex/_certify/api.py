@@ -23,6 +23,7 @@ from polyconvex._language.shapes import is_whole
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._reports.documents import Step
 from polyconvex._runtime.blas import one_blas_thread
+from polyconvex._runtime.deadlines import Deadline
 from polyconvex._runtime.notes import collected_notes
 
 _METHODS = ("auto", "sos", "lifted-sos")
@@ -33,18 +34,21 @@ _UNPROVED_DOMAIN = (
 )
 
 
-def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certification:
+def certify(
+    W: Energy, method: str = "auto", degree: int | None = None, *, time_limit: float | None = None
+) -> Certification:
     """Prove that W, taken as +∞ outside its domain, is polyconvex, or find a counterexample.
 
     `method="auto"` tries proofs and counterexamples, cheapest first, within a fixed budget of work. "sos"
     and "lifted-sos" run that one test on a polynomial as it stands, and never refute. `degree` is the highest
-    degree of q or of g; by default it is as high as can help.
+    degree of q or of g; by default it is as high as can help. After `time_limit` seconds, the verdict is
+    "undecided".
 
     >>> from polyconvex import Energy
     >>> print(certify(Energy("det(F)^2", shape=(2, 2))).verdict)
     polyconvex
     """
-    model = model_of(W)
+    deadline, model = Deadline(time_limit), model_of(W)
     if not isinstance(method, str) or method not in _METHODS:
         advice = nearest(str(method), _METHODS)
         raise InputError(f"method must be 'auto', 'sos' or 'lifted-sos', not {method!r}{advice}")
@@ -56,13 +60,15 @@ def certify(W: Energy, method: str = "auto", degree: int | None = None) -> Certi
             f"the test {method!r} is for polynomial energies, and this is none; use method='auto'"
         )
     # The matrices are small, and the result must not depend on the machine's cores.
-    with one_blas_thread(), collected_notes() as notes:
+    with one_blas_thread(), collected_notes() as notes, deadline.enforced():
         if method != "auto":
             found = _single(model, method, top)
         elif model.function:
             found = _about_callable(model)
         else:
             found = _automatic(model, top)
+    if deadline.reason:
+        found = result.undecided(f"{deadline.reason}; try a larger time_limit", [])
     found["attempts"] = (*found["attempts"], *notes)
     return Certification(W, **found)
 

@@ -7,8 +7,10 @@ from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.prover import MAX_ENTRIES, Prover
 from polyconvex._language.problem import Problem
 from polyconvex._reports.documents import Step
+from polyconvex._runtime.activities import doing
 
 
+@doing("proving the domain polyconvex")
 def domain_proofs(problem: Problem) -> list[Step] | None:
     """A proof for each inequality g ≥ 0 that −g is polyconvex. None if the domain is not shown polyconvex."""
     if any(express(h, [problem.ring.constant(1), *problem.minors]) is None for h in problem.equations):

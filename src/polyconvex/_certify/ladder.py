@@ -17,6 +17,7 @@ from polyconvex._certify.sos.splitting import written_terms
 from polyconvex._energy.model import EnergyModel
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._reports.documents import Step
+from polyconvex._runtime.activities import doing
 
 
 class Climb:
@@ -90,10 +91,12 @@ def _rank_one(climb: Climb) -> Mixture | None:
     return found
 
 
+@doing("seeking a measure that beats W")
 def _first_measures(climb: Climb) -> Mixture | None:
     return climb.measures.quick()
 
 
+@doing("seeking a measure that beats W")
 def _measures(climb: Climb) -> Mixture | None:
     return climb.measures.thorough()
 

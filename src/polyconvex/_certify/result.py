@@ -30,6 +30,7 @@ from polyconvex._reports.arguments import argument
 from polyconvex._reports.documents import Step
 from polyconvex._reports.proof import Proof, proof_of
 from polyconvex._reports.squares import Square, explicit_squares
+from polyconvex._runtime.activities import doing
 from polyconvex._runtime.blas import one_blas_thread
 
 Fields: TypeAlias = dict[str, Any]  # those of a Certification, but for its energy
@@ -143,6 +144,7 @@ def undecided(reason: str, attempts: Sequence[str]) -> Fields:
     return {"verdict": Verdict.UNDECIDED, "reason": reason, "attempts": attempts}
 
 
+@doing("checking a proof")
 def proved(W: EnergyModel, found: Found, attempts: Sequence[str]) -> Fields:
     exact = found.residual is None
     proof = proof_of(documents.document(W, {"kind": "polyconvex"}, found.step)) if exact else None

@@ -16,6 +16,8 @@ from polyconvex._errors import InputError
 from polyconvex._language.definition import Definition
 from polyconvex._language.names import nearest
 from polyconvex._language.parameters import parameter_name, read_parameters
+from polyconvex._runtime.activities import doing
+from polyconvex._runtime.deadlines import Deadline
 
 MAX_VERDICTS = 100
 MAX_UNDECIDED = 6
@@ -52,12 +54,21 @@ class Threshold:
         return f"Threshold({self.parameter}: proved={self.proved}, refuted={self.refuted}; {self.reason})"
 
 
-def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float = 1e-6) -> Threshold:
+def threshold(
+    W: Energy,
+    parameter: str,
+    interval: tuple[Any, Any],
+    tol: float = 1e-6,
+    *,
+    time_limit: float | None = None,
+) -> Threshold:
     """Enclose, to the width `tol`, a value in `interval` at which the parameter changes the verdict.
 
     W's own value of the parameter is ignored. If W is affine in the parameter and the domain does not
     depend on it, the polyconvex values form an interval; otherwise there may be other changes too.
+    After `time_limit` seconds, the result has the nearest verdicts so far.
     """
+    deadline = Deadline(time_limit)
     W = checked_energy(W)
     parameter = parameter_name(parameter)
     low, high = _checked_interval(W, parameter, interval)
@@ -68,14 +79,16 @@ def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float =
     def visit(value: Fraction) -> None:
         verdicts[value] = certify(Energy(W.text, W.shape, {**W.params, parameter: value}, W.domain))
 
-    for value in (low, high, *(low + share * (high - low) for share in _SCANNED)):
-        if _closest_pair(verdicts) is None and _undecided(verdicts) < MAX_UNDECIDED:
-            visit(value)
-    while (pair := _closest_pair(verdicts)) and abs(pair[0] - pair[1]) > tol:
-        if len(verdicts) >= MAX_VERDICTS or _undecided(verdicts) >= MAX_UNDECIDED:
-            break
-        between = sorted(v for v in verdicts if min(pair) <= v <= max(pair))
-        visit(_next_value(between, list(verdicts), fraction(intended(float(tol)))))
+    with deadline.enforced(), doing("bisecting", lambda: f"verdict {len(verdicts) + 1}"):
+        for value in (low, high, *(low + share * (high - low) for share in _SCANNED)):
+            if _closest_pair(verdicts) is None and _undecided(verdicts) < MAX_UNDECIDED:
+                visit(value)
+        while (pair := _closest_pair(verdicts)) and abs(pair[0] - pair[1]) > tol:
+            if len(verdicts) >= MAX_VERDICTS or _undecided(verdicts) >= MAX_UNDECIDED:
+                break
+            between = sorted(v for v in verdicts if min(pair) <= v <= max(pair))
+            visit(_next_value(between, list(verdicts), fraction(intended(float(tol)))))
+    pair = _closest_pair(verdicts)
     if pair is None:
         proved, refuted = (
             next((v for v in verdicts if verdicts[v].verdict == verdict), None)
@@ -92,6 +105,11 @@ def threshold(W: Energy, parameter: str, interval: tuple[Any, Any], tol: float =
         if not closed:
             cause = "values between stay undecided" if len(verdicts) < MAX_VERDICTS else "the budget is spent"
             reason += f" only, because {cause}; try a larger tol"
+    if deadline.reason:
+        enclosed = (
+            f"enclosed to a width of {float(abs(pair[0] - pair[1])):.3g} only, because " if pair else ""
+        )
+        reason = f"{enclosed}{deadline.reason}; try a larger time_limit"
     sides = (None if value is None else verdicts[value] for value in (proved, refuted))
     return Threshold(parameter, proved, refuted, next(sides), next(sides), closed, reason)
 

@@ -97,7 +97,7 @@ def envelope(
     if points is not None:
         _refuse("--points", at=at, tangent=tangent, exact=exact, save=save, laminate=laminate)
         maker = energy_maker(energy, shape, param, domain)
-        tables.tabulate(*maker, points, output, reading, options, chunk, scheduler, json)
+        tables.tabulate(*maker, points, output, reading, options, chunk, scheduler, json, deadline)
         return
     if at is None:
         raise InputError('give a point, as in --at "1 0.2; 0 1", or a file of them with --points')
@@ -121,7 +121,13 @@ def envelope(
     rational = {"exact_lower": str(result.lower), "exact_upper": str(result.upper)} if exact else {}
     if exact:
         result = replace(result, lower=_outward(result.lower, -np.inf), upper=_outward(result.upper, np.inf))
-    found = pc.microstructure(W, np.array(point, dtype=float), tol=tol) if laminate else None
+    found = (
+        pc.microstructure(
+            W, np.array(point, dtype=float), tol=tol, rescale=rescale, time_limit=deadline.left()
+        )
+        if laminate
+        else None
+    )
     if json:
         fields = {name: getattr(result, name) for name in (*_JSON_FIELDS, *["tangent"] * tangent)}
         print_json(fields | rational | ({"microstructure": laminates.fields(found)} if found else {}))

@@ -11,12 +11,13 @@ def rows(found: "Microstructure") -> list[tuple[str, str]]:
     if found.envelopes_agree:
         claim = "equal to the polyconvex one: this laminate attains it"
     else:
-        claim = f"between {found.lower:.10g} and {found.upper:.10g}  OPEN: no laminate found attains it"
+        cause = found.reason or "no laminate found attains it"
+        claim = f"between {found.lower:.10g} and {found.upper:.10g}  OPEN: {cause}"
     return [("quasiconvex envelope", claim), ("laminate", str(found.laminate))]
 
 
 def fields(found: "Microstructure") -> dict[str, Any]:
-    names = ("lower", "upper", "envelopes_agree", "is_laminate")
+    names = ("lower", "upper", "envelopes_agree", "is_laminate", "reason")
     return {name: getattr(found, name) for name in names} | {"laminate": _tree(found.laminate)}
 
 

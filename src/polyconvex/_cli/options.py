@@ -18,6 +18,7 @@ from polyconvex._errors import InputError
 from polyconvex._language.expansion import Expander
 from polyconvex._language.parameters import parameter_name
 from polyconvex._language.syntax import parse_formula
+from polyconvex._runtime.activities import doing
 from polyconvex._tables.matrix_text import matrix_text
 from polyconvex._tables.models import Recipe, load_model, shape_from_text, value_from_text
 
@@ -78,6 +79,7 @@ def energy_maker(
     model, values = _model(text), read_params(params)
     declared = read_shape(shape) if shape else model and model.shape
 
+    @doing("reading the energy")
     def make(guess: Shape | None) -> Energy:
         if model is None:
             return Energy(text, declared or guess, values, domain)

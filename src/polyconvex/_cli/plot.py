@@ -15,12 +15,16 @@ from polyconvex._cli.options import (
     OrderOption,
     ParamOption,
     ReduceOption,
+    RescaleOption,
     ShapeOption,
+    TimeLimitOption,
     TolOption,
     read_energy,
     read_matrix,
 )
+from polyconvex._cli.output import print_text
 from polyconvex._errors import InputError
+from polyconvex._runtime.deadlines import Deadline
 
 
 def register(app: typer.Typer) -> None:
@@ -48,6 +52,8 @@ def plot(
     order: OrderOption = None,
     tol: TolOption = 1e-7,
     reduce: ReduceOption = True,
+    rescale: RescaleOption = False,
+    time_limit: TimeLimitOption = None,
 ) -> None:
     """Draw a path, a phase diagram or a laminate.
 
@@ -59,6 +65,7 @@ def plot(
       polyconvex plot "|C-I|^2" --at "diag(x, y)" --vary x=0:1.5 --vary y=0:1.5 --output phases.png
       polyconvex plot "|C-I|^2" --at "0.6 0; 0 0.8" --output laminate.png
     """
+    deadline = Deadline(time_limit)  # the imports count too
     from polyconvex._plots.canvas import picture
     from polyconvex._plots.slices import Slice
 
@@ -71,15 +78,20 @@ def plot(
         )
     guess = Slice(at, ranges, len(ranges), 2).F.shape[-2:] if ranges else np.shape(_point(at))
     W = read_energy(energy, shape, param, domain, guess=(guess[0], guess[1]))
-    options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce}
+    options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "rescale": rescale}
     options |= {} if samples is None else {"samples": samples}
     with picture(output) as ax:
+        left = deadline.left()
         if len(ranges) == 2:
-            pc.plot_phases(W, at, ranges, show=show or "gap", ax=ax, **options)
+            pc.plot_phases(W, at, ranges, show=show or "gap", ax=ax, time_limit=left, **options)
         elif ranges:
-            pc.plot_path(W, at, ranges, ax=ax, **options)
+            pc.plot_path(W, at, ranges, ax=ax, time_limit=left, **options)
         else:
-            pc.plot_laminate(pc.microstructure(W, _point(at), tol=tol), ax=ax)
+            pc.plot_laminate(
+                pc.microstructure(W, _point(at), tol=tol, rescale=rescale, time_limit=left), ax=ax
+            )
+        if deadline.has_passed():
+            print_text("note: the time limit was reached; the picture shows what was found by then", err=True)
         if title:
             ax.set_title(f"{title}\n{ax.get_title()}".strip(), parse_math=False)
 

@@ -15,6 +15,7 @@ import typer
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._cli.output import print_json, print_report, print_text
 from polyconvex._energy.energy import Energy
+from polyconvex._runtime.deadlines import Deadline
 
 if TYPE_CHECKING:
     from polyconvex._tables.sweep import Sweep
@@ -53,6 +54,7 @@ def tabulate(
     chunk: int | None,
     scheduler: str | None,
     json: bool,
+    deadline: Deadline,
 ) -> None:
     from polyconvex._tables.points import open_points
     from polyconvex._tables.sweep import check_output, run_sweep
@@ -67,7 +69,9 @@ def tabulate(
         target = output
         if json and not output:
             target = Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
-        summary = run_sweep(W, blocks, target or sys.stdout.buffer, options, chunk, client, progress=True)
+        summary = run_sweep(
+            W, blocks, target or sys.stdout.buffer, options, chunk, client, progress=True, deadline=deadline
+        )
         if target and not output:
             with np.load(target) as table:
                 print_json({name: table[name] for name in table if name != "version"})

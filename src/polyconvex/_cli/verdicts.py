@@ -1,8 +1,8 @@
 """The `certify`, `threshold` and `verify` commands."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 import typer
@@ -14,15 +14,19 @@ from polyconvex._cli.options import (
     JsonOption,
     ParamOption,
     ShapeOption,
+    TimeLimitOption,
     read_energy,
     read_params,
 )
 from polyconvex._cli.output import print_json, print_report, print_text
 from polyconvex._language.parameters import parameter_name
+from polyconvex._runtime.activities import doing
+from polyconvex._runtime.deadlines import Deadline
 
 if TYPE_CHECKING:
     from polyconvex._certify.result import Certification
 
+_Stretches: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
 _LONGEST_SHOWN = 600  # characters of one polynomial; --json and --save give all of it
 _MOST_ATTEMPTS = 8
 _LARGEST_FRACTION = 10**12  # in numerator or denominator; past it, a decimal is shown
@@ -51,6 +55,7 @@ def _certify(
     ] = None,
     save: Annotated[Path | None, _file_option("--save", "Write the proof, for `polyconvex verify`.")] = None,
     latex: Annotated[Path | None, _file_option("--latex", "Write the proof as a LaTeX document.")] = None,
+    time_limit: TimeLimitOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Prove that an energy is polyconvex, or find a counterexample.
@@ -62,13 +67,14 @@ def _certify(
       polyconvex certify "|F-I|^2*|F+I|^2" --method lifted-sos
       polyconvex certify "I1 + J^3" --domain "det(F) >= 0" --json
     """
+    deadline = Deadline(time_limit)  # the imports count too
     from polyconvex._certify.api import certify
     from polyconvex._io.atomic import check_writable, write_text
 
     W = read_energy(energy, shape, param, domain)
     for path in filter(None, (save, latex)):
         check_writable(path)
-    result = certify(W, method=method, degree=degree)
+    result = certify(W, method=method, degree=degree, time_limit=deadline.left())
     if result.exact:
         if save:
             result.save(save)
@@ -76,11 +82,17 @@ def _certify(
             write_text(latex, result.latex())
     elif save or latex:
         print_text(f"nothing was written: the verdict {str(result.verdict)!r} has no proof", err=True)
+    stretches = None
+    if result.mean is not None:
+        with deadline.enforced(), doing("sampling the stable stretches"):
+            stretches = result.stable_stretches
+    if deadline.reason:
+        print_text(f"note: {deadline.reason}, so they are left out", err=True)
     if as_json:
-        print_json(_fields(result) | {"stable_stretches": result.stable_stretches})
+        print_json(_fields(result) | {"stable_stretches": stretches})
     else:
         saved = [("saved", str(path)) for path in (save, latex) if path and result.exact]
-        print_report([*_rows(result), *saved])
+        print_report([*_rows(result, stretches), *saved])
 
 
 def _threshold(
@@ -96,6 +108,7 @@ def _threshold(
     save_counterexample: Annotated[
         Path | None, _file_option("--save-counterexample", "Write the counterexample.")
     ] = None,
+    time_limit: TimeLimitOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Enclose the value of a parameter at which polyconvexity is lost.
@@ -105,6 +118,7 @@ def _threshold(
       polyconvex threshold "|F|^2*(|F|^2 - 2*gamma*det(F))" gamma 0 2 --shape 2x2
       polyconvex threshold "|F-A|^2*|F+A|^2 + k*|F|^2" k 0 10 --shape 2x2 --param "A=1 0; 0 0"
     """
+    deadline = Deadline(time_limit)  # the imports count too
     from polyconvex._certify.thresholds import threshold
     from polyconvex._io.atomic import check_writable
 
@@ -113,7 +127,7 @@ def _threshold(
     W = read_energy(energy, shape, [*(param or []), *given], domain)
     for path in filter(None, (save_proof, save_counterexample)):
         check_writable(path)
-    result = threshold(W, name, (low, high), tol=tol)
+    result = threshold(W, name, (low, high), tol=tol, time_limit=deadline.left())
     sides = {
         "proof": (result.proof, save_proof),
         "counterexample": (result.counterexample, save_counterexample),
@@ -196,7 +210,7 @@ def _fields(result: "Certification") -> dict[str, Any]:
     return fields
 
 
-def _rows(result: "Certification") -> list[tuple[str, str]]:
+def _rows(result: "Certification", stretches: _Stretches) -> list[tuple[str, str]]:
     from polyconvex._algebra.minors import minor_names
 
     rows = [("verdict", str(result.verdict))]
@@ -217,7 +231,7 @@ def _rows(result: "Certification") -> list[tuple[str, str]]:
         rows.append(("mean", _matrix(mean)))
         pairs = zip(result.exact_weights, result.exact_atoms, strict=True)
         rows += [(f"weight {_number(weight)}", _matrix(atom)) for weight, atom in pairs]
-        rows += _diagnosis(result)
+        rows += _diagnosis(result, stretches)
     if not result.exact and result.attempts:
         lines = list(result.attempts[:_MOST_ATTEMPTS])
         if more := len(result.attempts) - len(lines):
@@ -226,15 +240,15 @@ def _rows(result: "Certification") -> list[tuple[str, str]]:
     return rows
 
 
-def _diagnosis(result: "Certification") -> Iterator[tuple[str, str]]:
+def _diagnosis(result: "Certification", stable: _Stretches) -> Iterator[tuple[str, str]]:
     assert result.mean is not None
     stretches = ", ".join(f"{s:.4g}" for s in np.linalg.svd(result.mean, compute_uv=False).round(14))
     yield "stretches", f"{stretches} at the mean"
     yield "to blame", _cut(str(result.blame))
-    if result.stable_stretches:
+    if stable:
         lines = [
             f"{path}: {', '.join(f'{low:g} to {high:g}' for low, high in ranges) or 'nowhere'}"
-            for path, ranges in result.stable_stretches.items()
+            for path, ranges in stable.items()
         ]
         yield (
             "W = envelope",

@@ -18,6 +18,7 @@ from polyconvex._energy.frame import Frame, root_bounds, tensor_size
 from polyconvex._errors import InputError
 from polyconvex._language.program import Program
 from polyconvex._language.rewriting import with_part
+from polyconvex._runtime.deadlines import check_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,7 @@ class CallableFrame(Frame):
         values = np.empty(len(points))
         with np.errstate(all="ignore"):
             for k, matrix in enumerate(points.reshape(-1, *self.shape).copy()):
+                check_time()
                 try:
                     value = self.function(matrix)
                 except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:

@@ -13,6 +13,7 @@ from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
 from polyconvex._envelope.closure import allowed_width, contradiction, is_closed, is_rounding
+from polyconvex._runtime.deadlines import uninterrupted
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._tolerances import ATOM_ERROR, LEAST_GAIN, STRESS_AGREEMENT, STRESS_GAP
@@ -78,6 +79,7 @@ class Brackets:
         self.value[chart.indices] = values
         self.upper[chart.indices] = np.where(values == -np.inf, _LOWEST, np.fmin(bounds, np.inf))
 
+    @uninterrupted()
     def offer_certificates(
         self,
         frame: Frame,
@@ -104,6 +106,7 @@ class Brackets:
             errors = np.spacing(np.abs(coefficients))
             self._take_lower(frame, chart, *minorant_values(frame, chart, coefficients, errors), route, 0)
 
+    @uninterrupted()
     def _take_lower(
         self, frame: Frame, chart: Chart, lower: Array, minorants: Array, route: Route, concession: float
     ) -> Array:
@@ -116,6 +119,7 @@ class Brackets:
         self.stress[indices] = _stress(frame, chart.points[better], minorants[better])
         return better
 
+    @uninterrupted()
     def offer_measures(self, frame: Frame, chart: Chart, measures: Measures, multipliers: Array) -> Array:
         """Take the upper bounds that improve on ours, and return those of all the measures."""
         atoms = chart.lift_atoms(np.repeat(np.arange(len(chart)), measures.counts), measures.atoms)

@@ -157,6 +157,7 @@ class Plan:
     def _least(self) -> int:
         return max(piece.least_order for piece in self._pieces)
 
+    @doing("listing the relaxations")
     def _list_stages(self, order: int | None) -> list[Stage]:
         first = Stage(Truncation(self.checked_order(order), products=not self.energy.is_polynomial))
         sides, moments = self._size(first)

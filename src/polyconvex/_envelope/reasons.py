@@ -9,6 +9,7 @@ from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Plan
+from polyconvex._runtime.deadlines import check_time
 from polyconvex._runtime.threads import runs
 
 _REACHABLE = 1e-7  # the default tolerance; a narrower gap is not the relaxation's fault
@@ -18,6 +19,7 @@ _SAME_DETERMINANT = 16 * EPS  # a point this near is outside the domain for anot
 def explain(climb: Climb, chart: Chart) -> None:
     brackets = climb.brackets
     for index in chart.indices.tolist():
+        check_time()
         if _is_out_of_range(brackets, climb.plan, index):
             reason = "W(F) is beyond the range or the precision of floating point. Rescale the energy"
         else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -9,6 +10,8 @@ from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from polyconvex._kernels.cache import SourceCache
+from polyconvex._runtime.activities import doing
+from polyconvex._runtime.background import abandonable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +35,15 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled._cache = SourceCache(function)  # should Numba rename this, we only compile on every run
+    with suppress(AttributeError):  # should Numba rename this, a time limit only waits for the compiler
+        compiled._compile_for_args = partial(_compile, compiled._compile_for_args)
     return compiled
+
+
+@doing("compiling kernels")
+def _compile(compile_for: Callable[..., Any], *arguments: Any) -> Any:
+    """Past a time limit it goes on in the background, for later calls."""
+    return abandonable(compile_for, *arguments)
 
 
 def inner(function: Function) -> Function:

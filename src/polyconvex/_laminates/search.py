@@ -43,12 +43,13 @@ class Search:
         if np.isfinite(envelope.lower):
             self._goal = self._slack + ((envelope.upper - floor) / unit / 2 if envelope.closed else 0)
 
-    def best(self, guess: Split | None, depth: int) -> Split | None:
-        """The best tree found. A deeper tree has to be better by a good part of the tolerance."""
+    def improvements(self, guess: Split | None, depth: int) -> Iterator[Split]:
+        """Each best tree so far. A deeper tree has to be better by a good part of the tolerance."""
         centre = self._layering.centre
-        least, best = float(self._layering.heights(centre.ravel())), None
+        least = float(self._layering.heights(centre.ravel()))
         if guess is not None:
             least, best = self._improved([_scaled(guess, 1 / self._length)])[0]
+            yield _scaled(best, self._length)
         found: Sequence[Split | None] = [None]
         for level, starts in enumerate(_STARTS[:depth], 1):
             if least <= self._goal:
@@ -61,7 +62,7 @@ class Search:
             found = [split for _, split in ranked]
             if ranked[0][0] < least - self._slack / 10 or ranked[0][0] <= self._goal:
                 least, best = self._pruned(*ranked[0])
-        return best and _scaled(best, self._length)
+                yield _scaled(best, self._length)
 
     def _improved(
         self, splits: Sequence[Split], steps: int = _STEPS, walls: Sequence[float] = _WALLS

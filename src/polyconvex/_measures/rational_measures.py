@@ -13,6 +13,7 @@ from polyconvex._algebra.polynomials import Poly, degree, terms
 from polyconvex._algebra.simplex import cheapest_combination
 from polyconvex._language.problem import Problem
 from polyconvex._measures.points import Point
+from polyconvex._runtime.background import abandonable
 
 _FEW_MINORS = 9
 _FAINT = 1e-7  # a floating-point cost below this may be negative in truth
@@ -65,7 +66,9 @@ def cheapest_mixture(
 
 def linear_program(costs: Array, rows: Array, right: Array) -> optimize.OptimizeResult | None:
     """min costs·x with rows·x = right and x ≥ 0, in floating point."""
-    result = optimize.linprog(costs, A_eq=rows, b_eq=right, method="highs-ds", options=_TIGHT)
+    result = abandonable(
+        lambda: optimize.linprog(costs, A_eq=rows, b_eq=right, method="highs-ds", options=_TIGHT)
+    )
     return result if result.status == 0 else None
 
 

@@ -40,12 +40,14 @@ def doing(name: str, state: Callable[[], str] | None = None) -> Iterator[None]:
     """
     if (activities := _UNDER_WAY.get()) is None:
         activities = []
+    token = _UNDER_WAY.set(activities)
     activities.append(activity := Activity(name, state))
     try:
         check_time()
         yield
     except OutOfTime as stop:
-        stop.activity = stop.activity or name
+        stop.activity = stop.activity or activities[-1].name  # which may be that of an abandoned job
         raise
     finally:
         activities.remove(activity)
+        _UNDER_WAY.reset(token)

@@ -15,7 +15,7 @@ _NAME = "polyconvex background"
 
 def abandonable(job: Callable[..., Result], *arguments: Any) -> Result:
     """Past the limit the job runs on, so it must end by itself and leave the caller's data alone."""
-    if time_left() == math.inf:
+    if time_left() == math.inf or threading.current_thread().name == _NAME:
         return job(*arguments)
     outcome: Future[Result] = Future()
 

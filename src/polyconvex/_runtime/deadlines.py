@@ -53,6 +53,16 @@ class Deadline:
             _END.reset(token)
 
 
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """For a short block or function that would leave data inconsistent if it stopped half way."""
+    token = _END.set(math.inf)
+    try:
+        yield
+    finally:
+        _END.reset(token)
+
+
 def check_time() -> None:
     if (end := _END.get()) < math.inf and _now() >= end:
         raise OutOfTime

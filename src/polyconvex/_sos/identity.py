@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from polyconvex._algebra.elimination import RIGHT, Row, coefficient_rows
 from polyconvex._algebra.polynomials import Poly, degree, terms
 from polyconvex._algebra.terms import monomials
+from polyconvex._runtime.deadlines import check_time
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Identity:
         """Block, row and column of each Gram unknown."""
         for block, side in enumerate(self.sides):
             for i in range(side):
+                check_time()
                 for j in range(i, side):
                     yield block, i, j
 

@@ -11,6 +11,7 @@ from typing import Any
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
+from polyconvex._runtime.deadlines import check_time, time_left
 from polyconvex._tables.results import Results, solve
 
 try:
@@ -74,7 +75,8 @@ def solve_chunks(
                 running[future] = index
             if not running:
                 return
-            finished.wait(timeout=2)
+            check_time()
+            finished.wait(timeout=min(2, time_left()))
             finished.clear()
             for future in [future for future in running if future.done()]:
                 yield running[future], future.result()

@@ -18,7 +18,7 @@ from polyconvex._tables.results import Results
 
 FORMAT, VERSION = "polyconvex sweep", 1
 _MANIFEST = "sweep.json"
-_OWN = re.compile(r"[0-9]{8}\.npz|draft|lock|sweep\.json")
+_OWN = re.compile(r"[0-9]{8}\.(npz|late)|draft|lock|sweep\.json")
 _DIFFERENCES = {"energy": "another energy", "points": "other points", "options": "other options"}
 
 
@@ -27,6 +27,7 @@ class Store:
 
     def __init__(self, folder: Path, job: Mapping[str, Any], chunk: int, insist: bool) -> None:
         self._folder, self.chunk = folder, chunk
+        self.late: set[int] = set()  # chunks that a time limit cut short, which serve this run alone
         job = json.loads(json.dumps(job))
         if any(folder.glob("*.npz")):
             self._check_manifest(job, insist)
@@ -64,7 +65,9 @@ class Store:
         with self._path(index).open("rb") as file, np.load(file, allow_pickle=False) as archive:
             return {name: archive[name] for name in names}
 
-    def save(self, index: int, results: Results) -> None:
+    def save(self, index: int, results: Results, late: bool = False) -> None:
+        if late:
+            self.late.add(index)
         with self.replacing(self._path(index)) as file:
             np.savez(file, **dict[str, Any](results))
 
@@ -77,7 +80,7 @@ class Store:
             path.unlink()
 
     def _path(self, index: int) -> Path:
-        return self._folder / f"{index:08d}.npz"
+        return self._folder / f"{index:08d}.{'late' if index in self.late else 'npz'}"
 
 
 @contextmanager
@@ -92,6 +95,9 @@ def claimed(folder: Path) -> Iterator[None]:
             try:
                 yield
             finally:
+                with suppress(OSError):
+                    for path in folder.glob("*.late"):
+                        path.unlink()
                 if not any(folder.glob("*.npz")):
                     with suppress(OSError):
                         for name in (_MANIFEST, "draft"):

@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Generator, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -20,7 +20,8 @@ from polyconvex._errors import InputError
 from polyconvex._io.atomic import check_writable
 from polyconvex._io.paths import FilePath
 from polyconvex._language.shapes import is_whole
-from polyconvex._runtime.progress import bar
+from polyconvex._runtime.deadlines import Deadline
+from polyconvex._runtime.progress import bar, hidden
 from polyconvex._tables.decoding import is_path
 from polyconvex._tables.points import BLOCK, Points, open_points, sliced
 from polyconvex._tables.results import Results, result_names, solve
@@ -52,6 +53,8 @@ def sweep(
     kind: Literal["polyconvex", "convex"] = "polyconvex",
     reduce: bool = True,
     workers: int | None = None,
+    rescale: bool = False,
+    time_limit: float | None = None,
     chunk: int | None = None,
     client: Any = None,
     progress: bool = False,
@@ -62,20 +65,29 @@ def sweep(
     `points` is a file, for which `reading` holds the options of `read_points`, or that function's result, or
     an array (..., m, n). Chunks of at most `chunk` rows are kept in the folder OUTPUT.chunks until the table
     is whole, and the same call resumes from them. `client` is a Dask client on whose workers to solve.
-    `progress` shows a bar on a terminal. The other options are those of `envelope`.
+    `progress` shows a bar on a terminal. The other options are those of `envelope`. Past `time_limit` the
+    table is written with the brackets so far, and the finished chunks stay.
     """
+    deadline = Deadline(time_limit)
     checked_energy(W)
     known = ("by_columns", "decimal_comma", "encoding", "sheet") if is_path(points) else ()
     for name in reading.keys() - known:
         raise InputError(f"sweep has no option {name!r} for these points")
     check_output(output, points)
-    options = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "workers": workers}
+    options = {
+        "order": order,
+        "tol": tol,
+        "kind": kind,
+        "reduce": reduce,
+        "workers": workers,
+        "rescale": rescale,
+    }
     with ExitStack() as stack:
         if isinstance(points, str | os.PathLike):
             blocks = stack.enter_context(open_points(points, W.shape, **reading))[1]
         else:
             blocks = _blocks(W, points)
-        return run_sweep(W, blocks, output, options, chunk, client, progress)
+        return run_sweep(W, blocks, output, options, chunk, client, progress, deadline)
 
 
 def check_output(output: FilePath, points: Any) -> None:
@@ -99,9 +111,10 @@ def run_sweep(
     chunk: int | None,
     client: Any,
     progress: bool,
+    deadline: Deadline,
 ) -> Sweep:
     """A stream or a device gets CSV, and keeps no chunks to resume from."""
-    _check_options(W, options, chunk, client)
+    _check_options(W, {**options, "time_limit": deadline.left()}, chunk, client)
     try:
         with ExitStack() as stack:
             if isinstance(output, str | os.PathLike) and not _is_device(output):
@@ -120,23 +133,29 @@ def run_sweep(
             if W.text.startswith("<callable"):  # nothing tells whether it is still the same function
                 store.clear()
             table = ResultTable(W.shape, spool, store, _spans(spool.count, store.chunk))
-            resumed = _fill(W, table, options, client, progress)
+            resumed = _fill(W, table, options, client, progress, deadline)
             if not isinstance(output, str | os.PathLike):
-                write(output, table, lambda _: None)
-                output.flush()
+                with hidden() if output.isatty() else nullcontext():
+                    write(output, table, lambda _: None)
+                    output.flush()
             else:
                 sink = store.replacing(target) if target else open(output, "wb")  # noqa: SIM115
                 with sink as file, bar(progress and bool(target), "writing", spool.count) as advance:
                     write(file, table, advance)
             closed = sum(int(np.sum(flags)) for (flags,) in table.chunks(["closed"]))
-            store.clear()
+            if not store.late:
+                store.clear()
     except BrokenPipeError:
         raise
     except OSError as error:
         name = output if is_path(output) else "the table"
         kept = ". Finished chunks are kept; run again to resume" if _has_chunks(output) else ""
         raise InputError(f"cannot write {name}: {error.strerror}{kept}") from None
-    return Sweep(spool.count, spool.count - closed, resumed, tuple(spool.notes))
+    notes = list(spool.notes)
+    if store.late:
+        kept = "; finished chunks are kept, so run again to resume" if _has_chunks(output) else ""
+        notes.append(f"the time limit was reached, and the table has the brackets so far{kept}")
+    return Sweep(spool.count, spool.count - closed, resumed, tuple(notes))
 
 
 def _has_chunks(output: Any) -> bool:
@@ -190,31 +209,39 @@ def _job(W: Energy, spool: Spool, options: Mapping[str, Any]) -> dict[str, Any]:
             "tol": float(options["tol"]),
             "kind": options["kind"],
             "reduce": bool(options["reduce"]),
+            **({"rescale": True} if options["rescale"] else {}),  # earlier stores lack it
         },
     }
 
 
-def _fill(W: Energy, table: ResultTable, options: Mapping[str, Any], client: Any, progress: bool) -> int:
+def _fill(
+    W: Energy, table: ResultTable, options: Mapping[str, Any], client: Any, progress: bool, deadline: Deadline
+) -> int:
     """Solve the chunks that the store lacks, and return the number of rows that it had."""
     sizes, names = [stop - start for start, stop in table.spans], result_names(W.shape)
-    missing = [index for index, size in enumerate(sizes) if not table.store.has(index, size, names)]
+    missing = {index for index, size in enumerate(sizes) if not table.store.has(index, size, names)}
     resumed = table.spool.count - sum(sizes[index] for index in missing)
-    chunks = ((index, table.spool.read(*table.spans[index], text=False).F) for index in missing)
-    with (
-        closing(_solved(W, chunks, options, client)) as solved,
-        bar(progress, "solving", sum(sizes), resumed) as advance,
-    ):
-        for index, results in solved:
-            table.store.save(index, results)
+
+    def chunks() -> Iterator[tuple[int, Array]]:
+        return ((index, table.spool.read(*table.spans[index], text=False).F) for index in sorted(missing))
+
+    def limited() -> dict[str, Any]:
+        return {**options, "time_limit": deadline.left()}
+
+    with bar(progress, "solving", sum(sizes), resumed) as advance:
+
+        def keep(index: int, results: Results) -> None:
+            table.store.save(index, results, late=deadline.has_passed())
+            missing.remove(index)
             advance(sizes[index])
+
+        if client is not None:
+            from polyconvex._tables.cluster import solve_chunks
+
+            with deadline.enforced(), closing(solve_chunks(client, W, chunks(), limited())) as solved:
+                for index, results in solved:
+                    keep(index, results)
+        # A cluster leaves chunks only when the time is up, and they then get W(F) from us.
+        for index, F in chunks():
+            keep(index, solve(W, F, limited()))
     return resumed
-
-
-def _solved(
-    W: Energy, chunks: Iterator[tuple[int, Array]], options: Mapping[str, Any], client: Any
-) -> Generator[tuple[int, Results], None, None]:
-    if client is None:
-        return ((index, solve(W, F, options)) for index, F in chunks)
-    from polyconvex._tables.cluster import solve_chunks
-
-    return solve_chunks(client, W, chunks, options)

@@ -40,6 +40,7 @@ from polyconvex._proofs.composition.regions import Region, descendants
 from polyconvex._proofs.composition.rules import RULES
 from polyconvex._proofs.meter import Meter
 from polyconvex._reports.documents import Step
+from polyconvex._runtime.activities import doing
 
 _MAX_PIECES = 200
 _NO_PROOF: Step = {"step": "affine"}  # stands in while a rule's own conditions are tried
@@ -60,6 +61,7 @@ class Composer:
         self.domain_proved = self.wants_more = False
         self._proofs: dict[str, Step | None] = {}
 
+    @doing("trying the composition rules")
     def search(self) -> Step | None:
         conditions: list[Step] = []
 

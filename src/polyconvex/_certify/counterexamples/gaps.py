@@ -17,10 +17,12 @@ from polyconvex._energy.model import EnergyModel
 from polyconvex._language.program import Program
 from polyconvex._measures.points import Point, is_inside, on_grid, snapped
 from polyconvex._measures.rational_measures import Mixture
+from polyconvex._runtime.activities import doing
 
 _POLYNOMIAL_LINES, _LINES = 1500, 400  # balls cost more than fractions
 
 
+@doing("seeking a gap in the domain")
 def domain_gap(W: EnergyModel) -> Mixture | None:
     """Each line is tested where it meets an edge of the domain, and between those places."""
 

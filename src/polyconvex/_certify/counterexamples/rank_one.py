@@ -29,6 +29,7 @@ from polyconvex._certify.counterexamples.values import float_values
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._measures.rational_measures import Mixture
+from polyconvex._runtime.activities import doing
 
 _POLYNOMIAL_SAMPLES, _SAMPLES = 400, 1500  # only an energy that is no polynomial has features at every scale
 _FEW_NORMALS, _NORMALS = 6, 16  # sweeps stall on equations, and in the narrow valleys of wide stretches
@@ -45,6 +46,7 @@ _VALUE_NOISE, _CALLABLE_NOISE = 1e-13, 1e-9  # of a value; a callable does not t
 _NO_DIRECTION = 1e-9  # what a projection leaves of a vector that it removes
 
 
+@doing("seeking a rank-one counterexample")
 def rank_one_violation(W: EnergyModel) -> tuple[Mixture | None, Array]:
     """Two atoms that beat the energy at their midpoint, and the least elliptic points that were seen.
 

@@ -16,6 +16,7 @@ from polyconvex._language.rewriting import on_diagonals, substituted
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM, reduced
 from polyconvex._proofs.variables import matrix_shape
 from polyconvex._reports.documents import Step, ideal
+from polyconvex._runtime.activities import doing
 from polyconvex._sos.interior import NoInterior
 
 # Work is counted in the Gram entries of the semidefinite programs that are solved.
@@ -66,7 +67,8 @@ class Prover:
                     if limit < MAX_ENTRIES:
                         return None
                     raise TooLarge(f"its {ansatz.entries:,} Gram entries pass the limit of {limit:,}")
-                found = self._outcomes[key] = ansatz.solve(self._spend)
+                with doing(f"trying {test.name}"):
+                    found = self._outcomes[key] = ansatz.solve(self._spend)
                 outcome = "succeeded" if found.residual is None else "succeeded in floating point only"
             except (NoInterior, TooLarge) as failure:
                 self._outcomes[key], outcome = None, str(failure)

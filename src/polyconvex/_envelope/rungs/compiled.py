@@ -27,6 +27,7 @@ from polyconvex._kernels.certificates.sweep import sweep
 from polyconvex._kernels.certificates.visiting_order import spanning_order
 from polyconvex._kernels.certificates.workspace import Answers, blank_answers, blank_workspace
 from polyconvex._kernels.svd import signed_svd
+from polyconvex._runtime.background import abandonable
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
 
@@ -123,7 +124,7 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
         # A few stray failures are bad luck with the starting points, so they get others.
         samples = np.roll(work.functions.samples, 77 * retry, axis=0)
         work = work._replace(functions=functions._replace(samples=samples))
-        sweep(work, Run(targets, order, parents, accuracy, scale, job.patience), answers)
+        abandonable(sweep, work, Run(targets, order, parents, accuracy, scale, job.patience), answers)
         answers.counts[answers.rungs == FAILED] = 0
         order = np.flatnonzero(answers.counts == 0)
         if not 0 < len(order) <= 2 + len(run) // 10:
