@@ -16,12 +16,12 @@ from polyconvex._energy.determinant import rescaling_factors
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._energy.model import EnergyModel
-from polyconvex._envelope.brackets import Brackets
+from polyconvex._envelope.brackets import PROVED, Brackets
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.derivatives.tangent import tangents
 from polyconvex._envelope.ladder import climb_all
-from polyconvex._envelope.plan import Plan, plan_for
+from polyconvex._envelope.plan import plan_for
 from polyconvex._envelope.reasons import cut_short, explain_determinants
 from polyconvex._envelope.result import Details, Envelope, shaped
 from polyconvex._envelope.warm_starts import WarmStarts
@@ -88,17 +88,18 @@ def envelope(
         WarmStarts(len(points), plan.isotropic),
         start._details.warm_starts if start else None,
     )
+    climb = Climb(plan, order, brackets, warm_starts, previous)
     with collected_notes() as notes, deadline.enforced():
-        climb_all(Climb(plan, plan.stages(order), brackets, warm_starts, previous, obstacle=plan.obstacle))
+        if order is not None:
+            plan.stages(order)  # refuses an order that is too low or too high
+        climb_all(climb)
     if deadline.reason:
         notes.append(
             f"{deadline.reason}, so the stress may be less accurate than usual even in a closed bracket"
         )
         cut_short(plan, brackets, deadline.reason)
     explain_determinants(model, brackets)
-    result = replace(
-        _result(model, plan, brackets, warm_starts, kind, matrices.shape[:-2]), notes=tuple(notes)
-    )
+    result = replace(_result(climb, matrices.shape[:-2]), notes=tuple(notes))
     return with_exact_bounds(result, model, plan, brackets, point, deadline) if exact else result
 
 
@@ -136,19 +137,16 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _result(
-    W: EnergyModel, plan: Plan, brackets: Brackets, warm_starts: WarmStarts, kind: str, batch: tuple[int, ...]
-) -> Envelope:
+def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
+    plan, brackets, W = climb.plan, climb.brackets, climb.plan.energy
     brackets.reconcile()
     weights, atoms = brackets.padded_measures
     closed = brackets.closed()
     brackets.reason[closed & np.isfinite(brackets.upper)] = 0
     # A measure is kept only if it beats W(F) beyond rounding, and then the tolerance has no say.
     touches = is_closed(brackets.lower, brackets.energy, brackets.tol, W.scale) & ~weights[:, 1:].any(axis=1)
-    # The polyconvex minorant's layout also serves the convex one, whose higher coefficients are zero.
-    minorant = brackets.minorant
-    if missing := 1 + len(W.outline.minors) - minorant.shape[1]:
-        minorant = np.pad(minorant, ((0, 0), (0, missing)))
+    proved = (brackets.route == brackets.routes.get(PROVED)) & np.isfinite(brackets.lower)
+    hessians = partial(_hessians, W, brackets.workers if climb.compiled else 0)
     details = Details(
         brackets.route,
         list(brackets.routes),
@@ -156,8 +154,9 @@ def _result(
         list(brackets.reasons),
         max([1, *((degree(g) + 1) // 2 for g in W.outline.constraints)]),
         partial(_ranks, weights, atoms),
-        partial(tangents, plan, W.scale, brackets.points, weights, atoms, brackets.minorant),
-        warm_starts,
+        partial(tangents, plan, brackets.points, weights, atoms, brackets.minorant, hessians),
+        partial(_minorants, W, brackets.points, brackets.lower, brackets.minorant, proved),
+        climb.warm_starts,
     )
     per_point = (
         brackets.energy,
@@ -168,12 +167,32 @@ def _result(
         touches & np.isfinite(brackets.energy),
         weights,
         atoms.reshape(*weights.shape, *W.shape),
-        minorant,
         brackets.stress.reshape(-1, *W.shape),
     )
     fields: list[Any] = [*(shaped(values, batch) for values in per_point), details]
-    return Envelope(kind, brackets.tol, W.scale, *fields)
+    return Envelope(plan.kind, brackets.tol, W.scale, *fields)
 
 
 def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:
     return measure_ranks(weights[chosen], atoms[chosen], order)
+
+
+def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
+    """Without workers, nothing is compiled."""
+    if not workers:
+        return W.derivatives(points)[1]
+    from polyconvex._energy.evaluation.batches import batch_hessians
+
+    return batch_hessians(W, points, workers)
+
+
+def _minorants(W: EnergyModel, points: Array, lower: Array, found: Array, proved: Array) -> Array:
+    """The polyconvex minorant's layout also serves the convex one, whose higher coefficients are zero."""
+    if missing := 1 + len(W.outline.minors) - found.shape[1]:
+        return np.pad(found, ((0, 0), (0, missing)))
+    if proved.any():
+        from polyconvex._certify.quick_proof import quick_proof
+        from polyconvex._envelope.proof_slopes import minorants
+
+        found[proved] = minorants(W, quick_proof(W) or {}, points[proved], lower[proved])
+    return found

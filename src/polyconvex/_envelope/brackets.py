@@ -33,6 +33,9 @@ class Route:
     ranks: tuple[int, ...] | None = None  # those of the solver's moment matrix, if it had a whole one
 
 
+PROVED = Route("proof of polyconvexity")
+
+
 class Brackets:
     """Bounds in the user's units. Threads may make offers at once if their points differ."""
 
@@ -78,6 +81,14 @@ class Brackets:
         self.energy[chart.indices] = np.where(np.isnan(errors), np.nan, values)
         self.value[chart.indices] = values
         self.upper[chart.indices] = np.where(values == -np.inf, _LOWEST, np.fmin(bounds, np.inf))
+
+    def offer_energy(self, indices: Array, values: Array, errors: Array, stress: Array) -> None:
+        """W is proved polyconvex, so its value bounds the envelope from both sides."""
+        self.energy[indices] = self.value[indices] = values
+        self.lower[indices], self.upper[indices] = values - errors, values + errors
+        self.stress[indices], self.doubt[indices], self._source[indices] = stress, 0, -1
+        # The minorant comes from the proof, when someone asks for it.
+        self.minorant[indices, 0], self.route[indices] = 0, self._code(self.routes, PROVED)
 
     @uninterrupted()
     def offer_certificates(
@@ -163,12 +174,12 @@ class Brackets:
         They are taken where they agree with the minorant, which rules out kinks and the edge of the domain.
         """
         stress = _stress(frame, chart.points, chart.lift_minorants(multipliers))
+        stale, single = single & ~self.is_single(chart.indices), self.is_single(chart.indices)
         if single.any():
             stress[single] = frame.derivatives(chart.points[single])[0] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
         agrees = (change < STRESS_AGREEMENT) & self.closed(chart.indices, STRESS_GAP)
         # A single atom says nothing where a better measure is known.
-        stale = single & ~self.is_single(chart.indices)
         self.stress[chart.indices[agrees & ~stale]] = stress[agrees & ~stale]
         self.doubt[chart.indices] = np.where(stale, np.inf, np.nan_to_num(change, nan=1).clip(1e-30, 1))
 

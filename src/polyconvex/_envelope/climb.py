@@ -17,7 +17,7 @@ class Climb:
     """One call of `envelope`, at the points whose entries are near 2^zoom natural lengths."""
 
     plan: Plan
-    stages: list[Stage]
+    order: int | None
     brackets: Brackets
     warm_starts: WarmStarts
     previous: WarmStarts | None
@@ -36,6 +36,16 @@ class Climb:
     @property
     def compiled(self) -> bool:
         return self.plan.reduce and (len(self.brackets.points) >= COMPILED_FROM or self.previous is not None)
+
+    @property
+    def stages(self) -> list[Stage]:
+        return self.plan.stages(self.order)
+
+    @property
+    def may_use_proof(self) -> bool:
+        """Not where the caller has asked for a particular relaxation, or for its certificate."""
+        free = self.order is None and self.plan.reduce and self.brackets.certificates is None
+        return free and self.plan.kind == "polyconvex"
 
     @property
     def first_stages(self) -> list[Stage]:

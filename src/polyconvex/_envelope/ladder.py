@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import degree
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.reasons import explain
@@ -29,8 +31,10 @@ class Rung(NamedTuple):
 
 RUNGS = (
     Rung("infinite"),
+    Rung("proved", lambda climb: _proves_first(climb)),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
     Rung("conic", lambda climb: not climb.cover.needs_contacts),
+    Rung("proved", lambda climb: climb.may_use_proof and not _proves_first(climb)),
     Rung("pointwise"),
     Rung("columns"),
     Rung("faint", sees_closed=True),
@@ -40,10 +44,14 @@ RUNGS = (
 def climb_all(climb: Climb) -> None:
     brackets, natural = climb.brackets, climb.plan.frame()
     for start in range(0, len(brackets.points), _BLOCK):
-        zooms = natural.zooms(brackets.points[start : start + _BLOCK], brackets.scale)
+        indices = np.arange(start, min(start + _BLOCK, len(brackets.points)))
+        if _proves_first(climb):  # ahead of the frames and charts, which would cost more than the answer
+            _module("proved").evaluate(climb, indices)
+            indices = indices[~brackets.closed(indices)]
+        zooms = natural.zooms(brackets.points[indices], brackets.scale)
         for zoom in np.unique(zooms).tolist():
             zoomed = replace(climb, zoom=zoom)
-            chart = _chart(zoomed, start + np.flatnonzero(zooms == zoom))
+            chart = _chart(zoomed, indices[zooms == zoom])
             brackets.offer_points(zoomed.frame, chart)
             _climb_chart(zoomed, chart)
             if zoom < 0 and len(chart := climb.still_open(chart)):
@@ -59,8 +67,18 @@ def _climb_chart(climb: Climb, whole: Chart) -> None:
         chart = whole if rung.sees_closed else climb.still_open(chart)
         if len(chart) and rung.applies(climb):
             with doing(f"trying the {rung.module} rung", climb.brackets.progress):
-                import_module(f"{__package__}.rungs.{rung.module}").attempt(climb, chart)
+                _module(rung.module).attempt(climb, chart)
     explain(climb, climb.still_open(whole))
+
+
+def _module(name: str) -> ModuleType:
+    return import_module(f"{__package__}.rungs.{name}")
+
+
+def _proves_first(climb: Climb) -> bool:
+    """For a few points of a quartic, a relaxation is as quick as a proof, and says more."""
+    W = climb.plan.energy
+    return climb.may_use_proof and (climb.compiled or not W.is_polynomial or degree(W.outline.energy) > 4)
 
 
 def _chart(climb: Climb, indices: Array) -> Chart:

@@ -55,7 +55,7 @@ class Plan:
         if kind == "convex":
             entries = frame.original.minors[: frame.original.variables]
             frame = replace(frame, original=replace(frame.original, minors=entries))
-        self.energy, self.shape, self.reduce = energy, energy.shape, reduce
+        self.energy, self.shape, self.kind, self.reduce = energy, energy.shape, kind, reduce
         self.isotropic = reduce and energy.isotropic and not any(frame.centre)
         self._covers = {0: cover_of(frame, self.shape, self.isotropic)}
         self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}

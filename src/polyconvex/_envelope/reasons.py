@@ -65,7 +65,12 @@ def _rounded_beside(centres: Array, values: Array) -> Array:
 
 
 def _cause(climb: Climb, index: int) -> str:
-    brackets, plan, stages, obstacle = climb.brackets, climb.plan, climb.stages, climb.obstacle
+    brackets, plan, stages, obstacle = (
+        climb.brackets,
+        climb.plan,
+        climb.stages,
+        climb.obstacle or climb.plan.obstacle,
+    )
     lower, upper, advice = brackets.lower[index], brackets.upper[index], climb.advice.get(index, "")
     if not stages:
         return f"no lower bound: {obstacle}" + f". {advice}" * bool(advice)

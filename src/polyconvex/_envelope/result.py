@@ -29,6 +29,7 @@ class Details:
     rank_drop: int
     measure_ranks: Callable[[Array, int], Array]
     tangent: Callable[[], Array]
+    minorant: Callable[[], Array]
     warm_starts: WarmStarts
 
 
@@ -53,7 +54,6 @@ class Envelope:
     equals_energy: Any
     weights: Array
     atoms: Array
-    minorant: Array
     stress: Array
     _details: Details = field(repr=False)
     proof: "Proof | None" = None
@@ -66,6 +66,11 @@ class Envelope:
         if self.proof is None:
             raise InputError("only an exact bracket can be saved; call envelope with exact=True")
         save(self.proof, path)
+
+    @cached_property
+    def minorant(self) -> Array:
+        """v and u of the function v + ⟨u, minors(Z)⟩ behind `lower`, (..., 1 + N)."""
+        return shaped(self._details.minorant(), np.shape(self.lower))
 
     @cached_property
     def tangent(self) -> Array:

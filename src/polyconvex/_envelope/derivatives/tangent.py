@@ -1,5 +1,6 @@
 """The envelope's second derivative for a batch: that of W itself, or else the stiffness of the measure."""
 
+from collections.abc import Callable
 from itertools import combinations, product
 
 import numpy as np
@@ -18,14 +19,21 @@ _RUN = 2048
 
 
 def tangents(
-    plan: Plan, scale: float, points: Array, weights: Array, atoms: Array, minorants: Array
+    plan: Plan,
+    points: Array,
+    weights: Array,
+    atoms: Array,
+    minorants: Array,
+    hessians: Callable[[Array], Array],
 ) -> Array:
     """(count, entries, entries). NaN where there is no finite minorant or no stationary measure."""
-    result = np.full((*points.shape, points.shape[1]), np.nan)
     counts = np.count_nonzero(weights, axis=1) * np.isfinite(minorants[:, 0])
+    if len(points) and (counts == 1).all():
+        return hessians(points)
+    result = np.full((*points.shape, points.shape[1]), np.nan)
     for run in _runs(counts == 1):
-        result[run] = plan.energy.jets(points[run].reshape(-1, *plan.shape))[2].reshape(result[run].shape)
-    zooms = plan.frame().zooms(points, scale)
+        result[run] = hessians(points[run])
+    zooms = plan.frame().zooms(points, plan.energy.scale)
     for zoom in np.unique(zooms[counts > 1]).tolist():
         frame = plan.frame(zoom)
         for count in np.unique(counts[(counts > 1) & (zooms == zoom)]):

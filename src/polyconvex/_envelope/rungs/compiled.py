@@ -156,7 +156,7 @@ def _offer_measures(
             entries = minors[:, 1 : 1 + run.coordinates.shape[1]]
         measures = Measures(answers.counts[spread], answers.weights[used], entries)
         brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
-    if rough.any():
+    if (rough := rough | (spread & brackets.is_single(run.indices))).any():
         brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough])
 
 

@@ -15,7 +15,15 @@ _PAIR_COST = 20_000
 
 
 def squares_sign(poly: Poly, minors: Sequence[Poly], meter: Meter) -> Sign:
-    """Not UNKNOWN only if `poly` is such a sum; POSITIVE if one of the squares is a positive constant.
+    """Not UNKNOWN only if `poly` is such a sum; POSITIVE if one of the squares is a positive constant."""
+    if (gram := gram_in_minors(poly, minors, meter)) is None:
+        return Sign.UNKNOWN
+    has_constant = any(not any(row[:-1]) for _, row in ldl(gram, meter.spend) or [])
+    return Sign.POSITIVE if has_constant else Sign.NONNEGATIVE
+
+
+def gram_in_minors(poly: Poly, minors: Sequence[Poly], meter: Meter) -> list[list[fmpq]] | None:
+    """A semidefinite G with poly = bᵀGb, where b lists the minors and then 1.
 
     The minors satisfy quadratic relations, so the Gram matrix is not unique. Two natural ones are tried.
     """
@@ -23,7 +31,7 @@ def squares_sign(poly: Poly, minors: Sequence[Poly], meter: Meter) -> Sign:
     basis = [*(minors if len(minors) <= _MAX_MINORS else minors[: ring.nvars()]), ring.constant(1)]
     sizes, last = list(map(degree, basis)), len(basis) - 1
     if degree(poly) > 2 * max(sizes) or degree(poly) % 2:
-        return Sign.UNKNOWN
+        return None
     degrees = homogeneous_parts(poly)
     pairs = [
         (i, j) for i, j in combinations_with_replacement(range(last + 1), 2) if sizes[i] + sizes[j] in degrees
@@ -39,6 +47,6 @@ def squares_sign(poly: Poly, minors: Sequence[Poly], meter: Meter) -> Sign:
         gram = [[fmpq(0)] * len(basis) for _ in basis]
         for (i, j), coefficient in zip(pairs, coefficients, strict=True):
             gram[i][j] = gram[j][i] = coefficient / (1 + (i != j))
-        if (squares := ldl(gram, meter.spend)) is not None:
-            return Sign.POSITIVE if any(not any(row[:last]) for _, row in squares) else Sign.NONNEGATIVE
-    return Sign.UNKNOWN
+        if ldl(gram, meter.spend) is not None:
+            return gram
+    return None

@@ -1,0 +1,157 @@
+"""Minorants of a proved energy: the slopes of the convex function of the minors that its proof gives."""
+
+from collections.abc import Callable
+from math import comb
+from typing import Any
+
+import numpy as np
+from flint import fmpq_mat
+
+from polyconvex._algebra.elimination import express
+from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._algebra.polynomials import Poly, combination, substitute
+from polyconvex._algebra.precision import ball_precision
+from polyconvex._energy.evaluation.evaluator import Evaluator
+from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.problem_values import minor_values
+from polyconvex._envelope.charts import Chart, isotropic_chart
+from polyconvex._language.problem import Problem
+from polyconvex._proofs.composition.forms import Form
+from polyconvex._proofs.composition.quadratics import gram_in_minors
+from polyconvex._proofs.composition.regions import Region
+from polyconvex._proofs.composition.rules import RULES
+from polyconvex._proofs.meter import Meter
+from polyconvex._proofs.polyconvexity import STEPS
+from polyconvex._proofs.reading import matrix, number, polynomial
+from polyconvex._proofs.variables import lifted_ring, matrix_shape, pair_ring
+from polyconvex._reports.documents import Step
+
+
+def minorants(W: EnergyModel, step: Step, points: Array, lower: Array) -> Array:
+    """Rows of v and u, with v + ⟨u, minors⟩ equal to `lower` at each point."""
+    with np.errstate(all="ignore"):
+        if step["step"] == "composed":
+            region = Region(W, Meter())
+            slopes = _Composition(region, points).slopes(region.restrict(lambda f: None), step["then"])
+        else:
+            slopes = _of_polynomial(W.problem, step["then"] if step["step"] == "domain" else step, points)
+    return np.column_stack([lower - np.sum(slopes * minor_values(W.outline)(points)[:, 1:], axis=1), slopes])
+
+
+def _of_polynomial(problem: Problem, step: Step, points: Array) -> Array:
+    kind, count = step["step"], len(problem.minors)
+    if kind == "lifted":
+        ring, minors = lifted_ring(problem.ring), minor_values(problem)(points)[:, 1:]
+        g = polynomial(step["g"], ring, Meter())
+        return FloatPolys([g.derivative(j) for j in range(count)], ring)(np.hstack([minors, 0 * minors]))
+    if kind == "first-order":
+        ring = pair_ring(problem.ring)
+        return FloatPolys([polynomial(q, ring, Meter()) for q in step["q"]], ring)(
+            np.hstack([points, 0 * points])
+        )
+    goals = STEPS[kind](problem, step, Meter())
+    if kind == "sum":
+        return sum((_of_polynomial(*goal, points) for goal in goals), np.zeros((len(points), count)))
+    rows, columns = matrix_shape(problem.ring) or (0, 0)
+    if kind == "isotropic":
+        chart = isotropic_chart(Chart(np.arange(len(points)), points), rows)
+        return chart.lift_minorants(np.pad(_of_polynomial(*goals[0], chart.values), ((0, 0), (1, 0))))[:, 1:]
+    inner = _solved_for(problem, step, (rows, columns))
+    change = [
+        express(substitute(p, inner), [problem.ring.constant(1), *problem.minors]) for p in problem.minors
+    ]
+    return (
+        _of_polynomial(*goals[0], FloatPolys(inner, problem.ring)(points))
+        @ np.array(change, dtype=float)[:, 1:]
+    )
+
+
+def _solved_for(problem: Problem, step: Step, shape: tuple[int, int]) -> list[Poly]:
+    """The entries of G, where F = LGR + A."""
+    (m, n), ring = shape, problem.ring
+    left, right = (fmpq_mat(matrix(step[key], (k, k))).inv() for key, k in (("left", m), ("right", n)))
+    offset = [entry for row in matrix(step["offset"], shape) for entry in row]
+    moved = [x - a for x, a in zip(ring.gens(), offset, strict=True)]
+    return [
+        combination((left[i, a] * right[b, j] for a in range(m) for b in range(n)), moved, ring)
+        for i in range(m)
+        for j in range(n)
+    ]
+
+
+class _Composition:
+    """The chain rule along the rules. At the least value of a norm or a root, 0 is a slope."""
+
+    def __init__(self, region: Region, points: Array) -> None:
+        self.region, self.points = region, points
+        self.minors = minor_values(region.problem(region.ring.constant(0)))(points)[:, 1:]
+
+    def slopes(self, f: Form, step: Step) -> Array:
+        kind, region = step["step"], self.region
+        if kind == "affine":
+            return self._affine(f)
+        if kind == "polynomial":
+            return _of_polynomial(region.problem(region.polynomial(f)), step["then"], self.points)
+        if kind == "norm":
+            return self._norm(region.polynomial(region.read(step["square"])))
+        if kind.startswith("singular"):
+            return self._of_stretches(step)
+        below = [self.slopes(*goal) for goal in RULES[kind](region, f, step)]
+        if kind == "terms":
+            return sum(below, np.zeros_like(self.minors))
+        if kind == "maximum":
+            largest = np.argmax([self._value(term["energy"])[:, 0] for term in step["terms"]], axis=0)
+            return np.array(below)[largest, np.arange(len(largest))]
+        if kind == "quotient":
+            x, y = self._value(step["numerator"]), self._value(step["denominator"])
+            p, q = float(number(step["p"])), float(number(step["q"]))
+            return (
+                x ** (p - 1)
+                / y**q
+                * (p * below[0] - q * x / y * self._affine(region.read(step["denominator"])))
+            )
+        x, root = self._value(step["inner"]), float(number(step.get("root", "1")))
+        factor = np.nan_to_num(self._outer_slope(step["outer"])(x) * x ** (1 - root) / root, posinf=0)
+        return factor * (below[0] if below else self._affine(region.read(step["inner"])))
+
+    def _value(self, text: str) -> Array:
+        return Evaluator(self.region.reader.program(text)).energies(self.points)[0][:, None]
+
+    def _outer_slope(self, text: str) -> Callable[[Array], Array]:
+        evaluator = Evaluator(self.region.reader.program(text, outer=True))
+        return lambda x: evaluator.derivatives(x.reshape(-1, 1))[0].reshape(x.shape)
+
+    def _affine(self, f: Form) -> Array:
+        region, slopes = self.region, np.zeros_like(self.minors)
+        span = [region.ring.constant(1), *region.minors]
+        for monomial, poly in f.items():
+            coefficients: Any = express(poly, span) or express(region.reduced(poly), span)
+            with ball_precision():
+                slopes += float(region.value({monomial: span[0]})) * np.array(coefficients[1:], dtype=float)
+        return slopes
+
+    def _norm(self, square: Poly) -> Array:
+        """The Gram matrix is that of the first minors, and then 1."""
+        gram = np.array(gram_in_minors(square, self.region.minors, Meter()), dtype=float)
+        basis = np.pad(self.minors[:, : len(gram) - 1], ((0, 0), (0, 1)), constant_values=1)
+        length = np.sqrt(np.sum(basis @ gram * basis, axis=1, keepdims=True))
+        slopes = np.nan_to_num(basis @ gram[:, :-1] / length, posinf=0, neginf=0)
+        return np.pad(slopes, ((0, 0), (0, self.minors.shape[1] - slopes.shape[1])))
+
+    def _of_stretches(self, step: Step) -> Array:
+        (m, n), size = self.region.W.shape, int(step["size"])
+        shape, first = (comb(m, size), comb(n, size)), m * n * (size - 1)
+        place, weights = (
+            slice(first, first + shape[0] * shape[1]),
+            [float(number(w)) for w in step["weights"]],
+        )
+        left, values, right = np.linalg.svd(self.minors[:, place].reshape(-1, *shape), full_matrices=False)
+        if "outer" in step:
+            forces = weights * self._outer_slope(step["outer"])(values)
+        else:
+            power = float(number(step["exponent"]))
+            norm = np.sum(weights * values**power, axis=1, keepdims=True) ** (1 / power)
+            forces = weights * np.nan_to_num(values / norm) ** (power - 1)
+        slopes = np.zeros_like(self.minors)
+        slopes[:, place] = (left * forces[:, None] @ right).reshape(len(slopes), -1)
+        return slopes
