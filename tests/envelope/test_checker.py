@@ -84,7 +84,7 @@ def test_a_minorant_is_lifted_by_rotations_only(side):
 def test_only_admissible_measures_give_a_bound(weights, atoms, admissible):
     frame = pc.Energy(known.DOUBLE_WELL, (2, 2), domain=["|F| <= 1.5"])._model.frame
     measures = Measures(np.array([2]), np.array(weights, dtype=float), frame.inward(np.array(atoms)))
-    upper, _ = upper_bounds(frame, np.zeros((1, 4)), measures, np.zeros((1, 6)))
+    upper, _ = upper_bounds(frame, np.zeros((1, 4)), measures, np.zeros((1, 6)), np.zeros(1))
     assert np.isfinite(upper[0]) == admissible
 
 

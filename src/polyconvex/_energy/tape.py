@@ -6,7 +6,7 @@ expander walks the text, with steps in place of polynomials.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from flint import fmpq
@@ -21,6 +21,7 @@ from polyconvex._language.definition import Definition
 from polyconvex._language.expansion import Expander
 from polyconvex._language.names import Names
 from polyconvex._language.parameters import read_parameters
+from polyconvex._language.parts import Parts
 from polyconvex._language.syntax import Node, parse_formula, parse_relation
 
 Substitution = Callable[[Sequence[Value]], Sequence[Value | int]]
@@ -151,7 +152,7 @@ class _TapeExpander(Expander):
         self._exact, self.shape, self.factors = Expander(W.outline.ring, W.shape, params), W.shape, []
         self.wide = _TapeRing(recorder.value, lambda: list(map(recorder.value, matrix)))
         self.arithmetic = _TapeArithmetic(self.wide)
-        self.parts: Any = _TapeParts(self.arithmetic, recorder, stretches)
+        self.parts = cast(Parts, _TapeParts(self.arithmetic, recorder, stretches))
         values = {
             k: [[recorder.value(constant_term(p)) for p in row] for row in m] for k, m in params.items()
         }

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq_mat
 
-from polyconvex._algebra.elimination import express
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, combination, substitute
+from polyconvex._algebra.polynomials import Poly, combination, express, substitute
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.model import EnergyModel
@@ -143,7 +142,7 @@ class _Composition:
         shape, first = (comb(m, size), comb(n, size)), m * n * (size - 1)
         place, weights = (
             slice(first, first + shape[0] * shape[1]),
-            [float(number(w)) for w in step["weights"]],
+            np.array([float(number(w)) for w in step["weights"]]),
         )
         left, values, right = np.linalg.svd(self.minors[:, place].reshape(-1, *shape), full_matrices=False)
         if "outer" in step:

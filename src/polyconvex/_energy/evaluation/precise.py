@@ -35,9 +35,9 @@ def precise_energy(program: Program, point: Array, reach: float) -> tuple[float,
         here = _outputs(program, places)
         if here is not None and _holds(program, here[1:], [0] * len(here[1:])):
             return _as_floats(here[0])
-        if here is None and _is_at_pole(program, places):
-            return math.inf, 0.0
-        around = [found for z in neighbours if (found := _outputs(program, places_at(program, z)))]
+        nearby = (places_at(program, z) for z in neighbours)
+        usable = (near for near in nearby if here is not None or _may_stand_in(program, places, near))
+        around = [found for near in usable if (found := _outputs(program, near))]
         if here is None and not around:
             return math.inf, math.nan if any(map(is_unsure, places)) else 0.0
         here = here or around[0]
@@ -73,13 +73,15 @@ def _holds(program: Program, constraints: Sequence[Real], slack: Sequence[Real])
     return not any(margin + room < 0 for margin, room in zip(margins, slack, strict=True))
 
 
-def _is_at_pole(program: Program, places: Sequence[Real | None]) -> bool:
-    """W blows up towards a pole or the edge of a logarithm, so a neighbour cannot stand in there."""
-    return any(
-        value is None and part.required and value_at(part.arguments[0], places) is not None
-        for part, value in zip(program.parts, places[program.variables :], strict=True)
-        if part.has_pole
-    )
+def _may_stand_in(program: Program, places: Sequence[Real | None], near: Sequence[Real | None]) -> bool:
+    """For a point just past the edge of a root. Not at a pole or a logarithm's edge, where W blows up."""
+    mended = [
+        part
+        for k, part in enumerate(program.parts, program.variables)
+        if part.is_one_sided or part.has_pole
+        if places[k] is None and near[k] is not None and value_at(part.arguments[0], places) is not None
+    ]
+    return not any(part.has_pole for part in mended) and (bool(mended) or any(map(is_unsure, places)))
 
 
 def _as_floats(value: Real) -> tuple[float, float]:
