@@ -173,3 +173,9 @@ def test_a_domain_on_the_walls_between_orders_of_singular_values_is_not_lost(dom
     W = pc.Energy("(s1 - 1)^2 + (s2 - 1)^2 - J", (2, 2), domain=[domain])
     result = pc.envelope(W, np.eye(2), order=2)
     assert result.lower <= W(np.eye(2)) == -1
+
+
+def test_the_stress_of_a_single_atom_is_the_gradient():
+    x = np.linspace(0.99, 1.01, 32).reshape(-1, 1, 1)
+    result = pc.envelope(pc.Energy("sqrt(3)*(F11-0.75)^2 + (F11-1)^2", (1, 1)), x, order=1)
+    np.testing.assert_allclose(result.stress, 2 * 3**0.5 * (x - 0.75) + 2 * (x - 1), rtol=1e-9)

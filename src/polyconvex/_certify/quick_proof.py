@@ -1,6 +1,7 @@
 """A proof of polyconvexity, if one comes cheaply. Envelopes ask for it, so failing must be cheaper still."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,37 +15,54 @@ from polyconvex._errors import ProofError
 from polyconvex._proofs.checker import check
 from polyconvex._reports import documents
 from polyconvex._reports.documents import Step
+from polyconvex._runtime.activities import doing
 from polyconvex._runtime.blas import one_blas_thread
 
+_WORK = 10**9  # for composition: about two seconds, and three times what any published model has needed
 _SEGMENTS = 400
 _CLEAR = 1e-9  # of the values: a smaller bend may be rounding
 
 
-def quick_proof(W: EnergyModel) -> Step | None:
-    """The certificate of a document that the checker has accepted."""
-    if quick_proof not in W.prepared:
-        with one_blas_thread():
-            steps = () if W.function or _has_concave_segment(W) else filter(None, _candidates(W))
-            W.prepared[quick_proof] = next((step for step in steps if _holds(W, step)), None)
-    return W.prepared[quick_proof]
+def quick_proof(W: EnergyModel, with_sos: bool) -> Step | None:
+    """The certificate of a document that the checker has accepted. SOS programs take seconds to fail."""
+    with one_blas_thread(), doing("seeking a proof of polyconvexity"):
+        if W.function or _once(W, _has_concave_segment):
+            return None
+        return _once(W, _by_rules) or (_once(W, _by_sos) if with_sos else None)
 
 
-def _candidates(W: EnergyModel) -> Iterator[Step | None]:
+def _once(W: EnergyModel, search: Callable[[EnergyModel], Any]) -> Any:
+    if search not in W.prepared:
+        W.prepared[search] = search(W)
+    return W.prepared[search]
+
+
+def _by_rules(W: EnergyModel) -> Step | None:
     prover = Prover()
-    yield (composer := Composer(W, prover, None)).search()
-    if composer.wants_more:
-        yield Composer(W, prover, QUICK_ENTRIES).search()
-    if W.is_polynomial and (proofs := domain_proofs(W.problem)) is not None:
-        step = prover.quadratic(W.problem) or prover.prove(W.problem, written_terms(W), QUICK_ENTRIES)
-        yield step and on_domain(W.problem, Found(step), proofs).step
+    found = _checked(W, Composer(W, prover, None).search(_WORK))
+    return found or _on_domain(W, lambda: prover.quadratic(W.problem))
 
 
-def _holds(W: EnergyModel, step: Step) -> bool:
+def _by_sos(W: EnergyModel) -> Step | None:
+    prover = Prover()
+    if W.is_polynomial:
+        return _on_domain(W, lambda: prover.prove(W.problem, written_terms(W), QUICK_ENTRIES))
+    return _checked(W, Composer(W, prover, QUICK_ENTRIES).search(_WORK))
+
+
+def _on_domain(W: EnergyModel, search: Callable[[], Step | None]) -> Step | None:
+    if not (W.is_polynomial and (step := search())) or (proofs := domain_proofs(W.problem)) is None:
+        return None
+    return _checked(W, on_domain(W.problem, Found(step), proofs).step)
+
+
+def _checked(W: EnergyModel, step: Step | None) -> Step | None:
     try:
-        check(documents.document(W, {"kind": "polyconvex"}, step))
+        if step:
+            check(documents.document(W, {"kind": "polyconvex"}, step))
     except ProofError:
-        return False
-    return True
+        return None
+    return step
 
 
 def _has_concave_segment(W: EnergyModel) -> bool:

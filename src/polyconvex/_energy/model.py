@@ -80,7 +80,7 @@ class EnergyModel(Definition):
         """W with its first and second derivatives at (..., m, n)."""
         points = F.reshape(-1, self.outline.variables)
         gradients, hessians = self.derivatives(points)
-        values = self.values(points, np.inf)[0]
+        values = self.values(points, self.scale)[0]
         return (
             values.reshape(F.shape[:-2]),
             gradients.reshape(F.shape),

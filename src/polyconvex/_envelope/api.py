@@ -194,5 +194,5 @@ def _minorants(W: EnergyModel, points: Array, lower: Array, found: Array, proved
         from polyconvex._certify.quick_proof import quick_proof
         from polyconvex._envelope.proof_slopes import minorants
 
-        found[proved] = minorants(W, quick_proof(W) or {}, points[proved], lower[proved])
+        found[proved] = minorants(W, quick_proof(W, with_sos=True) or {}, points[proved], lower[proved])
     return found

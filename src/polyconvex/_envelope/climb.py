@@ -22,6 +22,7 @@ class Climb:
     warm_starts: WarmStarts
     previous: WarmStarts | None
     zoom: int = 0
+    is_proved: bool = False  # polyconvex, so that only points outside the domain are left
     obstacle: str = ""  # why the last stage that was needed could not be set up
     advice: dict[int, str] = field(default_factory=dict)  # for open points, by their index
 

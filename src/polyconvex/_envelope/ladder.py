@@ -31,10 +31,10 @@ class Rung(NamedTuple):
 
 RUNGS = (
     Rung("infinite"),
-    Rung("proved", lambda climb: _proves_first(climb)),
+    Rung("proved", lambda climb: climb.is_proved),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
     Rung("conic", lambda climb: not climb.cover.needs_contacts),
-    Rung("proved", lambda climb: climb.may_use_proof and not _proves_first(climb)),
+    Rung("proved", lambda climb: climb.may_use_proof),
     Rung("pointwise"),
     Rung("columns"),
     Rung("faint", sees_closed=True),
@@ -46,7 +46,7 @@ def climb_all(climb: Climb) -> None:
     for start in range(0, len(brackets.points), _BLOCK):
         indices = np.arange(start, min(start + _BLOCK, len(brackets.points)))
         if _proves_first(climb):  # ahead of the frames and charts, which would cost more than the answer
-            _module("proved").evaluate(climb, indices)
+            climb.is_proved = _module("proved").evaluate(climb, indices) is not None
             indices = indices[~brackets.closed(indices)]
         zooms = natural.zooms(brackets.points[indices], brackets.scale)
         for zoom in np.unique(zooms).tolist():

@@ -15,8 +15,8 @@ _WORD_COST = 40  # for each word allocated, which bounds memory too
 
 
 class Meter(Metered):
-    def __init__(self) -> None:
-        super().__init__(MAX_WORK, _CALL_COST, lambda: ProofError("checking it passes the limit on work"))
+    def __init__(self, limit: int = MAX_WORK) -> None:
+        super().__init__(limit, _CALL_COST, lambda: ProofError("checking it passes the limit on work"))
         self.theorems: set[str] = set()  # what the steps so far have relied on, beyond textbook facts
 
     def words(self, numbers: Sequence[fmpq]) -> int:

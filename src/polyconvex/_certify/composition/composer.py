@@ -38,7 +38,7 @@ from polyconvex._proofs.composition.forms import Form
 from polyconvex._proofs.composition.real_signs import End
 from polyconvex._proofs.composition.regions import Region, descendants
 from polyconvex._proofs.composition.rules import RULES
-from polyconvex._proofs.meter import Meter
+from polyconvex._proofs.meter import MAX_WORK, Meter
 from polyconvex._reports.documents import Step
 from polyconvex._runtime.activities import doing
 
@@ -62,7 +62,7 @@ class Composer:
         self._proofs: dict[str, Step | None] = {}
 
     @doing("trying the composition rules")
-    def search(self) -> Step | None:
+    def search(self, work: int = MAX_WORK) -> Step | None:
         conditions: list[Step] = []
 
         def justify(f: Form) -> None:
@@ -73,7 +73,7 @@ class Composer:
             self._proofs.clear()  # what failed may succeed on the smaller region
 
         try:
-            self.region = Region(self.W, Meter())
+            self.region = Region(self.W, Meter(work))
             self.vocabulary = Vocabulary(self.region)
             self.region.restrict(justify)
             self.domain_proved = True

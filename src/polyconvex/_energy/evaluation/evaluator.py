@@ -39,7 +39,8 @@ class Evaluator:
         """W at (count, variables), +∞ outside the domain, and bounds on its errors.
 
         An error is at most `negligible`, or a small share of the value. It is ∞ past the range of floats,
-        and NaN, beside the value +∞, where not even balls can tell.
+        and NaN, beside the value +∞, where not even balls can tell. With `negligible` = ∞, for searches
+        that sample widely, any value that floats have lost counts as past their range.
         """
         with np.errstate(all="ignore"):
             places, _ = self._rounded(points)
@@ -48,6 +49,9 @@ class Evaluator:
             outside, doubtful = self._placed(points, places, outputs, reach)
             values, errors = outputs.values[:, 0].copy(), outputs.errors[:, 0].copy()
             doubtful |= errors > np.maximum(VALUE_ERROR * np.abs(values), negligible)
+        if np.all(negligible == np.inf):
+            lost = np.isnan(values)
+            values[lost], errors[lost], doubtful[lost] = np.inf, np.inf, False
         values[outside], errors[outside] = np.inf, 0
         for rows, point in _distinct(points, doubtful & ~outside):
             values[rows], errors[rows] = precise_energy(self._source, point, reach[rows[0]])

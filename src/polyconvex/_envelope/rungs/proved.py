@@ -8,19 +8,21 @@ from polyconvex._envelope.brackets import PROVED
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.climb import Climb
 
+_SOS_FROM = 10_000  # points, which a relaxation takes longer for than the search for an SOS proof
 _OUTSIDE = "the envelope is +inf: W is polyconvex, and F is outside its domain"
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
-    outside = evaluate(climb, chart.indices)
-    climb.brackets.settle(outside, np.inf, _OUTSIDE, PROVED)
+    """By now SOS programs are worth their time, unless the composition rules have done it."""
+    if (outside := evaluate(climb, chart.indices, with_sos=True)) is not None:
+        climb.brackets.settle(outside, np.inf, _OUTSIDE, PROVED)
 
 
-def evaluate(climb: Climb, indices: Array) -> Array:
-    """Close the brackets inside the domain, if there is a proof. Returns the points that it puts outside."""
+def evaluate(climb: Climb, indices: Array, with_sos: bool = False) -> Array | None:
+    """Close the brackets inside the domain, and return the points outside it. None without a proof."""
     W, brackets = climb.plan.energy, climb.brackets
-    if quick_proof(W) is None:
-        return indices[:0]
+    if quick_proof(W, with_sos or len(brackets.points) >= _SOS_FROM) is None:
+        return None
     points = brackets.points[indices]
     if climb.compiled:
         from polyconvex._energy.evaluation.batches import batch_values

@@ -1,0 +1,68 @@
+"""An energy that is proved polyconvex is its own envelope."""
+
+import numpy as np
+import pytest
+from evidence import assert_evidence, differences
+
+import polyconvex as pc
+
+PROVED = "proof of polyconvexity"
+# Between them, these take every kind of step whose slope makes a minorant.
+ENERGIES = {
+    "neo-Hooke": ("(I1 - 3)/2 - log(J) + 5*(J - 1)^2", (3, 3), []),
+    "isochoric": ("I1bar + I2bar^(3/2) + sqrt(2)*(J - 1)^2", (3, 3), []),
+    "Gent": ("-log(1 - (I1 - 3)/2)", (3, 3), ["J == 1"]),
+    "Ogden": ("s1^1.3 + s2^1.3 + s3^1.3 + (s1*s2)^2.5 + (s1*s3)^2.5 + (s2*s3)^2.5 - log(J)", (3, 3), []),
+    "stretches": ("exp(s1) + exp(s2)", (2, 2), []),
+    "maximum": ("max(|F - I|^3, exp(J - 1) - 1) + max(C11 - 1, 0)^2", (2, 2), []),
+    "membrane": ("|F|^3 + sqrt(det(C))", (3, 2), []),
+    "quadratic": ("|F|^2 + |cof(F)|^2 + 3*(J - 2)^2", (3, 3), ["J >= 0"]),
+    "near a threshold": ("|F|^2*(|F|^2 - 1.9*det(F))", (2, 2), []),
+    "shifted": ("|F - diag(1, 2)|^4 + 2*(F11 - 1)^2*(F22 - 2)^2 + exp(J)", (2, 2), []),
+}
+
+
+def points(W, count):
+    F = np.eye(*W.shape) + 0.1 * np.random.default_rng(0).standard_normal((count, *W.shape))
+    return F / np.cbrt(np.linalg.det(F))[:, None, None] if "J == 1" in W.domain else F
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+def test_bounds_minorant_stress_and_tangent(name):
+    text, shape, domain = ENERGIES[name]
+    W, free = pc.Energy(text, shape, domain=domain), pc.Energy(text, shape)
+    F = points(W, 10_000)
+    result, few = pc.envelope(W, F), slice(20)
+    assert result.closed.all()
+    assert result.equals_energy.all()
+    assert set(result.method) == {PROVED}
+    assert np.all((result.lower[few] <= W(F[few]) * (1 + 1e-13)) & (W(F[few]) * (1 - 1e-13) <= result.upper[few]))
+    np.testing.assert_allclose(result.stress[few], differences(free, F[few], 1e-6), atol=1e-6)
+    stress = differences(lambda x: free._model.jets(x)[1], F[few], 1e-6)
+    np.testing.assert_allclose(result.tangent[few], stress, atol=1e-5)
+    minorants, others = result.minorant[few], np.concatenate([F[:500], points(W, 500) @ points(W, 1000)[500:, :shape[1]]])
+    below = minorants[:, :1] + minorants[:, 1:] @ pc.minors(others).T
+    np.testing.assert_allclose(below.diagonal(), result.lower[few], atol=1e-12)
+    assert np.all(below <= W(others) + 1e-11)
+
+
+def test_one_point_needs_no_kernel():
+    W, F = pc.models["ogden"](), np.diag([1.3, 1.3, 1 / 1.69])
+    result = pc.envelope(W, F)
+    assert (result.method, result.closed) == (PROVED, True)
+    assert_evidence(W, F, result)
+
+
+def test_outside_the_domain_the_envelope_is_infinite():
+    result = pc.envelope(pc.Energy("-log(5 - I1)", (2, 2)), [np.eye(2), 2 * np.eye(2)])
+    assert result.closed.all()
+    assert result.lower.tolist() == [pytest.approx(-np.log(3)), np.inf]
+
+
+def test_an_order_asks_for_the_relaxation():
+    assert pc.envelope(pc.Energy("|F|^6", (1, 2)), [[1, 0.5]], order=3).order == 3
+
+
+def test_a_nearly_polyconvex_energy_is_not_taken_for_its_envelope():
+    W = pc.Energy("exp(F11^2) - 1e-3*exp(-1e4*(F11 - 0.3)^2)", (1, 1))
+    assert pc.envelope(W, [[0.32]]).method != PROVED
