@@ -32,8 +32,12 @@ def test_values_and_derivatives(text, shape):
     values, _, gradients = batches.batch_values(W, points, workers=2)
     np.testing.assert_allclose(values, W.values(points)[0], rtol=2e-9)
     # An unsymmetric function of equal singular values has no derivative.
-    smooth = np.isfinite(values) & ((np.arange(len(points)) > 1) | (text not in (FORMULAS[1][0], FORMULAS[-1][0])))
-    for found, expected in zip((gradients, batches.batch_hessians(W, points, 2)), W.derivatives(points), strict=True):
+    smooth = np.isfinite(values) & (
+        (np.arange(len(points)) > 1) | (text not in (FORMULAS[1][0], FORMULAS[-1][0]))
+    )
+    for found, expected in zip(
+        (gradients, batches.batch_hessians(W, points, 2)), W.derivatives(points), strict=True
+    ):
         for a, b in zip(found[smooth], expected[smooth], strict=True):
             np.testing.assert_allclose(a, b, atol=1e-6 * np.abs(b).max())
 

@@ -36,11 +36,16 @@ def test_bounds_minorant_stress_and_tangent(name):
     assert result.closed.all()
     assert result.equals_energy.all()
     assert set(result.method) == {PROVED}
-    assert np.all((result.lower[few] <= W(F[few]) * (1 + 1e-13)) & (W(F[few]) * (1 - 1e-13) <= result.upper[few]))
+    assert np.all(
+        (result.lower[few] <= W(F[few]) * (1 + 1e-13)) & (W(F[few]) * (1 - 1e-13) <= result.upper[few])
+    )
     np.testing.assert_allclose(result.stress[few], differences(free, F[few], 1e-6), atol=1e-6)
     stress = differences(lambda x: free._model.jets(x)[1], F[few], 1e-6)
     np.testing.assert_allclose(result.tangent[few], stress, atol=1e-5)
-    minorants, others = result.minorant[few], np.concatenate([F[:500], points(W, 500) @ points(W, 1000)[500:, :shape[1]]])
+    minorants, others = (
+        result.minorant[few],
+        np.concatenate([F[:500], points(W, 500) @ points(W, 1000)[500:, : shape[1]]]),
+    )
     below = minorants[:, :1] + minorants[:, 1:] @ pc.minors(others).T
     np.testing.assert_allclose(below.diagonal(), result.lower[few], atol=1e-12)
     assert np.all(below <= W(others) + 1e-11)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 from polyconvex._algebra.polynomials import Poly
-from polyconvex._runtime.deadlines import check_time
 
 
 class Metered:
@@ -14,7 +13,6 @@ class Metered:
         self.work = 0
 
     def spend(self, work: int) -> None:
-        check_time()
         self.work += work + self._call_cost
         if self.work > self._limit:
             raise self._refusal()

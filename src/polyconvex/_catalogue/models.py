@@ -8,7 +8,7 @@ from typing import Any
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
-from polyconvex._language.names import nearest
+from polyconvex._language.hints import nearest
 from polyconvex._language.parameters import parameter_name
 
 

@@ -17,8 +17,8 @@ from polyconvex._certify.sos.schedule import Test, first_order_test, lifted_test
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError, ProofError, TooLarge
+from polyconvex._language.hints import nearest
 from polyconvex._language.limits import MAX_DEGREE
-from polyconvex._language.names import nearest
 from polyconvex._language.shapes import is_whole
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._reports.documents import Step

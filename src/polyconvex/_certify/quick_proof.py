@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polyconvex._certify.composition.composer import Composer
-from polyconvex._certify.ladder import domain_proofs, on_domain
+from polyconvex._certify.domains import domain_proofs, on_domain
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.prover import QUICK_ENTRIES, Prover
 from polyconvex._certify.sos.splitting import written_terms

@@ -14,7 +14,7 @@ from polyconvex._energy.energy import Energy, checked_energy, model_of
 from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._errors import InputError
 from polyconvex._language.definition import Definition
-from polyconvex._language.names import nearest
+from polyconvex._language.hints import nearest
 from polyconvex._language.parameters import parameter_name, read_parameters
 from polyconvex._runtime.activities import doing
 from polyconvex._runtime.deadlines import Deadline

@@ -10,7 +10,7 @@ from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Poly, Ring, Shape, as_rows, constant_term, ring_of
 from polyconvex._language.arithmetic import Arithmetic, Matrix, Refusal, entries, size_of, transposed
 from polyconvex._language.limits import MAX_BITS, MAX_DEGREE, MAX_PARTS, MAX_SIDE
-from polyconvex._language.names import Names, nearest
+from polyconvex._language.names import Names
 from polyconvex._language.parts import Parts
 from polyconvex._language.program import Part, Program, part_names, without_root
 from polyconvex._language.syntax import Node
@@ -192,6 +192,8 @@ class Expander:
         if name in _UNSUPPORTED:
             raise Refusal(f"{node.text[:60]!r} is not supported; {_WHAT_WORKS}")
         if name not in _FUNCTIONS:
+            from polyconvex._language.hints import nearest
+
             raise Refusal(f"unknown function {name[:40]!r}{nearest(name, _FUNCTIONS)} A product needs a *")
         if count != _ARGUMENT_COUNTS.get(name, count):
             raise Refusal(f"{name} takes {_ARGUMENT_COUNTS[name]} argument(s), not {count}")

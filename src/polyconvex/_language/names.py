@@ -1,12 +1,11 @@
 """What the names in a formula mean."""
 
-import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, Shape, as_rows, entry_names
+from polyconvex._algebra.polynomials import Poly, Shape, as_rows
 from polyconvex._language.arithmetic import Matrix, Refusal, size_of, transposed
 from polyconvex._language.parts import Parts
 
@@ -14,13 +13,6 @@ _MATRICES = ("F", "X", "I", "C", "E")
 _SCALARS = ("J", "I1", "I2", "I3")
 _PARTS = ("I1bar", "I2bar", *(f"s{i}" for i in range(1, 6)))
 _ENTRY = re.compile(r"(.+)([0-9])([0-9])")
-
-
-def nearest(name: str, known: Iterable[str]) -> str:
-    """A suggestion to append to a message, or nothing."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    close = difflib.get_close_matches(name[:40].lower(), by_lower_case, n=1, cutoff=0.5)
-    return f"; did you mean {by_lower_case[close[0]]!r}?" if close else "."
 
 
 class Names:
@@ -51,7 +43,9 @@ class Names:
             if letter in _MATRICES:
                 self.used.add(name)
                 return [[_entry(self._built_in(letter, self._shape), letter, i, j)]]
-        raise Refusal(self._unknown(name, self._shape))
+        from polyconvex._language.hints import unknown_name
+
+        raise Refusal(unknown_name(name, self._shape, [*_PARTS[:5], *_SCALARS, *_MATRICES, *self._params]))
 
     def _built_in(self, name: str, shape: Shape) -> Matrix:
         if name not in self._built:
@@ -87,14 +81,6 @@ class Names:
         exponent = fmpq(-2, 3) if shape[0] == 3 else fmpq(-1, max(shape[0], 2))
         factor = self._parts.power(self._built_in("J", shape)[0][0], exponent, f"J^({exponent})")
         return self._built_in(name[:2], shape)[0][0] * factor ** int(fmpq(-2 * order, shape[0]) / exponent)
-
-    def _unknown(self, name: str, shape: Shape) -> str:
-        if name == "T":
-            return "unknown name 'T'; write a transpose as F.T, or give the parameter T a value"
-        of_c = [entry for letter in "CE" for entry in entry_names((shape[1], shape[1]), letter)]
-        known = [*of_c, *entry_names(shape), *_PARTS[:5], *_SCALARS, *_MATRICES, *self._params]
-        name = name[:40]
-        return f"unknown name {name!r}{nearest(name, known)} If it is a parameter, its value is missing"
 
 
 def _entry(matrix: Matrix, letter: str, i: int, j: int) -> Poly:

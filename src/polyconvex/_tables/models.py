@@ -10,7 +10,7 @@ from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
 from polyconvex._io.paths import FilePath
-from polyconvex._language.names import nearest
+from polyconvex._language.hints import nearest
 from polyconvex._language.parameters import parameter_name
 from polyconvex._language.shapes import checked_shape
 from polyconvex._language.tokens import MINUS_SIGNS, tokens

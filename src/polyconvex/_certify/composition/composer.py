@@ -41,6 +41,7 @@ from polyconvex._proofs.composition.rules import RULES
 from polyconvex._proofs.meter import MAX_WORK, Meter
 from polyconvex._reports.documents import Step
 from polyconvex._runtime.activities import doing
+from polyconvex._runtime.deadlines import check_time
 
 _MAX_PIECES = 200
 _NO_PROOF: Step = {"step": "affine"}  # stands in while a rule's own conditions are tried
@@ -50,6 +51,12 @@ class _Piece(NamedTuple):
     text: str
     ridge: Ridge | None = None
     proof: Step | None = None
+
+
+class _TimedMeter(Meter):
+    def spend(self, work: int) -> None:
+        check_time()
+        super().spend(work)
 
 
 class Composer:
@@ -73,7 +80,7 @@ class Composer:
             self._proofs.clear()  # what failed may succeed on the smaller region
 
         try:
-            self.region = Region(self.W, Meter(work))
+            self.region = Region(self.W, _TimedMeter(work))
             self.vocabulary = Vocabulary(self.region)
             self.region.restrict(justify)
             self.domain_proved = True
