@@ -72,7 +72,9 @@ class Trial:
     def unit(self) -> float:
         """The energy behind all tolerances. A wrong `W.scale` must not excuse wrong answers."""
         # An energy that cancels to a constant has the scale 1.
-        return self.scale if self.scale == 1 else min(self.scale, PLAUSIBLE_SCALE * largest_nearby(self.case))
+        # One that underflows at every sample has a well between them, and the samples say nothing.
+        nearby = largest_nearby(self.case)
+        return self.scale if self.scale == 1 or nearby < 1e-300 else min(self.scale, PLAUSIBLE_SCALE * nearby)
 
     @cached_property
     def cloud(self) -> Array:

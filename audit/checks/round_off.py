@@ -11,6 +11,8 @@ SUMS = 1e-12
 FLOOR = 1e-15
 # Of W(F), relative to `W.scale`: the rounding of a few hundred terms of that size.
 EXPANDED = 1e-13
+# Of W(F), relative to itself: the nine digits that the manual promises.
+DIGITS = 1e-9
 # How far a given point may be taken to move, relative to its size: some 500 units in the last place.
 POINT = 1e-13
 # The same for atoms, which are computed; also for their minors, which the manual matches to 1e-12.

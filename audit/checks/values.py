@@ -1,5 +1,7 @@
 """W(F), and the energy's scale."""
 
+import math
+
 from audit.case import Array
 from audit.checks import round_off
 from audit.oracle.balls import enclose, enclose_roughly
@@ -9,7 +11,7 @@ from audit.trial import Trial
 def check_value(trial: Trial, point: Array, value: float, check: str = "energy: value") -> None:
     low, high = enclose_roughly(trial.case, point, round_off.POINT * round_off.size(trial.case, point))
     # Polynomials are evaluated multiplied out, so their error does not vanish with them.
-    slack = round_off.EXPANDED * trial.unit
+    slack = max(round_off.EXPANDED * trial.unit, round_off.DIGITS * abs(value) if math.isfinite(value) else 0)
     trial.expect(
         check,
         low - slack <= value <= high + slack,
