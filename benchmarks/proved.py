@@ -86,7 +86,8 @@ def main():
         if quick_proof(make()._model, with_sos=name in pc.models) is None:
             continue
         seconds, result = ours(make)
-        line = f"{name}: {seconds / POINTS * 1e6:.1f} µs a point, {seconds / POINTS / hand_written:.1f}× FElupe's"
+        each = seconds / POINTS
+        line = f"{name}: {each * 1e6:.1f} µs a point, {each / hand_written:.1f}× FElupe's"
         line += f", {result.closed.sum():,} closed; 64 points in {ours(make, 64)[0]:.2f} s"
         if name in AUTOMATIC:
             line += f"; FElupe's automatic differentiation {theirs(AUTOMATIC[name](), 16_000) * 1e6:.1f} µs"

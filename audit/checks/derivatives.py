@@ -16,6 +16,7 @@ from audit.trial import Trial
 
 # The manual measures errors up to 5e-7 in the stress and 4e-4 in the tangent, in units of `W.scale`.
 STRESS_ERROR, TANGENT_ERROR = 1e-5, 2e-3
+THIN = 1e-6
 SHIFTS = np.concatenate([sign * 2.0 ** np.arange(-30, 3, 2) for sign in (1, -1)])
 
 
@@ -59,8 +60,10 @@ def check_against_energy(trial: Trial, b: Bracket, tangent: Array) -> None:
     case, is_energy = trial.case, trial.proved_polyconvex and b.kind == "polyconvex"
     if not is_energy and not _touches(trial, b):
         return
-    if enclose_roughly(case, b.point, round_off.ATOM * round_off.size(case, b.point)).high == np.inf:
-        return  # within round-off of an edge, where any subgradient will do
+    unresolved = 0 if is_energy else (b.upper - b.lower) / stress_error(trial, b)
+    near = max(round_off.ATOM * round_off.size(case, b.point), min(unresolved, THIN * case.length))
+    if enclose_roughly(case, b.point, near).high == np.inf:
+        return  # so near an edge that the bracket cannot tell W's slope from other subgradients
     # Generic, so that the line does not run within a kink or an edge.
     left, right = (trial.rng.integers(-(2**12), 2**12, side) / 2**12 for side in case.shape)
     direction = np.outer(left, right) / (np.abs(left).max() * np.abs(right).max())

@@ -31,6 +31,8 @@ def check_stencil(trial: Trial, row: list[Bracket], direction: Array, tangent: A
         )
     if not all(neighbour.is_sharp for neighbour in neighbours):
         return
+    if np.isnan(tangent).all() and np.count_nonzero(b.weights) > 1:
+        return  # no claim, as the manual allows for a microstructure
     rises = np.array([np.sum((neighbour.stress - b.stress) * direction) for neighbour in neighbours])
     coarse, fine = (rises / steps).reshape(STEPS.shape).T
     error = TANGENT_ERROR * (np.abs(fine).max() + b.unit / case.length**2)

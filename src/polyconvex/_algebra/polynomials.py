@@ -5,8 +5,6 @@ from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly
 
-from polyconvex._runtime.deadlines import check_time
-
 Poly: TypeAlias = Any  # flint.fmpq_mpoly
 Ring: TypeAlias = Any  # flint.fmpq_mpoly_ctx
 Exponent: TypeAlias = tuple[int, ...]
@@ -32,7 +30,6 @@ def degree(poly: Poly) -> int:
 
 def terms(poly: Poly) -> Iterator[tuple[Exponent, fmpq]]:
     """Exponents and coefficients, highest degree first."""
-    check_time()
     for exponent, coefficient in poly.terms():
         yield tuple(map(int, exponent)), coefficient
 
@@ -55,12 +52,6 @@ def combination(coefficients: Iterable[Any], polys: Iterable[Poly], ring: Ring) 
         if coefficient != 0:
             total = total + coefficient * poly
     return total
-
-
-def substitute(poly: Poly, values: Sequence[Poly]) -> Poly:
-    """`poly` with each variable replaced; the values may live in another ring."""
-    check_time()
-    return poly.compose(*values, ctx=values[0].context())
 
 
 def express(target: Poly, polys: Sequence[Poly]) -> list[fmpq] | None:

@@ -7,6 +7,7 @@ can be averaged over. Then squares only mix monomials that all such changes trea
 from collections.abc import Iterable
 
 from polyconvex._algebra.polynomials import Exponent, Poly, terms
+from polyconvex._runtime.deadlines import check_time
 
 
 class Signs:
@@ -24,6 +25,7 @@ class Signs:
 
     def of(self, poly: Poly) -> int:
         """The class of a polynomial that the symmetries keep up to sign. Classes multiply by xor."""
+        check_time()
         return self._reduced(_parity(next(terms(poly))[0]))
 
     def _reduced(self, mask: int) -> int:

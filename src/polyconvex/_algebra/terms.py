@@ -1,4 +1,4 @@
-"""Lists of monomials, and the sizes and signs of terms. Searches go by these; the checker needs none."""
+"""Substitution, lists of monomials, and sizes and signs of terms. For searches; the checker needs none."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
@@ -7,6 +7,13 @@ from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, Ring, homogeneous_parts
 from polyconvex._algebra.rationals import power_of_two
+from polyconvex._runtime.deadlines import check_time
+
+
+def substitute(poly: Poly, values: Sequence[Poly]) -> Poly:
+    """`poly` with each variable replaced; the values may live in another ring."""
+    check_time()
+    return poly.compose(*values, ctx=values[0].context())
 
 
 def products(factors: Sequence[Poly], count: int, ring: Ring) -> list[Poly]:

@@ -9,16 +9,9 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import EPS, Array
-from polyconvex._algebra.polynomials import (
-    Poly,
-    constant_term,
-    degree,
-    express,
-    homogeneous_parts,
-    substitute,
-    terms,
-)
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, express, homogeneous_parts, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
+from polyconvex._algebra.terms import substitute
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.problem_values import energy_values
 from polyconvex._language.problem import Problem

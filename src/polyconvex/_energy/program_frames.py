@@ -10,9 +10,9 @@ import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import EPS, Array
-from polyconvex._algebra.polynomials import Poly, Shape, substitute
+from polyconvex._algebra.polynomials import Poly, Shape
 from polyconvex._algebra.rationals import exact, log2, power_of_two
-from polyconvex._algebra.terms import height, normalised
+from polyconvex._algebra.terms import height, normalised, substitute
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.frame import Frame, root_bounds, tensor_size
 from polyconvex._errors import InputError

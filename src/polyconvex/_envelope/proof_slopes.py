@@ -8,8 +8,9 @@ import numpy as np
 from flint import fmpq_mat
 
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, combination, express, substitute
+from polyconvex._algebra.polynomials import Poly, combination, express
 from polyconvex._algebra.precision import ball_precision
+from polyconvex._algebra.terms import substitute
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import minor_values

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from polyconvex._algebra.polynomials import Poly, ring_of, substitute
-from polyconvex._algebra.terms import normalised
+from polyconvex._algebra.polynomials import Poly, ring_of
+from polyconvex._algebra.terms import normalised, substitute
 from polyconvex._language.isotropy import diagonal_matrix
 from polyconvex._language.problem import Problem
 from polyconvex._language.program import Program, part_names

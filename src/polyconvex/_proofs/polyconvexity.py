@@ -6,12 +6,13 @@ functions of the minors. `check_polyconvex` adds that the domain is a polyconvex
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 from flint import fmpq_mat
 
 from polyconvex._algebra.ldl import ldl
-from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree, express, substitute
+from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree, express
 from polyconvex._errors import ProofError
 from polyconvex._language.isotropy import diagonal_matrix, is_isotropic
 from polyconvex._language.problem import Problem
@@ -153,11 +154,12 @@ def reduced(problem: Problem) -> Problem:
     if shape is None or not is_isotropic([problem.energy], shape):
         raise ProofError("the energy is not an isotropic function of a 2×2 or 3×3 matrix")
     entries, minors = diagonal_matrix(shape[0], len(problem.minors))
+    on_diagonal = methodcaller("compose", *entries, ctx=entries[0].context())
     inequalities, equations = (
-        tuple(image for g in constraints if is_isotropic([g], shape) and (image := substitute(g, entries)))
+        tuple(image for g in constraints if is_isotropic([g], shape) and (image := on_diagonal(g)))
         for constraints in (problem.inequalities, problem.equations)
     )
-    return Problem(substitute(problem.energy, entries), tuple(minors), inequalities, equations)
+    return Problem(on_diagonal(problem.energy), tuple(minors), inequalities, equations)
 
 
 STEPS: dict[str, Callable[[Problem, Any, Meter], Goals]] = {

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import combination, constant_term, substitute
+from polyconvex._algebra.polynomials import combination, constant_term
 from polyconvex._algebra.rationals import simplest
-from polyconvex._algebra.terms import common_sign
+from polyconvex._algebra.terms import common_sign, substitute
 from polyconvex._language.problem import Problem
 
 _DIRECTION_TOLERANCE = 0.01  # any direction gives a valid split, and short rationals keep it cheap

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, Ring, substitute
-from polyconvex._algebra.terms import normalised
+from polyconvex._algebra.polynomials import Poly, Ring
+from polyconvex._algebra.terms import normalised, substitute
 from polyconvex._kernels.certificates.constants import SOFTNESS
 from polyconvex._language.problem import Problem
 from polyconvex._measures.landscape import Atoms, Landscape, polynomial_landscape

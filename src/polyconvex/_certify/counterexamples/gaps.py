@@ -9,8 +9,9 @@ from itertools import islice, pairwise, product
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, constant_term, degree, ring_of, substitute
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, ring_of
 from polyconvex._algebra.rationals import exact
+from polyconvex._algebra.terms import substitute
 from polyconvex._certify.counterexamples.samples import grid_steps, sampled_matrices, simple_matrices
 from polyconvex._certify.counterexamples.values import exact_value, is_outside
 from polyconvex._energy.model import EnergyModel

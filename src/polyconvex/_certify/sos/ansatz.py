@@ -8,9 +8,9 @@ from itertools import combinations, islice
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, combination, substitute
+from polyconvex._algebra.polynomials import Poly, combination
 from polyconvex._algebra.rationals import exact
-from polyconvex._algebra.terms import height
+from polyconvex._algebra.terms import height, substitute
 from polyconvex._certify.sos.grading import Graded, by_sign
 from polyconvex._certify.sos.normal_form import NormalForm
 from polyconvex._errors import TooLarge

@@ -5,7 +5,8 @@ from math import comb
 
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, combination, degree, substitute
+from polyconvex._algebra.polynomials import Poly, combination, degree
+from polyconvex._algebra.terms import substitute
 from polyconvex._certify.sos.ansatz import Ansatz, check_basis
 from polyconvex._certify.sos.grading import Graded, graded_monomials, times
 from polyconvex._certify.sos.normal_form import NormalForm

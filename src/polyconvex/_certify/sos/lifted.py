@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from flint import fmpq
 
 from polyconvex._algebra.ldl import ldl
-from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree, express, substitute
+from polyconvex._algebra.polynomials import Poly, combination, constant_term, degree, express
+from polyconvex._algebra.terms import substitute
 from polyconvex._certify.sos.ansatz import Ansatz
 from polyconvex._certify.sos.grading import Graded, graded_monomials, times
 from polyconvex._certify.sos.normal_form import NormalForm

@@ -5,9 +5,9 @@ from functools import cached_property
 
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, degree, express, homogeneous_parts, substitute, terms
+from polyconvex._algebra.polynomials import Poly, degree, express, homogeneous_parts, terms
 from polyconvex._algebra.sign_symmetry import Signs
-from polyconvex._algebra.terms import height
+from polyconvex._algebra.terms import height, substitute
 from polyconvex._certify.curved_part import curved_part
 from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._language.problem import Problem

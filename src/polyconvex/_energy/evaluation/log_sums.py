@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Exponent, Poly, combination, ring_of, substitute, terms
+from polyconvex._algebra.polynomials import Exponent, Poly, combination, ring_of, terms
+from polyconvex._algebra.terms import substitute
 from polyconvex._language.program import Part, Program, part_names
 
 

@@ -10,8 +10,9 @@ from flint import fmpq
 from scipy.spatial.transform import Rotation
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import Poly, as_rows, combination, degree, express, substitute
+from polyconvex._algebra.polynomials import Poly, as_rows, combination, degree, express
 from polyconvex._algebra.rationals import exact, simplest
+from polyconvex._algebra.terms import substitute
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, IsotropicChart, isotropic_chart

@@ -8,9 +8,9 @@ from flint import fmpq_mat
 from scipy import optimize
 
 from polyconvex._algebra.floats import FloatPolys
-from polyconvex._algebra.polynomials import Poly, Shape, degree, ring_of, substitute, terms
+from polyconvex._algebra.polynomials import Poly, Shape, degree, ring_of, terms
 from polyconvex._algebra.rationals import exact, simplest
-from polyconvex._algebra.terms import normalised, top_form
+from polyconvex._algebra.terms import normalised, substitute, top_form
 from polyconvex._language.problem import Problem
 from polyconvex._sos.conic import solutions
 from polyconvex._sos.gram_space import gram_space

@@ -8,10 +8,10 @@ from flint import arb, fmpq
 
 from polyconvex._algebra.ball_ends import lower_rational, upper_rational
 from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, as_rows, ring_of, substitute
+from polyconvex._algebra.polynomials import Poly, as_rows, ring_of
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import simplest
-from polyconvex._algebra.terms import normalised
+from polyconvex._algebra.terms import normalised, substitute
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._language.arithmetic import Arithmetic, transposed
 from polyconvex._language.problem import Problem
