@@ -10,6 +10,8 @@ from audit.trial import Trial
 
 def check_value(trial: Trial, point: Array, value: float, check: str = "energy: value") -> None:
     low, high = enclose_roughly(trial.case, point, round_off.POINT * round_off.size(trial.case, point))
+    if math.isnan(value) and (low, high) == (-math.inf, math.inf):
+        return  # beyond the reach of balls, here as there
     # Polynomials are evaluated multiplied out, so their error does not vanish with them.
     slack = max(round_off.EXPANDED * trial.unit, round_off.DIGITS * abs(value) if math.isfinite(value) else 0)
     trial.expect(
