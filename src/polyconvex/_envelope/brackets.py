@@ -167,14 +167,20 @@ class Brackets:
         """Whether the best measure is the single atom F."""
         return self._source[indices] < 0
 
-    def refine_stress(self, frame: Frame, chart: Chart, multipliers: Array, single: Array) -> None:
+    def refine_stress(
+        self, frame: Frame, chart: Chart, multipliers: Array, single: Array, costs: Array | float = np.inf
+    ) -> None:
         """A minorant that closes the bracket fixes the stress only to the root of the gap.
 
         A stationary measure's multipliers fix it to round-off, and so does ∇W where the measure is `single`.
         They are taken where they agree with the minorant, which rules out kinks and the edge of the domain.
+        Beside a large bulk modulus, a measure may change the stress though its gain is lost in rounding. So
+        one whose `costs` tie with W(F) counts too.
         """
         stress = _stress(frame, chart.points, chart.lift_minorants(multipliers))
-        stale, single = single & ~self.is_single(chart.indices), self.is_single(chart.indices)
+        energy, unbeaten = self.energy[chart.indices], self.is_single(chart.indices)
+        tied = ~single & (costs < energy + ATOM_ERROR * np.abs(energy))
+        stale, single = single & ~unbeaten, unbeaten & ~tied
         if single.any():
             stress[single] = frame.derivatives(chart.points[single])[0] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)

@@ -8,7 +8,6 @@ from polyconvex._errors import InputError
 from polyconvex._language.limits import MAX_NESTING
 from polyconvex._language.tokens import FRACTIONS, GREEK, Token, pointing, tokens
 
-NAME = r"[A-Za-z_][A-Za-z_0-9]*"
 RELATIONS = ("<=", ">=", "==", "<", ">")
 _PRODUCTS = ("*", "×", "/", "@")
 _BARS = ("|", "‖")

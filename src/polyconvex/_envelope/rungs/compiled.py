@@ -145,9 +145,10 @@ def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answ
 
 
 def _offer_measures(
-    brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answers, rough: Array
+    brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answers, rough: Array, ties: bool = False
 ) -> None:
     """At `rough` points the certificate does not touch the atoms, so the measure has the better stress."""
+    costs = np.full(len(run), np.inf)
     if (spread := answers.counts > 1).any():
         used = (np.arange(answers.weights.shape[1]) < answers.counts[:, None]) & spread[:, None]
         entries, landscape = answers.points[used], job.relaxation.landscape
@@ -155,9 +156,10 @@ def _offer_measures(
             minors = landscape.columns(landscape.atoms(answers.pieces[used], entries))[1]
             entries = minors[:, 1 : 1 + run.coordinates.shape[1]]
         measures = Measures(answers.counts[spread], answers.weights[used], entries)
-        brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
+        costs[spread] = brackets.offer_measures(frame, run[spread], measures, answers.multipliers[spread])
     if (rough := rough | (spread & brackets.is_single(run.indices))).any():
-        brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough])
+        tying = costs[rough] if ties else np.inf
+        brackets.refine_stress(frame, run[rough], answers.multipliers[rough], ~spread[rough], tying)
 
 
 def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found: Answers) -> None:
@@ -172,7 +174,7 @@ def _resolve_faint(brackets: Brackets, frame: Frame, run: Chart, job: Job, found
         answers = _with_rivals(frame, run, job, found)
         polish_measures(work, job.minors(run.coordinates), frame.softness, answers)
         solved = answers.counts > 0
-        _offer_measures(brackets, frame, run, job, answers, solved)
+        _offer_measures(brackets, frame, run, job, answers, solved, ties=True)
         change = np.abs(answers.multipliers - found.multipliers).max(axis=1)
         steady = solved & (change <= faint.STEADY * np.abs(answers.multipliers).max(axis=1)) & (turn > 0)
         brackets.trust_stress(run.indices[steady])

@@ -83,7 +83,8 @@ def _resolve_point(brackets: Brackets, cover: Cover, chart: Chart) -> None:
             break
         best, atoms, multipliers = (upper, candidate), candidate.atoms, candidate.multipliers
     if best:
-        brackets.refine_stress(frame, chart, best[1].multipliers[None], np.array([len(best[1].atoms) == 1]))
+        single = np.array([len(best[1].atoms) == 1])
+        brackets.refine_stress(frame, chart, best[1].multipliers[None], single, best[0])
 
 
 def rivals(frame: Frame, shape: Shape, chart: Chart, landscape: Landscape, atoms: Array) -> Array:
