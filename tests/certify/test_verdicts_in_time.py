@@ -17,7 +17,7 @@ QUARTIC = "|F|^2*(|F|^2 - 2*det(F))"
     [
         (NEO_HOOKE, "composition", 0),
         (NEO_HOOKE, "composition", 40),
-        (NEO_HOOKE, "checking", 10),
+        (NEO_HOOKE, "checking", 0),
         (QUARTIC, "SOS", 10),
         (QUARTIC, "running", 0),
         (known.DOUBLE_WELL, "rank-one", 5),

@@ -202,7 +202,7 @@ def test_a_null_lagrangian_has_no_convex_minorant():
 def test_energies_whose_gram_matrices_are_all_singular(text):
     W = pc.Energy(text, params={"a": [np.cos(0.3), 0.6 * np.sin(0.3), 0.8 * np.sin(0.3)]})
     F = np.array([[1.2, 0.1, 0], [0.2, 1.1, -0.1], [0, 0.3, 0.9]])
-    assert "facial reduction" in solved(W, F, W(F)).reductions
+    assert "facial reduction" in solved(W, F, W(F), order=3 if "J" in text else 2).reductions
 
 
 def test_splitting_narrows_an_anisotropic_bracket_on_a_domain():

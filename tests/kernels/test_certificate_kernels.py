@@ -77,7 +77,7 @@ def test_the_model_of_an_atom(name):
     put(work, pool, minorant)
     violations, expected = (
         [local.evaluate(work, k, 0.1) for k in range(12)],
-        landscape.model(pool, minorant, 0.1),
+        landscape.lagrangian(pool, minorant, 0.1),
     )
     assert_models_agree(work.models, expected)
     assert_allclose(violations, expected.violation, atol=1e-12)
@@ -145,7 +145,7 @@ def test_polishing_reaches_the_plain_measure(mode, modulus):
     assert_allclose(found.points, expected.points, atol=1e-7)
     assert_allclose(found.weights, expected.weights, atol=1e-7)
     assert_allclose(work.measure.minorant, minorant, atol=1e-7)
-    assert_models_agree(work.models, landscape.model(found, work.measure.minorant, 1.0))
+    assert_models_agree(work.models, landscape.lagrangian(found, work.measure.minorant, 1.0))
 
 
 def test_a_cold_start_agrees_with_the_conic_solver():

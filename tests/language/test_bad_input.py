@@ -104,7 +104,7 @@ def test_bad_arguments_of_energy(arguments, message):
         ({"order": 2.5}, "order"),
         ({"order": 8}, "predicted memory"),
         ({"order": 1000}, "predicted memory"),
-        ({"W": pc.Energy("(F11+F12+F21)^30 + |F|^2")}, "predicted memory"),
+        ({"W": pc.Energy("(F11+F12+F21)^30 + (|F|^2 - 1)^2")}, "predicted memory"),
         ({"tol": 0}, "tol"),
         ({"tol": np.nan}, "tol"),
         ({"kind": "quasiconvex"}, "kind"),

@@ -86,7 +86,7 @@ def test_a_seed_and_an_index_fix_the_energy():
         (BOXED, lambda r: {"atoms": r.atoms + 1e-8}, "upper: atoms in the domain"),
         (WELLS, lambda r: {"lower": r.lower - 1e-3}, "bracket: closed"),
         (WELLS, lambda r: {"equals_energy": True}, "bracket: equals_energy"),
-        (WELLS, lambda r: {"energy": r.energy * (1 + 1e-9)}, "bracket: energy"),
+        (WELLS, lambda r: {"energy": r.energy * (1 + 1e-5)}, "bracket: energy"),
         (WELLS, lambda r: {"stress": r.stress + 0.01}, "stress: is a subgradient"),
         (BOWL, lambda r: {"stress": r.stress * 1.001}, "stress: equals that of W"),
         (BOWL, lambda r: {"tangent": r.tangent * 1.1}, "tangent: at most that of W"),

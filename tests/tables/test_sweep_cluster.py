@@ -67,8 +67,8 @@ def test_the_command_uses_a_scheduler(client, local, tmp_path):
 def test_a_worker_killed_midway_loses_no_row(client, local, tmp_path, monkeypatch):
     before, saved, save = set(client.run(os.getpid).values()), [], Store.save
 
-    def save_then_kill(store, index, results):
-        save(store, index, results)
+    def save_then_kill(store, index, results, **options):
+        save(store, index, results, **options)
         saved.append(index)
         if len(saved) == 10:
             os.kill(min(before), signal.SIGKILL)
