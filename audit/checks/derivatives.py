@@ -65,7 +65,7 @@ def check_against_energy(trial: Trial, b: Bracket, tangent: Array) -> None:
     if enclose_roughly(case, b.point, near).high == np.inf:
         return  # so near an edge that the bracket cannot tell W's slope from other subgradients
     # Generic, so that the line does not run within a kink or an edge.
-    left, right = (trial.rng.integers(-(2**12), 2**12, side) / 2**12 for side in case.shape)
+    left, right = ((trial.rng.integers(-(2**12), 2**12, side) | 1) / 2**12 for side in case.shape)
     direction = np.outer(left, right) / (np.abs(left).max() * np.abs(right).max())
     sides = along(case, b.point, direction, b.unit)
     if sides is None or not np.isclose(*sides.slopes, rtol=AGREEMENT, atol=AGREEMENT * b.unit / case.length):
@@ -81,7 +81,13 @@ def check_against_energy(trial: Trial, b: Bracket, tangent: Array) -> None:
     if is_energy:
         check, holds = "tangent: equals that of W", np.abs(curvature - sides.curvatures).min() <= error
     else:
-        check, holds = "tangent: at most that of W", -error <= curvature <= sides.curvatures.max() + error
+        # Across a thin domain, what a concave W loses to its envelope is below round-off.
+        is_thin = enclose_roughly(case, b.point, THIN * case.length).high == np.inf
+        least = min(sides.curvatures.min(), 0) if is_thin else 0
+        check, holds = (
+            "tangent: at most that of W",
+            least - error <= curvature <= sides.curvatures.max() + error,
+        )
     trial.expect(check, holds, f"{described} its tangent is {curvature}, and W has {sides.curvatures}")
 
 
