@@ -35,7 +35,7 @@ def write_points(path, rows):
 def timed_command(points, output):
     """Runs in the child. All of the sweep that is not `envelope` counts as reading and writing."""
     from polyconvex._cli.main import main
-    from polyconvex._tables import results, sweep
+    from polyconvex._tables import columns, results
 
     seconds = {}
 
@@ -51,7 +51,7 @@ def timed_command(points, output):
         setattr(module, name, wrapper)
 
     timed(results, "envelope")
-    timed(sweep, "run_sweep")
+    timed(columns, "add_columns")
     sys.argv = ["polyconvex", "envelope", ENERGY, "--points", points, "--output", output, "--json"]
     with suppress(SystemExit):
         main()
@@ -72,7 +72,7 @@ def measure(folder, rows):
     return (
         total,
         figures["envelope"],
-        figures["run_sweep"] - figures["envelope"],
+        figures["add_columns"] - figures["envelope"],
         figures["peak"],
         summary["open"],
     )

@@ -25,15 +25,6 @@ def separated(separator):
     return CLEAN.replace(",", separator).replace(f"a{separator} b", "a, b")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *arguments, **options):
-        (tmp_path / "points").write_bytes(content.encode() if isinstance(content, str) else content)
-        return pc.read_points(tmp_path / "points", *arguments, **options)
-
-    return read
-
-
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
@@ -143,7 +134,8 @@ def test_column_order_and_shapes(read):
         (f"{HEADER}\n,,%,%,%,%\n{BODY}", "row 2, column F11"),
         ("F11,F12\nn/a,n/a\n1,2\n", "row 2, column F11"),
         ("F11,F12\n#N/A,1\n1,2\n", "row 2, column F11"),
-        ("C11,C12,C21,C22\n1,0,0,1\n", "row 1 .*neither a point nor a header"),
+        ("C11,C12,C21,C22\n1,0,0,1\n", "row 1: no group of columns is called F.*--field 'C'"),
+        ("a,b,c,d\n1,0,0,1\n", "row 1 .*neither a point nor a header.*delete it"),
         ("1,x,y,1\n1,0,0,1\n", "row 1 "),
         ("1,x,0,1\n1,0,0,1\n", r"row 1, column 2 \(F12\)"),
         (",0,0,1\n1,0,0,1\n", "row 1 has fewer cells"),
@@ -264,7 +256,7 @@ def test_arrays(read):
         (npy(np.eye(4)), "one 4×4 point or four"),
         (npy([[1, 0, 0, 1], [1, np.nan, 0, 1]]), "row 2, column F12"),
         (npy(np.array([{}])), "real numbers"),
-        (npy(np.ones((3, 3, 50))), "limit"),
+        (npy(np.ones((7, 3, 50))), "limit"),
         (npy(np.ones((5, 9)))[:-8], "cut short"),
         (npy(np.ones((5, 9)))[:20], "damaged"),
     ],

@@ -70,6 +70,10 @@ def envelope(
     laminate: Annotated[
         bool, typer.Option("--laminate", help="Also seek a laminate that attains the envelope.")
     ] = False,
+    field: tables.FieldOption = None,
+    plane_strain: tables.PlaneStrainOption = False,
+    step: tables.StepOption = None,
+    deformed: tables.DeformedOption = False,
     by_columns: tables.ByColumnsOption = False,
     decimal_comma: tables.DecimalCommaOption = False,
     encoding: tables.EncodingOption = None,
@@ -87,17 +91,29 @@ def envelope(
       polyconvex envelope "|F-A|^2*|F-A.T|^2" --param "A=1 0.5; 0 1" --at "1 0.2; 0.3 1" --json
       polyconvex envelope "|C-I|^2" --domain "det(F) >= 0" --at "0.5 0; 0 1.2"
       polyconvex envelope model.toml --points gradients.csv --output result.csv
+      polyconvex envelope model.toml --points result.vtu --output checked.vtu
 
     With --output, the same command resumes after an interruption.
     """
     deadline = Deadline(time_limit)
     options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "workers": workers}
     options["rescale"] = rescale
-    reading = {"by_columns": by_columns, "decimal_comma": decimal_comma, "encoding": encoding, "sheet": sheet}
+    reading: dict[str, Any] = {
+        "field": field,
+        "plane_strain": plane_strain,
+        "step": step,
+        "deformed": deformed,
+    }
+    reading |= {
+        "by_columns": by_columns,
+        "decimal_comma": decimal_comma,
+        "encoding": encoding,
+        "sheet": sheet,
+    }
     if points is not None:
         _refuse("--points", at=at, tangent=tangent, exact=exact, save=save, laminate=laminate)
         maker = energy_maker(energy, shape, param, domain)
-        tables.tabulate(*maker, points, output, reading, options, chunk, scheduler, json, deadline)
+        tables.sweep_envelopes(maker, points, output, reading, options, chunk, scheduler, json, deadline)
         return
     if at is None:
         raise InputError('give a point, as in --at "1 0.2; 0 1", or a file of them with --points')

@@ -1,9 +1,9 @@
-"""`envelope --points`: its options, and the sweep."""
+"""`--points`: its options, the run over the file, and the envelope's summary."""
 
 import logging
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -12,20 +12,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from polyconvex._algebra.polynomials import Shape
 from polyconvex._cli.output import print_json, print_report, print_text
-from polyconvex._energy.energy import Energy
 from polyconvex._runtime.deadlines import Deadline
 
 if TYPE_CHECKING:
-    from polyconvex._tables.sweep import Sweep
+    from polyconvex._tables.columns import EnergyMaker, Job, Written
 
 PointsOption = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="Many points: CSV or other text, xlsx, .npy, or - for stdin."),
+    typer.Option(metavar="FILE", help="Many points: text, xlsx, .npy, .mat, .vtu, .xdmf, or - for stdin."),
 ]
 OutputOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Their table, .csv or .npz. Default: CSV on stdout.")
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Their table (.csv, .npz) or mesh (.vtu, .xdmf). Default: CSV on stdout."
+    ),
 ]
 ByColumnsOption = Annotated[
     bool, typer.Option("--by-columns", help="Without a header, a line is F11 F21 ..., not F11 F12 ...")
@@ -35,6 +36,17 @@ EncodingOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The code page of a file that is not Unicode: cp1252.")
 ]
 SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet, if several hold tables.")]
+FieldOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The columns or the array with F, or a mesh's displacement."),
+]
+PlaneStrainOption = Annotated[bool, typer.Option("--plane-strain", help="Read a 2x2 F as diag(F, 1).")]
+StepOption = Annotated[
+    int | None, typer.Option(metavar="N", help="The step of an XDMF series, from 0. Default: the last.")
+]
+DeformedOption = Annotated[
+    bool, typer.Option("--deformed", help="The mesh's points have already moved by the displacement.")
+]
 ChunkOption = Annotated[
     int | None, typer.Option(metavar="ROWS", help="Rows solved and stored at a time. Default: automatic.")
 ]
@@ -45,8 +57,36 @@ SchedulerOption = Annotated[
 
 
 def tabulate(
-    declared: Shape | None,
-    make_energy: Callable[[Shape | None], Energy],
+    energy: "EnergyMaker",
+    points: str,
+    output: Path | None,
+    reading: Mapping[str, Any],
+    job: "Job",
+    json: bool,
+) -> "Written":
+    """Run the job and print its notes. Without a file, the table goes to standard output, as CSV or JSON."""
+    from polyconvex._tables.columns import add_columns
+    from polyconvex._tables.reading import Reading
+
+    with ExitStack() as stack:
+        target = output = output_file(output)
+        if json and not output:
+            target = Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
+        written = add_columns(energy, points, target or sys.stdout.buffer, job, Reading(**reading), True)
+        if target and not output:
+            with np.load(target) as table:
+                print_json({name: table[name] for name in table if name != "version"})
+    for note in written.notes:
+        print_text(f"note: {note}", err=True)
+    return written
+
+
+def output_file(output: Path | None) -> Path | None:
+    return None if str(output) in ("-", "/dev/stdout") else output
+
+
+def sweep_envelopes(
+    energy: "EnergyMaker",
     points: str,
     output: Path | None,
     reading: Mapping[str, Any],
@@ -56,33 +96,22 @@ def tabulate(
     json: bool,
     deadline: Deadline,
 ) -> None:
-    from polyconvex._tables.points import open_points
-    from polyconvex._tables.sweep import check_output, run_sweep
+    from polyconvex._tables.columns import MESH_SUFFIXES
+    from polyconvex._tables.sweep import envelope_job, summary
 
-    output = None if str(output) in ("-", "/dev/stdout") else output
-    if output:
-        check_output(output, points)
     with ExitStack() as stack:
-        shape, blocks = stack.enter_context(open_points(points, declared, **reading))
-        W = make_energy(shape)
-        client = _client(stack, scheduler) if scheduler else None
-        target = output
-        if json and not output:
-            target = Path(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
-        summary = run_sweep(
-            W, blocks, target or sys.stdout.buffer, options, chunk, client, progress=True, deadline=deadline
-        )
-        if target and not output:
-            with np.load(target) as table:
-                print_json({name: table[name] for name in table if name != "version"})
-    for note in summary.notes:
-        print_text(f"note: {note}", err=True)
-    if output and json:
-        print_json(asdict(summary))
-    elif output:
-        print_report([*_rows(summary), ("saved", str(output))])
-    elif summary.open:
-        print_text(f"note: {summary.open:,} bracket(s) are open; the column `reason` says why", err=True)
+        job = envelope_job(options, chunk, _client(stack, scheduler) if scheduler else None, deadline)
+        found = summary(tabulate(energy, points, output, reading, job, json))
+    if not (output := output_file(output)):
+        if found.open:
+            print_text(f"note: {found.open:,} bracket(s) are open; the column `reason` says why", err=True)
+    elif json:
+        print_json(asdict(found))
+    else:
+        resumed = f" ({found.resumed:,} from an earlier run)" if found.resumed else ""
+        where = " of a .csv table" if output.suffix.lower() in MESH_SUFFIXES else ""
+        brackets = f"{found.open:,} OPEN; the column `reason`{where} says why" if found.open else "all closed"
+        print_report([("points", f"{found.rows:,}{resumed}"), ("brackets", brackets), ("saved", str(output))])
 
 
 def _client(stack: ExitStack, address: str) -> Any:
@@ -95,9 +124,3 @@ def _client(stack: ExitStack, address: str) -> Any:
     if not client.nthreads():
         print_text("note: the scheduler has no workers yet; the sweep waits for them", err=True)
     return client
-
-
-def _rows(summary: "Sweep") -> list[tuple[str, str]]:
-    resumed = f" ({summary.resumed:,} from an earlier run)" if summary.resumed else ""
-    brackets = f"{summary.open:,} OPEN; the column `reason` says why" if summary.open else "all closed"
-    return [("points", f"{summary.rows:,}{resumed}"), ("brackets", brackets)]

@@ -12,7 +12,8 @@ from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
 from polyconvex._runtime.deadlines import check_time, time_left
-from polyconvex._tables.results import Results, solve
+from polyconvex._tables.results import solve
+from polyconvex._tables.store import Columns
 
 try:
     import distributed
@@ -34,7 +35,7 @@ class _Solver(distributed.WorkerPlugin):
         self.options = {**self.options, "workers": self.options["workers"] or worker.state.nthreads}
 
 
-def _solve_chunk(plugin: str, F: Array) -> Results:
+def _solve_chunk(plugin: str, F: Array) -> Columns:
     solver = distributed.get_worker().plugins[plugin]
     with solver.lock:
         return solve(solver.W, F, solver.options)
@@ -59,7 +60,7 @@ def check_client(client: Any) -> None:
 
 def solve_chunks(
     client: Any, W: Energy, chunks: Iterator[tuple[int, Array]], options: Mapping[str, Any]
-) -> Generator[tuple[int, Results], None, None]:
+) -> Generator[tuple[int, Columns], None, None]:
     """Results as they finish. The scheduler holds a chunk's points, and repeats it if its worker dies."""
     plugin = f"polyconvex-{secrets.token_hex(8)}"
     running: dict[Any, int] = {}

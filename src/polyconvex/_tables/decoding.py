@@ -46,6 +46,16 @@ def opened(path: FilePath) -> Iterator[IO[bytes]]:
         yield file
 
 
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Puts the file's name before what goes wrong in reading it."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"{'standard input' if path == '-' else path}: {cause}") from None
+
+
 def encoding_of(start: bytes, declared: str | None = None) -> str:
     """What the first bytes mark, or else what the user declares, or else UTF-8. No code page is guessed."""
     if declared is not None:

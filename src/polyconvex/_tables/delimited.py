@@ -11,6 +11,7 @@ from polyconvex._errors import InputError
 from polyconvex._tables.cells import Row
 from polyconvex._tables.decoding import LENIENT, encoding_of
 from polyconvex._tables.layout import HEAD, likeness
+from polyconvex._tables.legends import febio_names, febio_rows, with_legend
 
 MAX_LINE = 2**20
 _SEPARATORS = "\t;,| "  # a tie goes to the earlier one
@@ -24,15 +25,26 @@ class Delimited:
         if start.count(0) > 0.1 * len(start) and not encoding.lower().replace("-", "").startswith(
             ("utf16", "utf32")
         ):
-            raise InputError("it is neither text, nor an xlsx workbook, nor a .npy array")
+            raise InputError("it is neither text, nor an xlsx workbook, nor a .npy or .mat array")
         self._rest = _lines(io.TextIOWrapper(file, encoding, LENIENT))
         self._first = list(islice(self._rest, HEAD))
-        heads = {separator: _head(self._first, separator) for separator in _SEPARATORS}
+        self._febio = febio_names(self._first)
+        heads = {separator: self._head(separator) for separator in _SEPARATORS}
         self._separator = max(heads, key=lambda separator: likeness(heads[separator]))
         self.head = heads[self._separator]
 
     def body(self, above: int) -> Iterator[Row]:
-        return _rows(chain(self._first[above:], self._rest), self._separator, above, strict=True)
+        if self._febio is None:
+            return _rows(chain(self._first[above:], self._rest), self._separator, above, strict=True)
+        rows = _rows(chain(self._first, self._rest), self._separator, 0, strict=True)
+        return (row for row in febio_rows(rows, self._separator, self._febio) if row[0] > above)
+
+    def _head(self, separator: str) -> list[Row]:
+        head: list[Row] = []
+        rows = _rows(self._first, separator, 0, strict=False)
+        with suppress(InputError):
+            head.extend(febio_rows(rows, separator, self._febio) if self._febio else rows)
+        return with_legend(head, self._first)
 
 
 def _lines(text: io.TextIOWrapper) -> Iterator[str]:
@@ -48,13 +60,6 @@ def _lines(text: io.TextIOWrapper) -> Iterator[str]:
     finally:
         with suppress(ValueError):
             text.detach()  # the file is its opener's to close
-
-
-def _head(lines: list[str], separator: str) -> list[Row]:
-    head: list[Row] = []
-    with suppress(InputError):
-        head.extend(_rows(lines, separator, 0, strict=False))
-    return head
 
 
 def _rows(lines: Iterable[str], separator: str, above: int, strict: bool) -> Iterator[Row]:

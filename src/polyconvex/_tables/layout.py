@@ -1,7 +1,6 @@
 """Finding the table among a file's first rows: its header, and which column is which entry."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isqrt
@@ -10,33 +9,32 @@ from polyconvex._algebra.polynomials import Shape, entry_names
 from polyconvex._errors import InputError
 from polyconvex._language.shapes import checked_shape
 from polyconvex._tables.cells import Row, number, texts, trimmed
+from polyconvex._tables.fields import NO_UNIT, Entries, Field, choose, fields_in, in_order, is_called_f
+from polyconvex._tables.reading import Reading, size_text
 
 HEAD = 200  # rows in which the table must start
-_ENTRY = re.compile(
-    r"f[_ .]?[(\[{]?([0-9xyz])(?:[,_ ]|, |\]\[)?([0-9xyz])[)\]}]?(?:\s*(?:\[(.*)\]|\((.*)\)))?"
-)
-_NO_UNIT = re.compile(r"[-–—:]*|1|\.|(\w+)/\1|none|unitless|dimensionless", re.IGNORECASE)
+ROW_BY_ROW = "row by row, as F11 F12 …; if they run F11 F21 …, add --by-columns"
 _NAME_THEM = "name the columns F11, F12, … in a header"
+_BY_COLUMNS = re.compile(r"col(umn)?[-_ ]?(major|wise|by[- ]col)|by columns|fortran[-_ ]order|\bF\(:\)", re.I)
+_VOIGT = re.compile(r"\b(voigt|mandel)[-_ ](order|notation|form)", re.I)
 
 
 @dataclass(frozen=True)
 class Layout:
-    shape: Shape
-    entries: tuple[int, ...]  # the column of F11, of F12, …
+    entries: Entries
     labels: dict[str, int]  # the columns that are carried through
     header: list[str]  # empty if there is none
     width: int
     above: int  # the number of the last row that is not part of the body
+    notes: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
         """What messages call the entries' columns."""
+        shape, columns, _ = self.entries
         if self.header:
-            return [trimmed(self.header[column]) for column in self.entries]
-        return [
-            f"{column + 1} ({name})"
-            for column, name in zip(self.entries, entry_names(self.shape), strict=True)
-        ]
+            return [trimmed(self.header[column]) for column in columns]
+        return [f"{column + 1} ({name})" for column, name in zip(columns, entry_names(shape), strict=True)]
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -49,68 +47,83 @@ def is_blank(cells: Sequence[str]) -> bool:
     return not any(map(trimmed, cells))
 
 
-def likeness(head: Sequence[Row]) -> tuple[int, int]:
-    """How much these rows look like a table of points, to choose among separators and sheets."""
-    head = [row for row in head if not is_blank(row[1])]
-    if (place := _header_place(head)) is not None:
-        cells = _uncommented(head[place][1])
-        body = [row for _, row in head[place + 1 : place + 4]]
-        return len(_entries(cells)), sum(len(row) == len(cells) for row in body)
-    cells = [cell for _, row in head if not is_comment(row) for cell in row]
-    numbers = sum(number(cell) is not None for cell in cells)
-    return 0, (numbers and max(1, 4 * numbers - len(cells)))
+def is_data(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if trimmed(cell)]
+    numbers = sum(number(cell) is not None for cell in filled)
+    return 2 * numbers > len(filled) and not is_comment(cells)
 
 
-def find_layout(head: Sequence[Row], shape: Shape | None, by_columns: bool) -> Layout:
-    head = [row for row in head if not is_blank(row[1])]
-    if not head:
-        raise InputError("it is empty")
-    if (place := _header_place(head)) is None:
-        return _without_header(head, shape, by_columns)
-    layout = _with_header(head[place], head[place + 1 :])
-    if shape not in (None, layout.shape):
-        raise InputError(f"its columns are those of a {_size(layout.shape)} matrix, and F is {_size(shape)}")
-    return layout
-
-
-def shape_for(count: int, shape: Shape | None) -> Shape:
-    """The shape of unnamed points with `count` entries."""
-    if shape is None and isqrt(count) ** 2 == count:
-        return checked_shape((isqrt(count), isqrt(count)))
-    if shape is None or shape[0] * shape[1] != count:
-        wanted = f"F is {_size(shape)}" if shape else "that is no square matrix"
-        raise InputError(f"a point has {count} numbers, and {wanted}. Give the shape, or {_NAME_THEM}")
-    return shape
-
-
-def _size(shape: Shape | None) -> str:
-    return "×".join(map(str, shape or ()))
-
-
-def _entries(cells: Sequence[str]) -> list[tuple[int, int, int]]:
-    """The column and the two indices of each cell that names an entry."""
-    found = []
-    for column, cell in enumerate(cells):
-        if match := _ENTRY.fullmatch(unicodedata.normalize("NFKC", trimmed(cell)).lower()):
-            i, j = (int(index) if index.isdigit() else "xyz".index(index) + 1 for index in match.group(1, 2))
-            found.append((column, i, j))
-    return found
-
-
-def _uncommented(cells: list[str]) -> list[str]:
+def uncommented(cells: list[str]) -> list[str]:
     """NumPy and gnuplot put a # before the header."""
     first = trimmed(cells[0])
     return [first[1:].lstrip(), *cells[1:]] if first[:1] in ("#", "%") and first[1:] else cells
 
 
-def _is_data(cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if trimmed(cell)]
-    return not is_comment(cells) and 2 * sum(number(cell) is not None for cell in filled) > len(filled)
+def likeness(head: Sequence[Row]) -> tuple[int, int, int]:
+    """How much these rows look like a table of points, to choose among separators and sheets."""
+    head = [row for row in head if not is_blank(row[1])]
+    if (place := _header_place(head)) is not None:
+        cells = head[place][1]
+        return *_named(cells), sum(len(row) == len(cells) for _, row in head[place + 1 : place + 4])
+    cells = [cell for _, row in head if not is_comment(row) for cell in row]
+    numbers = sum(number(cell) is not None for cell in cells)
+    return 0, 0, (numbers and max(1, 4 * numbers - len(cells)))
+
+
+def find_layout(head: Sequence[Row], shape: Shape | None, reading: Reading) -> Layout:
+    head = [row for row in head if not is_blank(row[1])]
+    if not head:
+        raise InputError("it is empty")
+    if (place := _header_place(head)) is None:
+        reading.refuse("no header names the entries of a matrix", "field")
+        return _without_header(head, shape, reading.by_columns)
+    (above, cells), body = head[place], head[place + 1 :]
+    try:
+        entries, notes = _named_entries(cells, reading)
+    except InputError as error:
+        raise InputError(f"row {above}: {error}") from None
+    labels = _labels(above, cells := uncommented(cells), entries.columns, body)
+    if body and _is_units(body[0][1], entries.columns):
+        above = body[0][0]
+    return Layout(entries, labels, cells, max([*entries.columns, *labels.values()]) + 1, above, notes)
+
+
+def shape_for(count: int, shape: Shape | None) -> Shape:
+    """The shape of unnamed points with `count` entries."""
+    if shape is None and (side := isqrt(count)) ** 2 == count:
+        if checked_shape((side, side)) > (3, 3):
+            raise InputError(
+                f"a point has {count} numbers: a {side}×{side} matrix, or a smaller one among others. "
+                f"Give --shape {side}x{side}, or {_NAME_THEM}"
+            )
+        return side, side
+    if shape is None or shape[0] * shape[1] != count:
+        wanted = f"F is {size_text(shape)}" if shape else "that is no square matrix"
+        advice = "For plane strain add --plane-strain" if (count, shape) == (4, (3, 3)) else "Give the shape"
+        raise InputError(f"a point has {count} numbers, and {wanted}. {advice}, or {_NAME_THEM}")
+    return shape
+
+
+def _fields(cells: list[str]) -> list[Field]:
+    return fields_in(uncommented(cells), bare_digits=is_comment(cells))
+
+
+def _is_f(found: Field) -> bool:
+    """Another name than F11 needs company: a title may end in "… of F11"."""
+    return found.plain or (is_called_f(found.name) and len(found.indices) > 3)
+
+
+def _named(cells: list[str]) -> tuple[int, int]:
+    """How many cells name an entry of F, and how many one of another whole matrix."""
+    fields = _fields(cells)
+    others = sum(len(found.indices) for found in fields if not _is_f(found) and found.whole)
+    return sum(len(found.indices) for found in fields if _is_f(found)), others
 
 
 def _header_place(head: Sequence[Row]) -> int | None:
     """The row that names most entries. One name alone may be a word in a title."""
-    counts = [len(_entries(_uncommented(cells))) for _, cells in head]
+    named = [_named(cells) for _, cells in head]
+    counts = [count for count, _ in named]
     if max(counts, default=0) > 1:
         place = counts.index(max(counts))
         # A title may list the entries as well.
@@ -118,38 +131,36 @@ def _header_place(head: Sequence[Row]) -> int | None:
             place += 1
         return place
     for place, (_, cells) in enumerate(head):
-        below = head[place + 1][1] if place + 1 < len(head) else cells
-        if counts[place] and len(below) == len(cells) and _entries(_uncommented(cells))[0][1:] == (1, 1):
-            return place
+        if any(named[place]):
+            below = next((row for _, row in head[place + 1 :] if not is_comment(row)), cells)
+            alone = any(found.plain and (1, 1) in found.indices.values() for found in _fields(cells))
+            if len(below) == len(cells) and (alone or named[place][1]):
+                return place
     return None
 
 
-def _with_header(header: Row, body: Sequence[Row]) -> Layout:
-    above, cells = header[0], _uncommented(header[1])
-    found = _entries(cells)
-    first = int(not any((i, j) == (0, 0) for _, i, j in found))  # F00 shows that they count from 0
-    columns: dict[tuple[int, int], int] = {}
-    for column, i, j in found:
-        if min(i, j) < first:
-            continue
-        if columns.setdefault((i, j), column) != column:
-            raise InputError(f"row {above}: columns {columns[i, j] + 1} and {column + 1} are both F{i}{j}")
-    last = [max((place[axis] for place in columns), default=first) for axis in (0, 1)]
-    places = [(i, j) for i in range(first, last[0] + 1) for j in range(first, last[1] + 1)]
-    if missing := [f"F{i}{j}" for i, j in places if (i, j) not in columns]:
-        raise InputError(f"row {above}: the header has no column {', '.join(missing[:9])}")
-    entries = tuple(columns[place] for place in places)
-    for column in entries:
-        match = _ENTRY.fullmatch(unicodedata.normalize("NFKC", trimmed(cells[column])).lower())
-        if match and not _NO_UNIT.fullmatch(match[3] or match[4] or ""):
-            raise InputError(
-                f"row {above}, column {cells[column]}: F has no unit; convert it and drop the unit"
-            )
-    labels = _labels(header[0], cells, entries, body)
-    if body and _is_units(body[0][1], entries):
-        above = body[0][0]
-    shape = checked_shape((last[0] + 1 - first, last[1] + 1 - first))
-    return Layout(shape, entries, labels, cells, max([*entries, *labels.values()]) + 1, above)
+def _named_entries(cells: list[str], reading: Reading) -> tuple[Entries, tuple[str, ...]]:
+    fields = _fields(cells)
+    whole = {found.name: found for found in reversed(fields) if found.whole}
+    likely = [found for found in fields if found.plain]
+    likely = likely or [found for found in fields if _is_f(found) and found.whole]
+    if not likely:  # the likes of xx, yy, …, or an F that lacks a column
+        likely = [found for found in fields if _is_f(found) or (not found.name and list(whole) == [""])]
+    named = whole | {found.name: found for found in likely}
+    found = named[choose(sorted(named), [f.name for f in likely], reading.field, "group of columns")]
+    entries, cells = found.entries(reading.by_columns), uncommented(cells)
+    for column in entries.columns:
+        if not NO_UNIT.fullmatch(found.units.get(column, "")):
+            raise InputError(f"column {cells[column]}: F has no unit; convert it and drop the unit")
+    notes = []
+    if not found.numbered:
+        reading.refuse("its header names the entries", "by_columns")
+    elif not reading.by_columns:
+        notes.append(f"read the {len(entries.columns)} numbered columns of {found.name} {ROW_BY_ROW}")
+    kin = [name for name in whole if name != found.name and (is_called_f(name) or name[:1] in ("f", "F"))]
+    if kin and reading.field is None:
+        notes.append(f"took the columns {found.name} as F, and not {', '.join(kin)}; --field chooses")
+    return entries, tuple(notes)
 
 
 def _labels(row: int, cells: list[str], entries: Sequence[int], body: Sequence[Row]) -> dict[str, int]:
@@ -172,28 +183,60 @@ def _is_units(cells: Sequence[str], entries: Sequence[int]) -> bool:
         number(trimmed(cell).strip("()")) is not None for cell in cells if cell != "(1)"
     ):
         return False
-    return all(_NO_UNIT.fullmatch(trimmed(cells[column]).strip("[]()")) for column in entries)
+    return all(NO_UNIT.fullmatch(trimmed(cells[column]).strip("[]()")) for column in entries)
 
 
 def _without_header(head: Sequence[Row], shape: Shape | None, by_columns: bool) -> Layout:
     rows = [row for row in head if not is_comment(row[1])]
-    place = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    place = next((k for k, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if place is None:
         raise InputError(f"no table of numbers starts in its first {HEAD} rows; {_NAME_THEM}")
-    filled = [column for column, cell in enumerate(rows[place][1]) if trimmed(cell)]
-    count = filled[-1] + 1 - filled[0]
-    for row, cells in rows[:place]:
-        # Other names may mean another order or other quantities, and a damaged first point is no title.
-        words = [cell for cell in cells if trimmed(cell)]
-        if len(words) == count or (
-            len(words) > 2 and 2 * sum(number(w) is not None for w in words) >= len(words)
-        ):
-            raise InputError(
-                f"row {row} ({', '.join(words)[:60]!r}) is neither a point nor a header that names entries. "
-                f"If it is a title, start it with #; otherwise {_NAME_THEM}"
-            )
-    if count < max(len([cell for cell in cells if trimmed(cell)]) for _, cells in rows[place : place + 2]):
-        raise InputError(f"row {rows[place][0]} has fewer cells than the next; fill it, or start it with #")
-    m, n = shape = shape_for(count, shape)
-    entries = tuple(filled[0] + (j * m + i if by_columns else i * n + j) for i in range(m) for j in range(n))
-    return Layout(shape, entries, {}, [], filled[-1] + 1, rows[place][0] - 1)
+    row, first = rows[place]
+    filled = [column for column, cell in enumerate(first) if trimmed(cell)]
+    columns, below = range(filled[0], filled[-1] + 1), rows[place + 1][1] if rows[place + 1 :] else []
+    notes = [
+        note for title in head if title[0] < row for note in _check_title(title, len(columns), by_columns)
+    ]
+    numbered = len(columns) > 3 and _counts(first[filled[0] : filled[-1] + 1], 0) and below
+    if numbered and not _counts(below[filled[0] : filled[-1] + 1], len(columns)):
+        labels = {} if is_blank(below[: filled[0]]) else {"index": filled[0] - 1}
+        notes.append(f"read row {row} as pandas' header 0, 1, 2, …; if it is a point, write its 0 as 0.0")
+        entries = in_order(columns, shape_for(len(columns), shape), by_columns)
+        return Layout(entries, labels, first, columns.stop, row, tuple(notes))
+    if len(columns) < len([cell for cell in below if trimmed(cell)]):
+        raise InputError(f"row {row} has fewer cells than the next; fill it, or delete it")
+    entries = in_order(columns, shape_for(len(columns), shape), by_columns)
+    if entries.shape == (3, 3) and [number(first[k]) for k in columns] == [1] * 3 + [0] * 6:
+        notes.append(
+            f"row {row} would be the identity if the diagonal came first, as in Voigt's order, but was read "
+            f"as a singular matrix. If the diagonal does come first, {_NAME_THEM}"
+        )
+    return Layout(entries, {}, [], columns.stop, row - 1, tuple(notes))
+
+
+def _counts(cells: Sequence[str], start: int) -> bool:
+    return [trimmed(cell) for cell in cells] == [str(start + k) for k in range(len(cells))]
+
+
+def _check_title(title: Row, count: int, by_columns: bool) -> list[str]:
+    """Other names may mean another order or other quantities, and a damaged first point is no title."""
+    row, cells = title
+    words = [cell for cell in uncommented(cells) if trimmed(cell)]
+    place, text = f"row {row} ({', '.join(words)[:60]!r})", " ".join(words)
+    if said := _VOIGT.search(text) or (not by_columns and _BY_COLUMNS.search(text)):
+        advice = _NAME_THEM if said.re is _VOIGT else "add --by-columns"
+        raise InputError(
+            f"row {row} says {said[0]!r}, and a line without a header is read row by row. "
+            f"If the row is right, {advice}; otherwise delete it"
+        )
+    if is_comment(cells):
+        names = count > 1 and len(words) == count and not by_columns and not is_data(words)
+        return [f"{place} names no entries of F, so the numbers were read {ROW_BY_ROW}"] * names
+    if len(words) == count or (
+        len(words) > 2 and 2 * sum(number(w) is not None for w in words) >= len(words)
+    ):
+        raise InputError(
+            f"{place} is neither a point nor a header that names entries. "
+            f"If it is a title, delete it; otherwise {_NAME_THEM}"
+        )
+    return []

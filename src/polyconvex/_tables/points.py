@@ -1,65 +1,35 @@
 """Points from a file of any kind, in checked blocks."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from itertools import chain, islice
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._errors import InputError
 from polyconvex._io.paths import FilePath
 from polyconvex._language.shapes import checked_shape
-from polyconvex._tables.arrays import ArrayFile
-from polyconvex._tables.cells import Numbers, Row, bad_cell, number, texts, trimmed
-from polyconvex._tables.decoding import opened
+from polyconvex._tables.arrays import npy_source
+from polyconvex._tables.body import Body
+from polyconvex._tables.cells import Numbers
+from polyconvex._tables.decoding import naming, opened
 from polyconvex._tables.delimited import Delimited
-from polyconvex._tables.layout import Layout, find_layout, is_blank, is_comment
+from polyconvex._tables.layout import find_layout
+from polyconvex._tables.matlab import mat_source
+from polyconvex._tables.reading import Points, Reading, Source, joined, size_text
 
 if TYPE_CHECKING:
     from polyconvex._tables.workbooks import Workbook
 
-BLOCK = 1024
-_TOTALS = {
-    "total",
-    "totals",
-    "grand total",
-    "subtotal",
-    "sum",
-    "summe",
-    "gesamt",
-    "somme",
-    "totale",
-    "σ",
-    "∑",
-}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as xlsx",
     b"\x1f\x8b": "compressed; unpack it",
+    b"\x89HDF": "an HDF5 file; give the .xdmf file that describes it",
+    b"# vtk DataFile": "a legacy VTK file; save it as .vtu",
 }
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Points:
-    """Matrices `F` of shape (count, m, n), the `rows` in which they stood, and the other `columns` as text.
-
-    `notes` tells of rows among the points that were left out.
-    """
-
-    F: Array
-    rows: Array
-    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.F)
-
-    def __repr__(self) -> str:
-        notes = f", notes={self.notes}" if self.notes else ""
-        return f"Points(count={len(self)}, shape={self.F.shape[1:]}, columns={list(self.columns)}{notes})"
 
 
 def read_points(
@@ -70,171 +40,80 @@ def read_points(
     decimal_comma: bool = False,
     encoding: str | None = None,
     sheet: str | None = None,
+    field: str | None = None,
+    plane_strain: bool = False,
+    step: int | None = None,
+    deformed: bool = False,
 ) -> Points:
-    """The points in delimited text, an xlsx workbook or a .npy array; "-" is standard input.
+    """The points in delimited text, xlsx, .npy, .mat, or a VTU or XDMF result; "-" is standard input.
 
     Columns are matched by name (F11, f_12). Without a header each line is a matrix row by row, or with
-    `by_columns` column by column, and is square unless `shape` says otherwise. The other options settle what
-    a file leaves ambiguous, and an InputError asks for them.
+    `by_columns` column by column, and is square unless `shape` says otherwise. `field` names the columns or
+    the array that give F, which on a mesh may be a displacement. `plane_strain` turns a 2×2 F into
+    diag(F, 1). `step` counts the times of an XDMF series from 0; the default is the last. `deformed` says
+    that a mesh's points have already moved by the displacement. The other options settle what a file leaves
+    ambiguous, and an InputError asks for them.
     """
-    with open_points(path, shape, by_columns, decimal_comma, encoding, sheet) as (_, blocks):
-        return joined(list(blocks))
+    reading = Reading(by_columns, decimal_comma, encoding, sheet, field, plane_strain, step, deformed)
+    with open_points(path, shape, reading) as source:
+        return joined(list(source.blocks), source.notes)
 
 
 @contextmanager
-def open_points(
-    path: FilePath,
-    shape: Shape | None = None,
-    by_columns: bool = False,
-    decimal_comma: bool = False,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Iterator[tuple[Shape, Iterator[Points]]]:
-    """The shape, which the start of the file tells, and the points in blocks."""
+def open_points(path: FilePath, shape: Shape | None, reading: Reading) -> Iterator[Source]:
     shape = None if shape is None else checked_shape(shape)
+    if reading.plane_strain and shape not in (None, (3, 3)):
+        raise InputError(f"plane strain gives 3×3 matrices, and F is {size_text(shape or ())}")
     with opened(path) as file:
-        with _naming(path):
-            start = file.read(6)
-            file.seek(0)
-            if start == b"\x93NUMPY":
-                array = ArrayFile(file, shape, by_columns)
-                shape, blocks = array.shape, _array_blocks(array)
-            else:
-                table = _table(file, start, encoding, sheet)
-                layout = find_layout(table.head, shape, by_columns)
-                if by_columns and layout.header:
-                    raise InputError("its header names the entries, so column order does not apply")
-                numbers = Numbers(decimal_comma, mixed=not isinstance(table, Delimited))
-                shape, blocks = layout.shape, _Body(layout, numbers).blocks(table.body(layout.above))
+        with naming(path):
+            source = _source(file, path, (2, 2) if reading.plane_strain else shape, reading)
+            if reading.plane_strain:
+                shape = (3, 3)
+                source = _in_plane_strain(source) if source.shape == (2, 2) else source
+            if shape and shape != source.shape:
+                plane = (source.shape, shape) == ((2, 2), (3, 3))
+                raise InputError(
+                    f"each of its points is a {size_text(source.shape)} matrix, and F is {size_text(shape)}"
+                    + ". For plane strain, with F33 = 1, add --plane-strain (plane_strain=True)" * plane
+                )
 
         def named() -> Iterator[Points]:
-            with _naming(path):
-                yield from blocks
+            with naming(path):
+                yield from source.blocks
 
-        yield shape, named()
-
-
-def joined(blocks: Sequence[Points]) -> Points:
-    return Points(
-        np.concatenate([block.F for block in blocks]),
-        np.concatenate([block.rows for block in blocks]),
-        {name: list(chain.from_iterable(b.columns[name] for b in blocks)) for name in blocks[0].columns},
-        tuple(note for block in blocks for note in block.notes),
-    )
+        yield replace(source, blocks=named())
 
 
-def sliced(points: Points, start: int, stop: int) -> Points:
-    columns = {name: cells[start:stop] for name, cells in points.columns.items()}
-    return Points(points.F[start:stop], points.rows[start:stop], columns)
-
-
-@contextmanager
-def _naming(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise InputError(f"{'standard input' if path == '-' else path}: {cause}") from None
-
-
-def _table(file: IO[bytes], start: bytes, encoding: str | None, sheet: str | None) -> "Delimited | Workbook":
-    if start.startswith(b"PK\3\4"):
-        from polyconvex._tables.workbooks import Workbook
-
-        return Workbook(file, sheet)
+def _source(file: IO[bytes], path: FilePath, shape: Shape | None, reading: Reading) -> Source:
+    """`shape` serves files that do not tell their own."""
+    start = file.read(4096)
+    file.seek(0)
     for magic, kind in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(f"it is {kind}")
-    return Delimited(file, encoding)
+    if re.match(rb"(\xef\xbb\xbf)?\s*<(\?xml|!--|!DOCTYPE|VTKFile|Xdmf)", start):
+        from polyconvex._tables.meshes import mesh_source
+
+        return mesh_source(file, path, reading)
+    reading.refuse("it holds no mesh", "step", "deformed")
+    if start.startswith(b"\x93NUMPY"):
+        return npy_source(file, shape, reading)
+    if start.startswith(b"MATLAB") and b"MAT-file" in start[:20]:
+        return mat_source(file, shape, reading)
+    table: Delimited | Workbook
+    if start.startswith(b"PK\3\4"):
+        from polyconvex._tables import workbooks
+
+        table = workbooks.Workbook(file, reading.sheet)
+    else:
+        table = Delimited(file, reading.encoding)
+    layout = find_layout(table.head, shape, reading)
+    numbers = Numbers(reading.decimal_comma, mixed=not isinstance(table, Delimited))
+    return Source(layout.entries.shape, Body(layout, numbers).blocks(table.body(layout.above)), layout.notes)
 
 
-def _array_blocks(array: ArrayFile) -> Iterator[Points]:
-    for start in range(0, array.count, BLOCK):
-        F = array.read(start, min(start + BLOCK, array.count))
-        yield Points(F, start + 1 + np.arange(len(F)))
-
-
-class _Body:
-    """Turns the rows below the header into points. A row is a point, or plainly none, or an error."""
-
-    def __init__(self, layout: Layout, numbers: Numbers) -> None:
-        self._layout, self._numbers = layout, numbers
-        self._unnamed = sorted(set(range(layout.width)) - {*layout.entries, *layout.labels.values()})
-        self._comments, self._first_comment = 0, 0
-
-    def blocks(self, body: Iterable[Row]) -> Iterator[Points]:
-        """The last row is held back, since it may be a total."""
-        rows, count, sums = self._sifted(body), 0, np.zeros(self._layout.shape)
-        batch = list(islice(rows, BLOCK + 1))
-        if not batch:
-            raise InputError("it has a header but no points")
-        while len(batch) > 1:
-            block = self._points(batch[:-1])
-            with np.errstate(over="ignore", invalid="ignore"):
-                count, sums = count + len(block), sums + block.F.sum(axis=0)
-            yield block
-            batch = [batch[-1], *islice(rows, BLOCK)]
-        last, notes = self._points(batch), []
-        self._numbers.finish()
-        if self._comments:
-            notes.append(f"left out {self._comments} comment line(s), the first in row {self._first_comment}")
-        labels = {cells[0].lower().rstrip(":") for cells in last.columns.values()}
-        if count > 1 and labels & _TOTALS:
-            if np.allclose(last.F[0], sums, rtol=1e-3, atol=1e-2):
-                notes.append(f"left out row {last.rows[0]}, which holds the totals")
-                last = sliced(last, 0, 0)
-            else:
-                notes.append(
-                    f"read row {last.rows[0]} as a point: it is labelled as a total, but is not the sum"
-                )
-        yield Points(last.F, last.rows, last.columns, tuple(notes))
-
-    def _sifted(self, body: Iterable[Row]) -> Iterator[Row]:
-        layout = self._layout
-        width, probe = layout.width, layout.entries[0]
-        suspect = {"", *layout.header[probe : probe + 1]}
-        for row in body:
-            cells = row[1]
-            plain = (
-                len(cells) == width and cells[probe].strip() not in suspect and cells[0][:1] not in ("#", "%")
-            )
-            if plain or self._is_point(*row):
-                yield row
-
-    def _is_point(self, row: int, cells: list[str]) -> bool:
-        layout = self._layout
-        if is_blank(cells) or list(map(trimmed, cells)) == list(map(trimmed, layout.header)):
-            return False
-        fits = len(cells) >= layout.width and is_blank(cells[layout.width :])
-        # "#12" may be an element's label.
-        if is_comment(cells) and not (
-            fits and not cells[0][1:2].isspace() and all(number(cells[k]) is not None for k in layout.entries)
-        ):
-            self._comments += not cells[0].startswith("```")
-            self._first_comment = self._first_comment or row
-            return False
-        if not fits:
-            count = (
-                len(cells)
-                if len(cells) < layout.width
-                else max(k + 1 for k, c in enumerate(cells) if trimmed(c))
-            )
-            place = min(count, layout.width) + 1
-            advice = "; cells that hold the separator need quotes" if count > layout.width else ""
-            raise bad_cell(
-                row, str(place), f"the row has {count} cell(s), and the table {layout.width}{advice}"
-            )
-        del cells[layout.width :]
-        return True
-
-    def _points(self, batch: Sequence[Row]) -> Points:
-        layout = self._layout
-        rows = [row for row, _ in batch]
-        columns = list(zip(*(cells for _, cells in batch), strict=True))
-        for k in self._unnamed:
-            if not is_blank(columns[k]):
-                row = next(row for row, cell in zip(rows, columns[k], strict=True) if trimmed(cell))
-                raise bad_cell(row, str(k + 1), "this column has no name; give it one in the header")
-        values = self._numbers.convert(rows, layout.names, [columns[k] for k in layout.entries])
-        labels = {name: texts(rows, name, columns[k]) for name, k in layout.labels.items()}
-        return Points(values.reshape(-1, *layout.shape), np.array(rows), labels)
+def _in_plane_strain(source: Source) -> Source:
+    border, corner = ((0, 0), (0, 1), (0, 1)), np.diag([0.0, 0.0, 1.0])
+    blocks = (replace(block, F=np.pad(block.F, border) + corner) for block in source.blocks)
+    notes = (*source.notes, "read the 2×2 points as plane strain, with F33 = 1")
+    return replace(source, shape=(3, 3), blocks=blocks, notes=notes)

@@ -10,7 +10,7 @@ import orjson
 
 from polyconvex._energy.energy import Energy
 from polyconvex._errors import InputError
-from polyconvex._tables.points import Points, sliced
+from polyconvex._tables.reading import Points, sliced
 
 
 class Spool:

@@ -7,15 +7,16 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
+from polyconvex._algebra.floats import Array
 from polyconvex._errors import InputError
 from polyconvex._io.atomic import replacing
 from polyconvex._tables.lock import Taken, locked
-from polyconvex._tables.results import Results
 
+Columns: TypeAlias = Mapping[str, Array]  # the first axis of each runs over the points
 FORMAT, VERSION = "polyconvex sweep", 1
 _MANIFEST = "sweep.json"
 _OWN = re.compile(r"[0-9]{8}\.(npz|late)|draft|lock|sweep\.json")
@@ -53,23 +54,42 @@ class Store:
             )
         self.chunk = found["chunk"]
 
-    def has(self, index: int, count: int, names: Iterable[str]) -> bool:
+    def has(self, index: int, count: int) -> bool:
         """Whether the chunk is there and whole. Reading it tests its checksums."""
         try:
-            results = self.load(index, [*names, "reasons"])
-        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            columns = self.load(index)
+        except (OSError, ValueError, LookupError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return False
-        return all(results[name].shape == (count,) for name in names)
+        return {column.shape for column in columns.values()} == {(count,)}
 
-    def load(self, index: int, names: Iterable[str]) -> Results:
+    def load(self, index: int, names: Iterable[str] | None = None) -> Columns:
+        """These columns of a chunk, or all. Text comes as an array of objects."""
         with self._path(index).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return {name: archive[name] for name in names}
+            stored = set(archive)
+            if names is None:
+                names = [name for name in archive if not (name[-1:] == "s" and name[:-1] in stored)]
+            return {
+                name: archive[f"{name}s"].astype(object)[archive[name]]
+                if f"{name}s" in stored
+                else archive[name]
+                for name in names
+            }
 
-    def save(self, index: int, results: Results, late: bool = False) -> None:
+    def save(self, index: int, columns: Columns, late: bool = False) -> None:
+        """A matrix P becomes P11, P12, …, and a text `reason` holds places in one more array, `reasons`."""
+        arrays: dict[str, Any] = {}
+        for name, column in columns.items():
+            if column.dtype.kind in "OUT":
+                places: dict[str, int] = {}
+                codes = [places.setdefault(text, len(places)) for text in column.tolist()]
+                arrays |= {name: np.array(codes, dtype=np.int32), f"{name}s": np.array(list(places))}
+            else:
+                for place in np.ndindex(column.shape[1:]):
+                    arrays[name + "".join(str(k + 1) for k in place)] = column[:, *place]
         if late:
             self.late.add(index)
         with self.replacing(self._path(index)) as file:
-            np.savez(file, **dict[str, Any](results))
+            np.savez(file, **arrays)
 
     def replacing(self, target: Path) -> AbstractContextManager[IO[bytes]]:
         """The draft is in the folder, so that a kill leaves no other litter."""

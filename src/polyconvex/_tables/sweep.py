@@ -1,36 +1,22 @@
 """The public `sweep`: from points to a table of envelopes, in chunks that survive an interruption."""
 
-import os
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, nullcontext
-from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
-from typing import IO, Any, Literal
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polyconvex._algebra.floats import Array
 from polyconvex._energy.energy import Energy, checked_energy
-from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
 from polyconvex._errors import InputError
-from polyconvex._io.atomic import check_writable
-from polyconvex._io.paths import FilePath
-from polyconvex._language.shapes import is_whole
+from polyconvex._io.paths import FilePath, as_path
 from polyconvex._runtime.deadlines import Deadline
-from polyconvex._runtime.progress import bar, hidden
+from polyconvex._tables.columns import Chunks, Job, Written, add_columns
 from polyconvex._tables.decoding import is_path
-from polyconvex._tables.points import BLOCK, Points, open_points, sliced
-from polyconvex._tables.results import Results, result_names, solve
-from polyconvex._tables.spool import Spool
-from polyconvex._tables.store import Store, claimed
-from polyconvex._tables.writers import ResultTable, write_csv, write_npz
-
-MAX_CHUNK = 2**20
-_WRITERS = {".csv": write_csv, ".npz": write_npz}
+from polyconvex._tables.reading import Points, Reading
+from polyconvex._tables.results import solve
+from polyconvex._tables.store import Columns
 
 
 @dataclass(frozen=True)
@@ -62,6 +48,7 @@ def sweep(
 ) -> Sweep:
     """Write the envelope at each point to a .csv or .npz table, in memory that does not grow with the rows.
 
+    If the points are a VTU or XDMF result, `output` may be a .vtu or .xdmf mesh with the columns added.
     `points` is a file, for which `reading` holds the options of `read_points`, or that function's result, or
     an array (..., m, n). Chunks of at most `chunk` rows are kept in the folder OUTPUT.chunks until the table
     is whole, and the same call resumes from them. `client` is a Dask client on whose workers to solve.
@@ -70,10 +57,10 @@ def sweep(
     """
     deadline = Deadline(time_limit)
     checked_energy(W)
-    known = ("by_columns", "decimal_comma", "encoding", "sheet") if is_path(points) else ()
+    known = [option.name for option in fields(Reading)] if is_path(points) else []
     for name in reading.keys() - known:
         raise InputError(f"sweep has no option {name!r} for these points")
-    check_output(output, points)
+    as_path(output)
     options = {
         "order": order,
         "tol": tol,
@@ -82,106 +69,39 @@ def sweep(
         "workers": workers,
         "rescale": rescale,
     }
-    with ExitStack() as stack:
-        if isinstance(points, str | os.PathLike):
-            blocks = stack.enter_context(open_points(points, W.shape, **reading))[1]
-        else:
-            blocks = _blocks(W, points)
-        return run_sweep(W, blocks, output, options, chunk, client, progress, deadline)
+    job = envelope_job(options, chunk, client, deadline)
+    return summary(add_columns((W.shape, lambda _: W), points, output, job, Reading(**reading), progress))
 
 
-def check_output(output: FilePath, points: Any) -> None:
-    check_writable(output)
-    if not _is_device(output) and Path(output).suffix.lower() not in _WRITERS:
-        raise InputError(f"cannot write {output}: the name of a table ends in .csv or .npz")
-    if (
-        is_path(points)
-        and os.path.isfile(points)
-        and os.path.exists(output)
-        and os.path.samefile(points, output)
-    ):
-        raise InputError(f"cannot write {output}: it is the file of points")
+def summary(written: Written) -> Sweep:
+    return Sweep(written.rows, written.rows - written.true["closed"], written.resumed, written.notes)
 
 
-def run_sweep(
-    W: Energy,
-    blocks: Iterable[Points],
-    output: FilePath | IO[bytes],
-    options: Mapping[str, Any],
-    chunk: int | None,
-    client: Any,
-    progress: bool,
-    deadline: Deadline,
-) -> Sweep:
-    """A stream or a device gets CSV, and keeps no chunks to resume from."""
-    _check_options(W, {**options, "time_limit": deadline.left()}, chunk, client)
-    try:
-        with ExitStack() as stack:
-            if isinstance(output, str | os.PathLike) and not _is_device(output):
-                target = Path(os.path.realpath(output))
-                folder, write = Path(f"{target}.chunks"), _WRITERS[Path(output).suffix.lower()]
-                stack.enter_context(claimed(folder))
-            else:
-                target, write = None, write_csv
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            with bar(progress, "reading") as advance:
-                spool = Spool(
-                    stack.enter_context(tempfile.TemporaryFile(dir=folder, prefix=".")), W, blocks, advance
-                )
-            size = int(chunk or _chunk_size(W, spool.count, options["reduce"]))
-            store = Store(folder, _job(W, spool, options), size, insist=chunk is not None)
-            if W.text.startswith("<callable"):  # nothing tells whether it is still the same function
-                store.clear()
-            table = ResultTable(W.shape, spool, store, _spans(spool.count, store.chunk))
-            resumed = _fill(W, table, options, client, progress, deadline)
-            if not isinstance(output, str | os.PathLike):
-                with hidden() if output.isatty() else nullcontext():
-                    write(output, table, lambda _: None)
-                    output.flush()
-            else:
-                sink = store.replacing(target) if target else open(output, "wb")  # noqa: SIM115
-                with sink as file, bar(progress and bool(target), "writing", spool.count) as advance:
-                    write(file, table, advance)
-            closed = sum(int(np.sum(flags)) for (flags,) in table.chunks(["closed"]))
-            if not store.late:
-                store.clear()
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        name = output if is_path(output) else "the table"
-        kept = ". Finished chunks are kept; run again to resume" if _has_chunks(output) else ""
-        raise InputError(f"cannot write {name}: {error.strerror}{kept}") from None
-    notes = list(spool.notes)
-    if store.late:
-        kept = "; finished chunks are kept, so run again to resume" if _has_chunks(output) else ""
-        notes.append(f"the time limit was reached, and the table has the brackets so far{kept}")
-    return Sweep(spool.count, spool.count - closed, resumed, tuple(notes))
+def envelope_job(options: Mapping[str, Any], chunk: int | None, client: Any, deadline: Deadline) -> Job:
+    def limited() -> dict[str, Any]:
+        return {**options, "time_limit": deadline.left()}
 
+    def check(W: Energy) -> None:
+        envelope(W, np.empty((0, *W.shape)), **limited())
+        if client is not None:
+            from polyconvex._tables.cluster import check_client
 
-def _has_chunks(output: Any) -> bool:
-    return is_path(output) and os.path.isdir(f"{os.path.realpath(output)}.chunks")
+            check_client(client)
 
+    def on_cluster(W: Energy, chunks: Chunks) -> Generator[tuple[int, Columns], None, None]:
+        from polyconvex._tables.cluster import solve_chunks
 
-def _is_device(path: FilePath) -> bool:
-    return (os.path.exists(path) and not os.path.isfile(path)) or str(path) == "/dev/stdout"
+        return solve_chunks(client, W, chunks, limited())
 
-
-def _check_options(W: Energy, options: Mapping[str, Any], chunk: Any, client: Any) -> None:
-    envelope(W, np.empty((0, *W.shape)), **options)
-    if chunk is not None and not (is_whole(chunk) and 1 <= chunk <= MAX_CHUNK):
-        raise InputError(f"chunk must be a whole number from 1 to the limit of {MAX_CHUNK:,}, not {chunk!r}")
-    if client is not None:
-        from polyconvex._tables.cluster import check_client
-
-        check_client(client)
-
-
-def _blocks(W: Energy, points: Any) -> Iterator[Points]:
-    F = checked_matrices(points.F if isinstance(points, Points) else points, W.shape).reshape(-1, *W.shape)
-    if not len(F):
-        raise InputError("there are no points")
-    whole = points if isinstance(points, Points) else Points(F, np.arange(len(F)) + 1)
-    return (sliced(whole, start, start + BLOCK) for start in range(0, len(F), BLOCK))
+    return Job(
+        lambda W, F: solve(W, F, limited()),
+        chunk,
+        deadline,
+        options=lambda: _recorded(options),
+        check=check,
+        default_chunk=lambda W, count: _chunk_size(W, count, options["reduce"]),
+        elsewhere=None if client is None else on_cluster,
+    )
 
 
 def _chunk_size(W: Energy, count: int, reduce: bool) -> int:
@@ -193,55 +113,11 @@ def _chunk_size(W: Energy, count: int, reduce: bool) -> int:
     return min(max(count // 8, least), most)
 
 
-def _spans(count: int, size: int) -> list[tuple[int, int]]:
-    """Nearly equal chunks: a small remainder would miss the compiled path."""
-    chunks = -(-count // size)
-    return list(pairwise(count * k // chunks for k in range(chunks + 1)))
-
-
-def _job(W: Energy, spool: Spool, options: Mapping[str, Any]) -> dict[str, Any]:
-    order = options["order"] and int(options["order"])
+def _recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        "energy": {"text": W.text, "shape": W.shape, "params": dict(W.params), "domain": W.domain},
-        "points": {"count": spool.count, "sha256": spool.digest},
-        "options": {
-            "order": order,
-            "tol": float(options["tol"]),
-            "kind": options["kind"],
-            "reduce": bool(options["reduce"]),
-            **({"rescale": True} if options["rescale"] else {}),  # earlier stores lack it
-        },
+        "order": options["order"] and int(options["order"]),
+        "tol": float(options["tol"]),
+        "kind": options["kind"],
+        "reduce": bool(options["reduce"]),
+        **({"rescale": True} if options["rescale"] else {}),  # earlier stores lack it
     }
-
-
-def _fill(
-    W: Energy, table: ResultTable, options: Mapping[str, Any], client: Any, progress: bool, deadline: Deadline
-) -> int:
-    """Solve the chunks that the store lacks, and return the number of rows that it had."""
-    sizes, names = [stop - start for start, stop in table.spans], result_names(W.shape)
-    missing = {index for index, size in enumerate(sizes) if not table.store.has(index, size, names)}
-    resumed = table.spool.count - sum(sizes[index] for index in missing)
-
-    def chunks() -> Iterator[tuple[int, Array]]:
-        return ((index, table.spool.read(*table.spans[index], text=False).F) for index in sorted(missing))
-
-    def limited() -> dict[str, Any]:
-        return {**options, "time_limit": deadline.left()}
-
-    with bar(progress, "solving", sum(sizes), resumed) as advance:
-
-        def keep(index: int, results: Results) -> None:
-            table.store.save(index, results, late=deadline.has_passed())
-            missing.remove(index)
-            advance(sizes[index])
-
-        if client is not None:
-            from polyconvex._tables.cluster import solve_chunks
-
-            with deadline.enforced(), closing(solve_chunks(client, W, chunks(), limited())) as solved:
-                for index, results in solved:
-                    keep(index, results)
-        # A cluster leaves chunks only when the time is up, and they then get W(F) from us.
-        for index, F in chunks():
-            keep(index, solve(W, F, limited()))
-    return resumed

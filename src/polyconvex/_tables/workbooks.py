@@ -24,7 +24,8 @@ class Workbook:
             raise InputError(f"it has no sheet {sheet!r}, only {', '.join(map(repr, names))}")
         heads = {name: list(islice(self._rows(name), HEAD)) for name in ([sheet] if sheet else names)}
         scores = {name: likeness(head) for name, head in heads.items()}
-        tables = [name for name in heads if scores[name][0]] or [name for name in heads if scores[name][1]]
+        ranked = ([name for name in heads if scores[name][rank]] for rank in range(3))
+        tables: list[str] = next(filter(None, ranked), [])
         if len(tables) > 1:
             raise InputError(
                 f"the sheets {', '.join(map(repr, tables))} hold tables; choose one with --sheet"

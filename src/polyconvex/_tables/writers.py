@@ -13,7 +13,6 @@ import orjson
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape, entry_names
-from polyconvex._tables.results import result_names
 from polyconvex._tables.spool import Spool
 from polyconvex._tables.store import Store
 
@@ -34,10 +33,14 @@ class ResultTable:
     spans: Sequence[tuple[int, int]]
 
     @cached_property
+    def results(self) -> dict[str, np.dtype]:
+        return {name: column.dtype for name, column in self.store.load(0).items()}
+
+    @cached_property
     def carried(self) -> dict[str, str]:
         """The name of each carried column in the table, with its name in the input."""
         names, given = {}, list(self.spool.read(0, 1).columns)
-        taken = {name.lower() for name in (*entry_names(self.shape), *result_names(self.shape), "version")}
+        taken = {name.lower() for name in (*entry_names(self.shape), *self.results, "version")}
         for original in given:
             name = original
             while name.lower() in taken or (name != original and name in given) or name in names:
@@ -47,12 +50,12 @@ class ResultTable:
 
     @property
     def names(self) -> list[str]:
-        return [*self.carried, *entry_names(self.shape), *result_names(self.shape)]
+        return [*self.carried, *entry_names(self.shape), *self.results]
 
     def chunks(self, names: Sequence[str]) -> Iterator[list[Column]]:
         entries, stored = (
             entry_names(self.shape),
-            [name for name in result_names(self.shape) if name in names],
+            [name for name in self.results if name in names],
         )
         for index, span in enumerate(self.spans):
             columns: dict[str, Column] = {}
@@ -60,9 +63,8 @@ class ResultTable:
                 points = self.spool.read(*span, text=any(name in self.carried for name in names))
                 columns |= {name: points.columns.get(original, ()) for name, original in self.carried.items()}
                 columns |= zip(entries, points.F.reshape(len(points), -1).T, strict=True)
-            columns |= (results := self.store.load(index, [*stored, "reasons"]))
-            if "reason" in results:
-                columns["reason"] = results["reasons"].astype(object)[results["reason"]].tolist()
+            for name, column in self.store.load(index, stored).items():
+                columns[name] = column.tolist() if column.dtype == object else column
             yield [columns[name] for name in names]
 
 
