@@ -206,7 +206,8 @@ def test_energies_whose_gram_matrices_are_all_singular(text):
 
 
 def test_splitting_narrows_an_anisotropic_bracket_on_a_domain():
+    """The linear term rules out the polar form, and moves the envelope by its own value."""
     F = np.diag([0.5, 1.05, 1.2]) + 0.02
-    result = pc.envelope(pc.Energy(known.CUBIC_CRYSTAL, domain=["J >= 0"]), F)
-    assert known.crystal_envelope(F) + 1 < result.lower <= result.upper < result.energy - 0.3
+    result = pc.envelope(pc.Energy(known.CUBIC_CRYSTAL + " + F12 - 0.02", domain=["J >= 0"]), F)
+    assert known.crystal_envelope(F) + 1 < result.lower <= 4.483597 <= result.upper < result.energy - 0.3
     assert np.all(np.linalg.det(result.atoms) >= -1e-12)

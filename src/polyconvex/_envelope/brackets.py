@@ -15,6 +15,7 @@ from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, 
 from polyconvex._envelope.closure import allowed_width, contradiction, is_closed, is_rounding
 from polyconvex._runtime.deadlines import uninterrupted
 from polyconvex._runtime.threads import in_threads, runs
+from polyconvex._sos.polar.relaxation import PolarRelaxation
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._tolerances import ATOM_ERROR, LEAST_GAIN, STRESS_AGREEMENT, STRESS_GAP
 
@@ -95,7 +96,7 @@ class Brackets:
         self,
         frame: Frame,
         chart: Chart,
-        relaxation: Relaxation,
+        relaxation: Relaxation | PolarRelaxation,
         t: Array,
         route: Route,
         concession: float = 0.0,
@@ -103,7 +104,7 @@ class Brackets:
         """Take the lower bounds that improve on ours, or lose less than `concession` of the tolerance."""
         lower, minorants = lower_bounds(frame, chart, relaxation.space, relaxation.size, t)
         better = self._take_lower(frame, chart, lower, minorants, route, concession)
-        if self.certificates is not None:
+        if self.certificates is not None and isinstance(relaxation, Relaxation):
             for k in np.flatnonzero(better):
                 self.certificates[int(chart.indices[k])] = (frame, chart[k : k + 1], relaxation, t[k])
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from polyconvex._energy.frame import Frame
 from polyconvex._envelope.brackets import Brackets
 from polyconvex._envelope.charts import Chart
@@ -25,6 +27,7 @@ class Climb:
     is_proved: bool = False  # polyconvex, so that only points outside the domain are left
     obstacle: str = ""  # why the last stage that was needed could not be set up
     advice: dict[int, str] = field(default_factory=dict)  # for open points, by their index
+    given_up: set[int] = field(default_factory=set)  # open points, explained, that no later rung can help
 
     @property
     def cover(self) -> Cover:
@@ -53,5 +56,7 @@ class Climb:
         return [s for s in self.stages if s.truncation.order == self.stages[0].truncation.order]
 
     def still_open(self, chart: Chart) -> Chart:
-        closed = self.brackets.closed(chart.indices)
-        return chart[~closed] if closed.any() else chart
+        done = self.brackets.closed(chart.indices)
+        if self.given_up:
+            done |= np.isin(chart.indices, list(self.given_up))
+        return chart[~done] if done.any() else chart

@@ -7,19 +7,22 @@ from math import isqrt
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import Shape
+from polyconvex._algebra.polynomials import Shape, degree
 from polyconvex._energy.diagonal_programs import diagonal_sheets, has_singular_values
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame
 from polyconvex._errors import TooLarge
 from polyconvex._language.problem import Problem
 from polyconvex._language.program import Program
-from polyconvex._language.rewriting import on_diagonals
+from polyconvex._language.rewriting import as_program, on_diagonals
 from polyconvex._measures.landscape import UNDEFINED, Atoms, Landscape, polynomial_landscape
 from polyconvex._measures.program_landscapes import callable_landscape, program_landscape
 from polyconvex._sos.orthants import orthant_pieces, quadrant_pieces
 from polyconvex._sos.pieces.branches import MAX_PIECES, branches, constant_parts
 from polyconvex._sos.pieces.lifting import is_algebraic, lifted
+from polyconvex._sos.polar.pieces import PolarPiece, polar_pieces
+
+_MAX_POLAR_PIECES = 12  # each takes 100 MB, and several seconds for a cold start
 
 
 class Cover:
@@ -56,6 +59,22 @@ class Cover:
         if split and not self.side and contacts is not None:
             return quadrant_pieces(self.problem, contacts.reshape(isqrt(contacts.size), -1))
         return (orthant_pieces(self.problem) if split else None) or [self.problem]
+
+    @cached_property
+    def polar_pieces(self) -> list[PolarPiece]:
+        """Empty unless the polar form applies, and has a sign or a square of det F to add."""
+        if self.shape != (3, 3) or self.side:
+            return []
+        try:
+            found = [polar_pieces(branch) for branch in self._without_choices()]
+        except TooLarge:
+            return []
+        pieces = [piece for part in found for piece in part or ()]
+        helps = all(p.sign > 0 for p in pieces) or any(degree(p.problem.energy) > 4 for p in pieces)
+        return pieces if helps and all(found) and len(pieces) <= _MAX_POLAR_PIECES else []
+
+    def _without_choices(self) -> list[Program]:
+        return [as_program(self.problem)]
 
     def on_sheets(self, coordinates: Array, split: bool = False) -> Array:
         """Coordinates in the variables of the landscape."""
@@ -109,6 +128,9 @@ class ProgramCover(Cover):
         )
         return [lifted(branch, points) for branch in found]
 
+    def _without_choices(self) -> list[Program]:
+        return branches(self.frame.program)
+
     def on_sheets(self, coordinates: Array, split: bool = False) -> Array:
         if self._ordered:
             return np.diff(np.sort(np.abs(coordinates)), prepend=0)[..., ::-1]
@@ -117,6 +139,9 @@ class ProgramCover(Cover):
 
 class CallableCover(Cover):
     frame: CallableFrame
+
+    def _without_choices(self) -> list[Program]:
+        return []
 
     @cached_property
     def landscape(self) -> Landscape:

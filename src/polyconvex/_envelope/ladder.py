@@ -32,6 +32,7 @@ class Rung(NamedTuple):
 RUNGS = (
     Rung("infinite"),
     Rung("proved", lambda climb: climb.is_proved),
+    Rung("polar", lambda climb: climb.may_use_proof and bool(climb.cover.polar_pieces)),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
     Rung("conic", lambda climb: not climb.cover.needs_contacts),
     Rung("proved", lambda climb: climb.may_use_proof),

@@ -12,6 +12,7 @@ from polyconvex._envelope.plan import EXTRA_ORDERS, MOMENT_BUDGET, Plan
 from polyconvex._runtime.deadlines import check_time
 from polyconvex._runtime.threads import runs
 
+_NARROWEST = "floating point allows no narrower bracket here. Try a larger tol"
 _REACHABLE = 1e-7  # the default tolerance; a narrower gap is not the relaxation's fault
 _SAME_DETERMINANT = 16 * EPS  # a point this near is outside the domain for another reason
 
@@ -64,6 +65,12 @@ def _rounded_beside(centres: Array, values: Array) -> Array:
     return centres + np.round(distances / steps) * steps
 
 
+def polar_gap(brackets: Brackets, index: int) -> str:
+    if brackets.closed(index, _REACHABLE):
+        return _NARROWEST
+    return "a gap remains in the polar form, whose next order is too large to solve. Try a larger tol"
+
+
 def _cause(climb: Climb, index: int) -> str:
     brackets, plan, stages, obstacle = (
         climb.brackets,
@@ -88,7 +95,7 @@ def _cause(climb: Climb, index: int) -> str:
         detail = obstacle or "no solver's answer passed the check"
         return f"no lower bound up to order {order}: {detail}. The envelope may be -inf. {advice}"
     if brackets.closed(index, _REACHABLE):
-        return "floating point allows no narrower bracket here. Try a larger tol"
+        return _NARROWEST
     budget = (
         f" (the automatic budget is {EXTRA_ORDERS} more orders and at most {MOMENT_BUDGET:,} moments)"
         * (not tangents)

@@ -14,16 +14,19 @@ def is_isotropic(polys: Sequence[Poly], shape: Shape) -> bool:
     count, because the reduction is a theorem for these sizes alone. A part counts as a constant, so a
     program's polynomials must include the arguments of its parts.
     """
-    if shape not in ((2, 2), (3, 3)):
-        return False
-    side = shape[0]
+    return is_frame_indifferent(polys, shape) and _is_unturned(polys, shape[0], 1, shape[0])
+
+
+def is_frame_indifferent(polys: Sequence[Poly], shape: Shape) -> bool:
+    """The same for F → RF alone."""
+    return shape in ((2, 2), (3, 3)) and _is_unturned(polys, shape[0], shape[0], 1)
+
+
+def _is_unturned(polys: Sequence[Poly], side: int, between: int, along: int) -> bool:
+    """Under rotations of the rows or the columns, whose entries are numbered with these strides."""
     planes = [
-        pairs
+        [(a * between + k * along, b * between + k * along) for k in range(side)]
         for a, b in combinations(range(side), 2)
-        for pairs in (
-            [(a * side + k, b * side + k) for k in range(side)],
-            [(k * side + a, k * side + b) for k in range(side)],
-        )
     ]
     return all(sum(turned(poly, i, j) for i, j in pairs) == 0 for poly in polys for pairs in planes)
 

@@ -13,6 +13,7 @@ from scipy import linalg
 from polyconvex._algebra.floats import TINY, Array
 from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, SOFTNESS
 from polyconvex._measures.landscape import ON_EDGE, Atoms, Lagrangian, Landscape
+from polyconvex._measures.local_steps import project
 from polyconvex._measures.nonnegative import nonnegative_change
 
 _STATIONARY = 1e-8  # a residual that leaves the energy exact to round-off, as its error is quadratic
@@ -59,11 +60,49 @@ def polish(
         damping = min(residual, _MOST_DAMPING) + (FAINT_DAMPING if modulus else _LEAST_DAMPING)
         try:
             atoms, minorant = _step(atoms, minorant, model, target, damping, soft)
+            atoms = _on_edges(landscape, atoms)
         except (np.linalg.LinAlgError, ValueError):
             break
     residual, atoms, minorant = best
     atoms = atoms[atoms.weights > (_FAINTLY_WEIGHTLESS if modulus else _WEIGHTLESS)].merged(_SAME_ATOM)
     return _match_minors(landscape, atoms, target), minorant, residual < converged
+
+
+def nearby_minimisers(landscape: Landscape, atoms: Atoms, minorant: Array) -> Atoms:
+    """The local minimisers that full Newton steps reach from the atoms, to round-off.
+
+    Descent cannot place them so well in a flat valley, where heights are lost in rounding.
+    """
+    for _ in range(12):
+        model = landscape.lagrangian(atoms, minorant, SOFTNESS)
+        curvatures, axes = np.linalg.eigh(model.hessian)
+        damped = np.maximum(np.abs(curvatures), _STATIONARY)
+        moves = -((model.gradient[:, None] @ axes / damped[:, None]) @ axes.mT)[:, 0]
+        sizes = np.abs(moves).max(axis=1)
+        moves *= LONGEST_STEP / sizes.clip(LONGEST_STEP)[:, None]
+        forces = model.forces - np.einsum("kci,ki->kc", model.active_gradients, moves) / SOFTNESS
+        atoms = _on_edges(landscape, replace(atoms, points=atoms.points + moves, forces=forces))
+        if np.all(sizes < _SAME_ATOM):
+            break
+    return landscape.feasible(atoms[(sizes < _SAME_ATOM) & (curvatures[:, 0] > -_STATIONARY)])
+
+
+def _on_edges(landscape: Landscape, atoms: Atoms) -> Atoms:
+    """A step along a curved edge of the domain leaves it by the square of its length, which the stiff penalty
+    would take for a huge force, or for none. So atoms that press on an edge, or have crossed it, go back."""
+    if not landscape.constraints:
+        return atoms
+    split = 1 + landscape.size
+    held = landscape.is_equation[atoms.pieces] | (atoms.forces > 0)
+
+    def misses(points: Array) -> Array:
+        values = landscape.values(replace(atoms, points=points))[:, split:]
+        return values * ((held | (values < 0)) & (np.abs(values) > _ROUNDED))
+
+    def normals(points: Array) -> Array:
+        return landscape.values(replace(atoms, points=points), 1)[:, split:]
+
+    return replace(atoms, points=project(misses, normals, atoms.points, steps=2)[0])
 
 
 def _on_valley_floors(landscape: Landscape, atoms: Atoms, minorant: Array, modulus: float) -> Atoms:

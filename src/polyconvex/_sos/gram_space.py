@@ -12,6 +12,8 @@ from polyconvex._algebra.floats import EPS, Array
 from polyconvex._sos.identity import Identity
 from polyconvex._sos.slice import Slice
 
+_SHARES_OF_ANCHOR = np.array([0, *10.0 ** np.arange(-14, 0, 0.5), 1])
+
 
 class GramSpace:
     """The unknowns of an identity as an affine function of some Gram entries t, the `parameters`.
@@ -62,6 +64,14 @@ class GramSpace:
             diagonal -= side * (side + 2) * EPS * np.abs(diagonal) + offset + (directions @ np.abs(t).T).T
             accepted &= _factorises(gram)
         return accepted
+
+    def repaired(self, t: Array, anchor: Array) -> Array:
+        """The first certificate on the way from t to the anchor, which is one."""
+        for share in _SHARES_OF_ANCHOR:
+            mixed = (1 - share) * t + share * anchor
+            if self.is_certificate(mixed[None])[0]:
+                return mixed
+        return anchor
 
     @cached_property
     def row_errors(self) -> list[tuple[Array, sparse.csr_array]]:

@@ -16,6 +16,31 @@ class Squares:
     weight: Poly
     basis: tuple[Poly, ...]
 
+    def product(self, i: int, j: int) -> Poly:
+        """What Gᵢⱼ multiplies."""
+        return self.weight * self.basis[i] * self.basis[j]
+
+    def restricted(self, kept: Sequence[int]) -> "Squares":
+        return replace(self, basis=tuple(self.basis[i] for i in kept))
+
+
+@dataclass(frozen=True)
+class MatrixSquares(Squares):
+    """weight·Σ vᵀMv, for a matrix M ⪰ 0 of polynomials. Basis element i stands in entry `places[i]` of v.
+
+    This is weight·⟨G, M[places, places] ∘ bbᵀ⟩, which is ≥ 0 for G ⪰ 0 by Schur's product theorem.
+    """
+
+    matrix: Sequence[Sequence[Poly]]
+    places: tuple[int, ...]
+
+    def product(self, i: int, j: int) -> Poly:
+        return super().product(i, j) * self.matrix[self.places[i]][self.places[j]]
+
+    def restricted(self, kept: Sequence[int]) -> "MatrixSquares":
+        basis, places = (tuple(items[i] for i in kept) for items in (self.basis, self.places))
+        return replace(self, basis=basis, places=places)
+
 
 @dataclass(frozen=True)
 class Identity:
@@ -42,11 +67,7 @@ class Identity:
 
     def rows(self) -> list[Row]:
         """One linear equation for each monomial."""
-        weighted = [[block.weight * b for b in block.basis] for block in self.squares]
-        products = (
-            weighted[block][i] * self.squares[block].basis[j] * (1 if i == j else 2)
-            for block, i, j in self.entries()
-        )
+        products = (self.squares[k].product(i, j) * (1 if i == j else 2) for k, i, j in self.entries())
         return coefficient_rows([(RIGHT, self.target), *enumerate([*self.free, *products])])
 
     def with_bases(self, bases: Sequence[Sequence[Poly]]) -> "Identity":
@@ -79,9 +100,8 @@ class Identity:
                     dead.update(alive if len(signs) == 1 else ())
         if not dead:
             return self
-        return self.with_bases(
-            [[b for i, b in enumerate(s.basis) if (k, i) not in dead] for k, s in enumerate(self.squares)]
-        )
+        kept = ([i for i in range(side) if (k, i) not in dead] for k, side in enumerate(self.sides))
+        return replace(self, squares=tuple(s.restricted(i) for s, i in zip(self.squares, kept, strict=True)))
 
 
 def localised(

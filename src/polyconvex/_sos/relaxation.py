@@ -20,7 +20,6 @@ from polyconvex._sos.minorants import Truncation, joined, minorant_identity
 from polyconvex._sos.projections import Projector
 
 _PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick, and finds a better anchor
-_SHARES_OF_ANCHOR = np.array([0, *10.0 ** np.arange(-14, 0, 0.5), 1])
 _DEPENDENT = 1e-7  # of the largest singular value; weaker conditions come from errors in the atoms
 _FLAT = 1e-8  # along an axis with less curvature, an atom slides at no cost
 _INACTIVE = 1e-7  # where a block's constraint is larger, its squares must vanish instead
@@ -123,12 +122,7 @@ class Relaxation:
             yield Attempt(solution.solver, t, self.space.slice.blocks(solution.dual), error)
 
     def repaired(self, t: Array) -> Array:
-        """The first certificate on the way from t to the anchor."""
-        for share in _SHARES_OF_ANCHOR:
-            mixed = (1 - share) * t + share * self.anchor
-            if self.space.is_certificate(mixed[None])[0]:
-                return mixed
-        return self.anchor
+        return self.space.repaired(t, self.anchor)
 
     def touching(self, t: Array, atoms: Atoms, multipliers: Array) -> Array:
         """The certificate nearest to t whose squares vanish at the atoms, as an optimal one's must.

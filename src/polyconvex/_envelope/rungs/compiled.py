@@ -15,7 +15,7 @@ from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.climb import Climb
-from polyconvex._envelope.plan import Failure
+from polyconvex._envelope.plan import Failure, Stage
 from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
@@ -57,8 +57,12 @@ class Job:
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
+    solve_stages(climb, chart, climb.stages)
+
+
+def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
     plan, zoom = climb.plan, climb.zoom
-    for stage in climb.stages:
+    for stage in stages:
         if len(chart := climb.still_open(chart)) < (1 if stage in climb.first_stages else _STRAYS):
             return
         relaxation = plan.relaxation(stage, zoom)

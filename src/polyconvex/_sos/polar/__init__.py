@@ -1,0 +1,1 @@
+"""Certificates for frame-indifferent energies, in the variables of Z = R(q)U."""
