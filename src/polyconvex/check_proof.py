@@ -186,11 +186,14 @@ def minors(a: Matrix, principal: bool = False) -> dict[str, Poly]:
 
 # 2. From the energy's text to polynomials
 
-TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?|[A-Za-z_]\w*|\.T\b|[<>=]=|\S", re.ASCII)
+NUMBER, NAME = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?", r"[A-Za-z_]\w*"
+INDEX = r"_\{[A-Za-z0-9]+\}"  # it joins its name last of all, or 2E₁₂ would become the number 2E12
+TOKEN = re.compile(rf"{NUMBER}|{NAME}{INDEX}|{NAME}|\.T\b|[<>=]=|\S", re.ASCII)
 FUNCTIONS = ("det", "cof", "tr", "norm", "abs", "sqrt", "inner", "diag", "min", "max")
+RESERVED = (*FUNCTIONS, "exp", "log", "ln", "where", "_F")  # as a parameter, each would have two readings
 UNCLEAR = "the text has two readings; add brackets or a *"
-AMBIGUOUS = (  # a line each: 2½, 2₁ and F × F; J²^3 and A⁻; J^2mu and 2E12^2; 2E12 beside E11
-    r"\d\s*[¼-¾⅐-⅞]|\b\d*[₀-₉]|\b\d+_\{|[^\d\s]\s*×\s*[^\d\s.]"
+AMBIGUOUS = (  # a line each: 2½ and F × F; J²^3 and A⁻; J^2mu and 2E12^2; 2E12 beside E11
+    r"\d\s*[¼-¾⅐-⅞]|[^\d\s]\s*×\s*[^\d\s.]"
     r"|[⁰¹²³⁴-⁹](\s*([\^⁻⁺ᵀ⊤]|\.T|\*\*)|\s+[⁰¹²³⁴-⁹])|[⁻⁺](?![⁰¹²³⁴-⁹])"
     r"|\^-?\d+(?![eE][-+]?\d)[A-Za-zΑ-ω]|\b[\d.]+E[1-3]{2}\s*[\^²³⁴]"
     r"|^(?=.*\bE[1-3]{2}\b).*\b[\d.]+E[1-3]{2}\b"
@@ -200,7 +203,7 @@ RESPELLINGS = {  # what was pasted from a paper, and how it would be typed
     r"^ ?[WΨψΦφf] ?(\( ?[FXCE] ?\) ?)?:?=(?!=)|[.,] ?$": "",
     "([⁻⁺]?[⁰¹²³⁴-⁹]+)": r"^(\1)", "([¼-¾⅐-⅞])": r"(\1)", r"\^?[ᵀ⊤]": " .T ", r"\*\*": "^",
     r"(?<![A-Za-z_])(det|tr|[cC]of)([FCEJ])(?![A-Za-z_0-9])": r"\1 \2",
-    r"([Α-Ωα-ω](?:[₀-₉]+|_\{\w+\}|_[A-Za-z_0-9]+|[0-9]*))": r" \1 ", r"([₀-₉]+)|_\{(\w+)\}": r"\1\2 ",
+    "([₀-₉]+)": r"_{\1}", "([Α-Ωα-ω](?:_{[A-Za-z0-9₀-₉]+}|_[A-Za-z_0-9]+|[0-9]*))": r" \1 ",
 }  # fmt: skip
 SYMBOLS = {
     "-": "−–—‐‑‒﹣",
@@ -228,7 +231,8 @@ def tokens(text: str) -> list[str]:
         text = re.sub(pasted, typed, text)
     text = re.sub("[Α-Ωα-ω]", greek, re.sub("[⁻⁺⁰¹²³⁴-⁹₀-₉¼-¾⅐-⅞]", plain, text))
     text = text.translate({ord(c): typed for typed, pasted in SYMBOLS.items() for c in pasted})
-    return [word.lower() if word in ("Det", "Tr", "Cof") else word for word in TOKEN.findall(text)]
+    words = (re.sub(r"_\{(.*)\}", r"\1", word) for word in TOKEN.findall(text))
+    return [word.lower() if word in ("Det", "Tr", "Cof") else word for word in words]
 
 
 class Reader:
@@ -243,6 +247,9 @@ class Reader:
         self.after_norm = -1  # how many words were left when a bar last closed
         given = {" ".join(tokens(name)): self.read(text)[0] for name, text in params.items()}
         require(len(given) == len(params), "a parameter is given twice", Unreadable)
+        for name in given:
+            usable = re.fullmatch(NAME, name, re.ASCII) and name.strip("_") and name not in RESERVED
+            require(usable, f"{name!r} cannot name a parameter here", Unreadable)
         self.F = F = [[variable(f"F{i + 1}{j + 1}") for j in range(shape[1])] for i in range(shape[0])]
         C, unit = times(transposed(F), F), diagonal([ONE] * shape[1])
         E = times([[constant(Fraction(1, 2))]], plus(C, unit, -1))
@@ -340,13 +347,12 @@ class Reader:
             return [flat(row) for row in rows]
         if word in FUNCTIONS and self.take("("):
             return self.call(word, self.items(")"))
-        if word in FUNCTIONS and (word not in self.names or self.factor_follows(closing)):
+        if word in FUNCTIONS:
             bracketed, argument = self.words[-1] in ("[", "{"), self.operand(closing)
             goes_on = self.words[-1] in ("^", "*", "/", ".T") or self.factor_follows(closing)
             require(bracketed or not goes_on or self.words[-1] in FUNCTIONS, UNCLEAR, Unreadable)
             return self.call(word, [argument])
-        is_call = self.words[-1:] == ["("] and word in ("exp", "log", "ln", "where")
-        if word in self.names and not is_call:
+        if word in self.names:
             return self.names[word]
         require(self.names and word in ("J", "I1", "I2", "I3"), f"{word!r} is no polynomial", Unreadable)
         if word == "J":

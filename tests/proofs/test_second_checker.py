@@ -143,6 +143,7 @@ def read_alone(text, shape=(2, 2), domain=()):
         "|F−I|²|F+I|² + |F|²(|F|² − 2μ det F) + 2 mu I1 + 2F11",
         "½λ(tr E)² + µ tr(E²) + λμI₁ + c₁₀(I₂ − 3)² + μ₁F₁₂ + μ_{1}",
         "|FᵀF − I|² + tr(F^⊤ F) + ‖Cof F‖² + tr cof C + 2detF + tr C det F + 𝜇‖𝐅 a‖⁴",
+        "I₁ − 2E₁₂² + 2E₁₁ + 3.5E_{22} + 2.E₁₂ + c_{10}F₁₁",
         "2×10⁻³ F_{12}^{2} + (μ/2)[I₁ − 3 − 2 det F] + 2 mu/3*J\u200b +\xa0√4",
     ],
 )
@@ -191,6 +192,32 @@ def test_both_read_random_formulas_alike():
 def test_what_is_partly_undefined_or_has_two_readings_is_not_read(text):
     with pytest.raises(check_proof.Unreadable):
         read_alone(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "params"),
+    [
+        ("−2E₁₂²", {}),
+        ("2e₁ F11^2", {"e1": "-1"}),
+        ("2e_{1} F11^2", {"e1": "-1"}),
+        ("a_{b_c} F11^2", {"a_": "-1", "b_c": "1", "ab_c": "1"}),
+        ("-exp J", {"exp": "1"}),
+        ("diag I1", {"diag": "-1"}),
+        ("norm(F)_F*|F|", {"_F": "-1"}),
+    ],
+)
+def test_a_concave_energy_is_not_misread_as_a_convex_one(text, params, status):
+    left, middle, right = pc.Energy(text, (2, 2), params)([[[x, x], [0, 1]] for x in (0, 1, 2)])
+    assert left + right < 2 * middle
+    energy = {"text": text, "shape": [2, 2], "params": params}
+    for step in (
+        {"step": "affine"},
+        *(
+            composition("t", u, "0", **norm(u))["certificate"]["then"] | {"outer": f"{c}*t"}
+            for c, u in ((20, "F11^2"), (1, "F11^2"), (1, "I1"))
+        ),
+    ):
+        assert status(written("0", (2, 2), {"step": "composed", "then": step}, []) | {"energy": energy}) != 0
 
 
 COMPOSED = {
