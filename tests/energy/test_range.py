@@ -8,6 +8,7 @@ import pytest
 from flint import ctx
 
 import polyconvex as pc
+from polyconvex._energy.evaluation.batches import batch_values
 from polyconvex._energy.evaluation.intervals import Interval, enclose
 from polyconvex._energy.evaluation.log_sums import with_levelled_logarithms
 
@@ -96,6 +97,38 @@ def test_the_slack_of_a_domain_is_the_rounding_of_F(domain, inside, outside):
     W = pc.Energy("F11^2", (1, 1), domain=domain)
     assert np.isfinite(at(W, inside)).all()
     assert (at(W, outside) == math.inf).all()
+
+
+@pytest.mark.parametrize(
+    "domain", ["log(J) >= 0", "log(J) == 0", "I1bar <= 4", "1/J^2 <= 2", "J^(1/9) >= 0.5"]
+)
+def test_a_pole_lends_no_slack(domain):
+    W, turn = pc.Energy("I1", (2, 2), domain=domain), np.array([[0.6, -0.8], [0.8, 0.6]])
+    flat = [
+        left @ np.diag([1, x]) @ left for x in (1e-14, 1e-15, 1e-20, 1e-200) for left in (np.eye(2), turn)
+    ]
+    expected = [2] + [math.inf] * len(flat)
+    np.testing.assert_allclose(W([turn, *flat]), expected)
+    np.testing.assert_allclose(batch_values(W._model, np.reshape([turn, *flat], (-1, 4)), 1)[0], expected)
+
+
+@pytest.mark.parametrize("distance", [1e-7, 1e-9, 1e-11, 1e-13])
+def test_derivatives_near_the_tip_of_a_cone(distance):
+    F = np.eye(2) + distance * np.array([[1, -2], [0.5, 3]])
+    length = np.linalg.norm(F - np.eye(2))
+    normal = (F - np.eye(2)).ravel() / length
+    result = pc.envelope(pc.Energy("|F - I|", (2, 2)), F)
+    np.testing.assert_allclose(result.stress.ravel(), normal, atol=1e-8)
+    np.testing.assert_allclose(
+        result.tangent.reshape(4, 4) * length, np.eye(4) - np.outer(normal, normal), atol=1e-4
+    )
+
+
+def test_a_curvature_that_overflows_on_the_way():
+    tangent = pc.Energy("(F11^30 + F12^30)^(1/30)", (1, 2))._model.jets(np.full((1, 2), 1e-6))[2]
+    np.testing.assert_allclose(
+        tangent.ravel(), 29e6 / 4 * 2 ** (1 / 30) * np.array([1, -1, -1, 1]), rtol=1e-6
+    )
 
 
 def test_a_thin_slab_in_J():

@@ -13,6 +13,8 @@ from polyconvex._kernels.svd import signed_svd
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._tolerances import ROTATION_ERROR, ROUNDING_OF_F, TAPE_ERROR, TAPE_WIDTH, WELL_CONDITIONED
 
+_MISS = 100  # a constraint that is missed by more of its own errors may be near a pole, where slopes mislead
+
 
 def batch_values(W: EnergyModel, points: Array, workers: int) -> tuple[Array, Array, Array]:
     """At rows of entries: W and a bound on its error, as `W.values` has them, and its gradient."""
@@ -80,9 +82,11 @@ def _factors(tape: Tape, W: EnergyModel, points: Array) -> Factors:
     side, count = W.shape[0], len(points) * (operations.SINGULAR in tape.operations)
     found = Factors(np.empty((count, side, side)), np.empty((count, side)), np.empty((count, side, side)))
     if count:
-        signed_svd(points.reshape(-1, side, side).copy(), *found)
+        # The kernel takes fourth powers of the entries, which must not underflow.
+        exponents = np.frexp(np.abs(points).max(axis=1, keepdims=True))[1]
+        signed_svd(np.ldexp(points, -exponents, order="C").reshape(-1, side, side), *found)
         found.left[:] *= np.copysign(1, found.values)[:, None]
-        np.abs(found.values, out=found.values)
+        np.ldexp(np.abs(found.values), exponents, out=found.values)
     return found
 
 
@@ -93,9 +97,8 @@ def _is_inside(tape: Tape, found: Evaluated, points: Array) -> Array:
     values, errors = found.values[:, 1:], found.errors[:, 1:]
     slack = ROUNDING_OF_F * np.abs(points).max(axis=1, keepdims=True) * found.slopes[:, 1:]
     clear = (values >= errors) & (np.arange(values.shape[1]) < tape.inequalities) & (errors < np.inf)
-    return (
-        clear | ((np.abs(values) <= slack) & (errors <= WELL_CONDITIONED * slack) & (slack < np.inf))
-    ).all(axis=1)
+    near = np.abs(values) <= np.minimum(slack, _MISS * errors)
+    return (clear | (near & (errors <= WELL_CONDITIONED * slack) & (slack < np.inf))).all(axis=1)
 
 
 def _each_once(W: EnergyModel, points: Array, which: int) -> Array:

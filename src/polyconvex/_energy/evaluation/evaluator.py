@@ -14,6 +14,7 @@ from polyconvex._language.program import Program
 from polyconvex._tolerances import ROUNDING_OF_F, VALUE_ERROR, WELL_CONDITIONED
 
 _PROBE_STEP = 1e-4  # a root whose argument is exactly 0 here and this far away is taken to be constant
+_STEEP = 1e-6  # a constraint of size 1 that the rounding of F moves by more may be near a pole
 
 
 class Evaluator:
@@ -87,6 +88,8 @@ class Evaluator:
             for part, (x, error), (near, _) in zip(self._program.parts, arguments, beside, strict=True):
                 if part.kind == "power" and part.number < 2:
                     doubtful |= ((VALUE_ERROR * np.abs(x) <= error) & ((x != 0) | (near != 0)))[:, 0]
+                if part.kind in ("power", "log"):  # the jets take a curvature that overflows for none
+                    doubtful |= (np.isinf(np.abs(x) ** (float(part.number) - 2)) & (x != 0))[:, 0]
         for rows, point in _distinct(points, doubtful):
             if found := limit_derivatives(self._source, point, side):
                 gradients[rows], hessians[rows] = found
@@ -128,7 +131,8 @@ class Evaluator:
             margins, errors = margins[near], errors[near]
             slack = reach[near, None] * np.abs(self._normals(points[near])).sum(axis=2)
             outside[near] = (margins + errors + slack < 0).any(axis=1)
-            doubtful[near] |= ((margins < errors) & ~(errors <= WELL_CONDITIONED * slack)).any(axis=1)
+            steep = (slack > _STEEP) & self._outputs.uses[1:, self._program.variables :].any(axis=1)
+            doubtful[near] |= ((margins < errors) & (steep | ~(errors <= WELL_CONDITIONED * slack))).any(1)
         return outside, doubtful
 
     def _normals(self, points: Array) -> Array:
