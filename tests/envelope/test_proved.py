@@ -71,3 +71,38 @@ def test_an_order_asks_for_the_relaxation():
 def test_a_nearly_polyconvex_energy_is_not_taken_for_its_envelope():
     W = pc.Energy("exp(F11^2) - 1e-3*exp(-1e4*(F11 - 0.3)^2)", (1, 1))
     assert pc.envelope(W, [[0.32]]).method != PROVED
+
+
+@pytest.mark.parametrize("size", [1e-60, 1e-80, 1e-160])
+def test_singular_values_of_tiny_matrices(size):
+    result = pc.envelope(pc.Energy("s1 + s2", (2, 2)), [size * np.array([[1, 3], [0, 3]])] * 32)
+    np.testing.assert_allclose([result.lower, result.upper], 5 * size, rtol=1e-12)  # √(|F|² + 2J)
+
+
+@pytest.mark.parametrize("strain", [0, 1e-9, 1e-8, 1e-7, 1e-6])
+def test_the_minorant_near_the_tip_of_a_cone(strain):
+    W, directions = pc.Energy("|F - I|", (2, 2)), np.random.default_rng(0).standard_normal((32, 2, 2))
+    minorants, others = pc.envelope(W, np.eye(2) + strain * directions).minorant, np.eye(2) + directions
+    assert np.all(minorants[:, :1] + minorants[:, 1:] @ pc.minors(others).T <= W(others) + 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "J"), [("I1 - sqrt(J)", 0), ("I1 - sqrt(2 - J)", 2), ("I1 - log(J)", 1e-320)]
+)
+def test_an_infinite_slope_gives_no_minorant(text, J):
+    W = pc.Energy(text, (2, 2))
+    result = pc.envelope(W, [np.diag([1, J]), np.eye(2)])
+    assert result.closed.all()
+    assert np.isnan(result.minorant[0, 1:]).all()
+    assert np.isfinite(result.minorant[1]).all()
+
+
+@pytest.mark.parametrize("side", [2, 3])
+def test_a_rotated_body_at_rest_on_the_edge_of_a_root_and_of_an_equation(side):
+    W = pc.Energy(f"(I1 - {side})^1.5", (side, side), domain="J == 1")
+    rotations = np.linalg.qr(np.random.default_rng(0).standard_normal((100, side, side)))[0]
+    rotations[:, 0] *= np.sign(np.linalg.det(rotations))[:, None]
+    result = pc.envelope(W, rotations)
+    np.testing.assert_allclose([W(rotations), result.lower, result.upper], 0, atol=1e-20)
+    np.testing.assert_allclose(result.minorant, 0, atol=1e-6)
+    assert np.all(W(rotations * (1 - 1e-13)) == np.inf)

@@ -1,13 +1,13 @@
 """Minorants of a proved energy: the slopes of the convex function of the minors that its proof gives."""
 
-from collections.abc import Callable
 from math import comb
 from typing import Any
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
-from polyconvex._algebra.floats import Array, FloatPolys
+from polyconvex._algebra.floats import EPS, Array, FloatPolys
+from polyconvex._algebra.ldl import ldl
 from polyconvex._algebra.polynomials import Poly, combination, express
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.terms import substitute
@@ -26,16 +26,23 @@ from polyconvex._proofs.reading import matrix, number, polynomial
 from polyconvex._proofs.variables import lifted_ring, matrix_shape, pair_ring
 from polyconvex._reports.documents import Step
 
+_PROBE = 2.0**-20
+_ANY_ERROR = np.finfo(float).max  # balls take over only where floats give no bound at all
+_EXCESS = 1e-6  # of its rise: a tangent that passes further above a convex function has a wrong slope
+
 
 def minorants(W: EnergyModel, step: Step, points: Array, lower: Array) -> Array:
-    """Rows of v and u, with v + ⟨u, minors⟩ equal to `lower` at each point."""
+    """Rows of v and u, with v + ⟨u, minors⟩ equal to `lower` at each point. u is NaN if W is too steep."""
     with np.errstate(all="ignore"):
         if step["step"] == "composed":
             region = Region(W, Meter())
             slopes = _Composition(region, points).slopes(region.restrict(lambda f: None), step["then"])
         else:
             slopes = _of_polynomial(W.problem, step["then"] if step["step"] == "domain" else step, points)
-    return np.column_stack([lower - np.sum(slopes * minor_values(W.outline)(points)[:, 1:], axis=1), slopes])
+        rises = np.sum(slopes * minor_values(W.outline)(points)[:, 1:], axis=1)
+    steep = ~np.isfinite(rises)
+    slopes[steep], rises[steep] = np.nan, 0
+    return np.column_stack([lower - rises, slopes])
 
 
 def _of_polynomial(problem: Problem, step: Step, points: Array) -> Array:
@@ -110,16 +117,26 @@ class _Composition:
                 / y**q
                 * (p * below[0] - q * x / y * self._affine(region.read(step["denominator"])))
             )
-        x, root = self._value(step["inner"]), float(number(step.get("root", "1")))
-        factor = np.nan_to_num(self._outer_slope(step["outer"])(x) * x ** (1 - root) / root, posinf=0)
+        low, high = (float(end if "inf" in end else number(end)) for end in step["range"])
+        root = float(number(step.get("root", "1")))
+        factor = self._outer_slopes(step["outer"], self._value(step["inner"]), (low, high), root)
         return factor * (below[0] if below else self._affine(region.read(step["inner"])))
 
     def _value(self, text: str) -> Array:
         return Evaluator(self.region.reader.program(text)).energies(self.points)[0][:, None]
 
-    def _outer_slope(self, text: str) -> Callable[[Array], Array]:
-        evaluator = Evaluator(self.region.reader.program(text, outer=True))
-        return lambda x: evaluator.derivatives(x.reshape(-1, 1))[0].reshape(x.shape)
+    def _outer_slopes(self, text: str, inner: Array, ends: tuple[float, float], root: float = 1.0) -> Array:
+        """By inner^root. Derivatives leave an infinite term out, so each tangent is tried on both sides."""
+        outer, x = Evaluator(self.region.reader.program(text, outer=True)), inner.ravel().clip(*ends)
+        slopes = outer.derivatives(x[:, None])[0][:, 0] * np.nan_to_num(x ** (1 - root), posinf=0) / root
+        value, error = outer.energies(x[:, None], _ANY_ERROR)
+        for side in (1, -1):
+            y = (x + side * _PROBE * np.maximum(np.abs(x), 1)).clip(*ends)
+            there, doubt = outer.energies(y[:, None], _ANY_ERROR)
+            rise = slopes * (y**root - x**root)
+            doubt += error + _EXCESS * np.abs(rise) + 4 * EPS * np.abs(slopes * x**root)
+            slopes[value + rise - there > doubt] = np.nan
+        return slopes.reshape(inner.shape)
 
     def _affine(self, f: Form) -> Array:
         region, slopes = self.region, np.zeros_like(self.minors)
@@ -131,11 +148,17 @@ class _Composition:
         return slopes
 
     def _norm(self, square: Poly) -> Array:
-        """The Gram matrix is that of the first minors, and then 1."""
-        gram = np.array(gram_in_minors(square, self.region.minors, Meter()), dtype=float)
-        basis = np.pad(self.minors[:, : len(gram) - 1], ((0, 0), (0, 1)), constant_values=1)
-        length = np.sqrt(np.sum(basis @ gram * basis, axis=1, keepdims=True))
-        slopes = np.nan_to_num(basis @ gram[:, :-1] / length, posinf=0, neginf=0)
+        """Through the vector itself, since its multiplied-out square cancels near the tip of the cone.
+
+        The Gram matrix is that of the first minors, and then 1.
+        """
+        gram = gram_in_minors(square, self.region.minors, Meter()) or []
+        rows = np.zeros((len(gram), len(gram)))
+        for k, (weight, row) in enumerate(ldl(gram) or []):
+            largest = max(map(abs, row))
+            rows[k] = [float(weight * largest**2) ** 0.5 * float(fmpq(entry, largest)) for entry in row]
+        vectors = self.minors[:, : len(gram) - 1] @ rows[:, :-1].T + rows[:, -1]
+        slopes = np.nan_to_num(vectors / np.hypot.reduce(vectors, axis=1, keepdims=True)) @ rows[:, :-1]
         return np.pad(slopes, ((0, 0), (0, self.minors.shape[1] - slopes.shape[1])))
 
     def _of_stretches(self, step: Step) -> Array:
@@ -147,9 +170,9 @@ class _Composition:
         )
         left, values, right = np.linalg.svd(self.minors[:, place].reshape(-1, *shape), full_matrices=False)
         if "outer" in step:
-            forces = weights * self._outer_slope(step["outer"])(values)
+            forces = weights * self._outer_slopes(step["outer"], values, (0, np.inf))
         else:
-            power = float(number(step["exponent"]))
+            power, values = float(number(step["exponent"])), np.nan_to_num(values / values[:, :1])
             norm = np.sum(weights * values**power, axis=1, keepdims=True) ** (1 / power)
             forces = weights * np.nan_to_num(values / norm) ** (power - 1)
         slopes = np.zeros_like(self.minors)
