@@ -8,6 +8,7 @@ import known
 import numpy as np
 import pytest
 import skfem
+from matplotlib import pyplot
 from scipy.linalg import block_diag
 
 import polyconvex as pc
@@ -89,3 +90,77 @@ def test_the_package_loads_no_finite_element_code_by_itself():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "polyconvex._fem.solver" in loaded.split()
     assert not {"felupe", "skfem", "meshio"} & set(loaded.split())
+
+
+# Polyconvex, so its envelope is FElupe's own NeoHookeCompressible; and the isochoric part of its NeoHooke.
+COMPRESSIBLE = pc.Energy("(I1 - 3)/2 - log(J)")
+RUBBER = pc.models["neo-hooke-incompressible"]()
+
+
+def stretched(material, kind, mixed):
+    """The displacements of a clamped body that is pulled by 30%."""
+    region = fem.RegionHexahedron(fem.Cube(n=3)) if kind == "solid" else fem.RegionQuad(fem.Rectangle(n=4))
+    field = fem.FieldsMixed(region, n=3 if mixed else 1, **({} if kind == "solid" else {kind: True}))
+    x = region.mesh.points[:, 0]
+    boundaries = {
+        "left": fem.Boundary(field[0], mask=x == 0),
+        "right": fem.Boundary(field[0], mask=x == 1, skip=(0, 1, 1)[: field[0].dim], value=0.3),
+    }
+    if kind == "axisymmetric":
+        boundaries["axis"] = fem.Boundary(field[0], fy=0, skip=(1, 0))
+    fixed, free = fem.dof.partition(field, boundaries)
+    body, values = fem.SolidBody(material, field), fem.dof.apply(field, boundaries, fixed)
+    fem.newtonraphson(items=[body], dof0=fixed, dof1=free, ext0=values, tol=1e-10, verbose=False)
+    return field[0].values
+
+
+WRAPPERS = {
+    "alone": (COMPRESSIBLE, lambda material: material, False),
+    "three fields": (COMPRESSIBLE, fem.ThreeFieldVariation, True),
+    "nearly incompressible": (RUBBER, lambda material: fem.NearlyIncompressible(material, bulk=500), True),
+    "before a volumetric part": (RUBBER, lambda material: material & fem.Volumetric(bulk=20), False),
+    "after a volumetric part": (RUBBER, lambda material: fem.Volumetric(bulk=20) & material, False),
+    "a sum in three fields": (RUBBER, lambda m: fem.ThreeFieldVariation(m & fem.Volumetric(bulk=500)), True),
+}
+
+
+@pytest.mark.parametrize("kind", ["solid", "planestrain", "axisymmetric"])
+@pytest.mark.parametrize("name", WRAPPERS)
+def test_it_stands_in_for_felupes_own_material(name, kind):
+    W, wrap, mixed = WRAPPERS[name]
+    own = fem.NeoHooke(mu=1) if W is RUBBER else fem.NeoHookeCompressible(mu=1)
+    expected = stretched(wrap(own), kind, mixed)
+    assert stretched(wrap(pc.RelaxedMaterial(W)), kind, mixed) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_sum_that_felupe_evaluates_in_chunks():
+    total = pc.RelaxedMaterial(RUBBER) & fem.Volumetric(bulk=20)
+    total.chunksize = 16
+    expected = stretched(fem.NeoHooke(mu=1, bulk=20), "solid", False)
+    assert stretched(total, "solid", False) == pytest.approx(expected, abs=1e-8)
+
+
+def test_views_give_felupes_own_curves():
+    rubber, volumetric = pc.RelaxedMaterial(RUBBER), fem.Volumetric(bulk=20)
+    for view, ours, own in [
+        (fem.ViewMaterial, pc.RelaxedMaterial(COMPRESSIBLE), fem.NeoHookeCompressible(mu=1)),
+        (fem.ViewMaterial, rubber & volumetric, fem.NeoHooke(mu=1, bulk=20)),
+        (fem.ViewMaterialIncompressible, rubber, fem.NeoHooke(mu=1)),
+    ]:
+        for found, expected in zip(view(ours).evaluate(), view(own).evaluate(), strict=True):
+            assert found[1] == pytest.approx(expected[1], abs=1e-6)
+    axes = fem.ViewMaterialIncompressible(rubber).plot()
+    assert axes.get_title() == 'mu="1"'
+    pyplot.close(axes.figure)
+    with pytest.raises(pc.InputError, match="add the energies"):
+        rubber & rubber
+
+
+def test_an_axisymmetric_body_with_microstructure():
+    field = fem.FieldContainer([fem.FieldAxisymmetric(fem.RegionQuad(fem.Rectangle(n=4)), dim=2)])
+    material, stretches = pc.RelaxedMaterial(SAINT_VENANT), np.array([1.3, 0.6, 0.6])
+    result = solve(material, field, lambda x: (stretches[:2, None] - 1) * x, noise=0.01)
+    volumes = 2 * np.pi * field[0].radius * field.region.dV
+    assert np.sum(material.function(result.x.extract())[0] * volumes) == pytest.approx(
+        np.pi * known.saint_venant_envelope(np.diag(stretches)), rel=1e-7
+    )

@@ -1,4 +1,4 @@
-"""Displacements on a scikit-fem mesh: their gradients, the assembly of forces, and boundary data."""
+"""Displacements on a scikit-fem mesh: their gradients, the assembly of forces, boundary data and loads."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -63,13 +63,26 @@ class Discretisation:
     def prescribed(self, boundary: Any) -> Array:
         """The boundary data at each degree of freedom, and NaN at the free ones."""
         result = np.full(self.size, np.nan)
-        for part, data in (boundary if isinstance(boundary, Mapping) else {None: boundary}).items():
+        for part, data in _by_part(boundary).items():
             chosen = np.isin(self.dofs[0], self.basis.get_dofs(self._facets(part)).flatten())
             values = _components(data, self.nodes[:, chosen], "boundary data")
             result[self.dofs[:, chosen][~np.isnan(values)]] = values[~np.isnan(values)]
         if loose := [k + 1 for k, dofs in enumerate(self.dofs) if np.isnan(result[dofs]).all()]:
             raise InputError(f"the boundary data fixes component {loose[0]} nowhere, so the body can drift")
         return result
+
+    def loads(self, traction: Any, body_force: Any) -> Array:
+        """The nodal forces of dead loads, given for each unit of undeformed area and volume."""
+        skfem, basis, total = fem_module("skfem"), self.basis, np.zeros(self.size)
+        places = [] if body_force is None else [(basis, body_force, "body_force")]
+        for part, data in () if traction is None else _by_part(traction).items():
+            surface = skfem.FacetBasis(basis.mesh, basis.elem, basis.mapping, facets=self._facets(part))
+            places.append((surface, data, "traction"))
+        for place, data, name in places:
+            x = np.asarray(place.global_coordinates())
+            force = np.nan_to_num(_components(data, x.reshape(len(x), -1), name, "force")).reshape(x.shape)
+            total += skfem.LinearForm(lambda v, w: np.sum(w.force * v, axis=0)).assemble(place, force=force)
+        return total
 
     def interpolated(self, displacement: Any) -> Array:
         """The degrees of freedom of a function of x, of an array (nodes, components), or of a constant."""
@@ -96,17 +109,23 @@ class Discretisation:
         return facets
 
 
-def _components(data: Any, x: Array, name: str) -> Array:
+def _by_part(data: Any) -> Mapping[Any, Any]:
+    return data if isinstance(data, Mapping) else {None: data}
+
+
+def _components(data: Any, x: Array, name: str, quantity: str = "displacement") -> Array:
     """Values of shape (components, nodes), with NaN for a component that is given as None."""
     given = data(x.copy()) if callable(data) else data
     try:
+        if quantity == "force" and len(x) > 1 and np.isscalar(given) and given:  # it could mean a pressure
+            raise ValueError
         rows = [given] * len(x) if np.isscalar(given) else list(given)
         values = np.array([np.broadcast_to(0 if row is None else row, x.shape[1]) for row in rows])
         if values.shape != x.shape or values.dtype.kind not in "iuf":
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(
-            f"{name} must give {len(x)} components of displacement, each a number, None, or an array with "
+            f"{name} must give {len(x)} components of {quantity}, each a number, None, or an array with "
             f"a value for each column of x, which has shape {x.shape}"
         ) from None
     if not np.isfinite(values).all():

@@ -32,7 +32,8 @@ class State:
     u: Array
     F: Array
     response: Response
-    energy: float
+    load: Array
+    energy: float  # with the potential of the load
     forces: Array
     residual: float  # the root mean square of the least stress that would restore equilibrium, over W.scale
 
@@ -60,15 +61,15 @@ class Descent:
         u[self._free] = -self._smoothed((self._space.laplacian @ u)[self._free])
         return u
 
-    def state(self, u: Array) -> State:
+    def state(self, u: Array, load: Array) -> State:
         F = np.eye(self._space.dimension) + self._space.gradients(u)
         response = self._respond(F)
         with np.errstate(invalid="ignore"):
-            energy = float(np.sum(response.density * self._space.volumes))
-            forces = self._space.forces(response.stress)
+            energy = float(np.sum(response.density * self._space.volumes) - load @ u)
+            forces = self._space.forces(response.stress) - load
             unbalanced = forces[self._free] / self._scale
             residual = np.sqrt(abs(unbalanced @ self._smoothed(unbalanced)) / self._space.volumes.sum())
-        return State(u, F, response, energy, forces, float(residual))
+        return State(u, F, response, load, energy, forces, float(residual))
 
     def step(self, state: State) -> State:
         tangent = np.nan_to_num(state.response.tangent(), posinf=0, neginf=0)
@@ -88,7 +89,7 @@ class Descent:
         length = min(1.0, _LONGEST_STEP / reach)
         for left in reversed(range(_TRIALS)):
             try:
-                trial = self.state(state.u + length * direction)
+                trial = self.state(state.u + length * direction, state.load)
             except OpenBracketError:
                 if left < _TRIALS - 3:
                     raise
@@ -106,4 +107,4 @@ class Descent:
     def _noise(self, state: State) -> float:
         response = state.response
         errors = response.width + 64 * EPS * (np.abs(response.density) + self._scale)
-        return float(np.sum(errors * self._space.volumes))
+        return float(np.sum(errors * self._space.volumes) + 64 * EPS * np.abs(state.load) @ np.abs(state.u))

@@ -75,6 +75,24 @@ class RelaxedMaterial:
     def rescale(self) -> bool:
         return bool(self._rescale)
 
+    @property
+    def x(self) -> list[Array]:
+        """[F, state] at rest, from which FElupe's wrappers learn that there are no state variables."""
+        return [np.eye(*self._W.shape), np.zeros(0)]
+
+    @property
+    def kwargs(self) -> dict[str, Any]:
+        """The parameters, which FElupe shows above its plots."""
+        return dict(self._W.params)
+
+    def __and__(self, other: Any) -> Any:
+        """The sum with one of FElupe's materials, which that material's own `&` makes."""
+        if isinstance(other, RelaxedMaterial):
+            raise InputError("a sum of envelopes is not the envelope of the sum; add the energies instead")
+        if not (hasattr(other, "gradient") and hasattr(type(other), "__and__")):
+            return NotImplemented
+        return type(other).__and__(self, other)
+
     def evaluate(self, F: ArrayLike) -> Envelope:
         """The envelope at F, or at the rescaled F, in the energy's own shape, with every bracket closed."""
         matrices = for_energy(checked_matrices(F), self._W.shape)

@@ -38,14 +38,20 @@ class MeshSolution:
     iterations: int
     residual: float
     _W: Energy = field(repr=False)
+    load: Array
 
     def __post_init__(self) -> None:
-        for array in (self.displacement, self.F, self.stress, self.density):
+        for array in (self.displacement, self.F, self.stress, self.density, self.load):
             array.flags.writeable = False
 
     @property
     def energy(self) -> float:
         return float(np.sum(self.density * self.basis.dx))
+
+    @property
+    def potential(self) -> float:
+        """What was minimised: the energy less the work of the nodal forces `load`."""
+        return self.energy - float(np.sum(self.load * self.displacement))
 
     @property
     def lower(self) -> float:

@@ -31,6 +31,8 @@ def minimise(
     mesh: Any,
     boundary: Any,
     *,
+    traction: Any = None,
+    body_force: Any = None,
     steps: int = 1,
     start: Any = None,
     tol: float = 1e-5,
@@ -43,6 +45,9 @@ def minimise(
     `mesh` is a scikit-fem mesh or vector basis. `boundary` is a function of x, of shape (dimension, nodes),
     that gives the components of u on the whole boundary. Or it maps parts of the boundary, by name or by a
     test on x, to such functions or to constants. A component that is None stays free, as does the rest.
+
+    `traction` maps parts of the boundary to forces on a unit of undeformed area, and `body_force` acts on a
+    unit of undeformed volume. Both are given like displacements, and keep their directions as the body moves.
 
     The data is reached in `steps` equal load steps from `start`: a function of x, an array (nodes, dimension)
     or an earlier solution. `relaxed=False` minimises W itself. Raises ConvergenceError if the residual does
@@ -62,8 +67,12 @@ def minimise(
             f"an energy of shape {energy.shape} does not fit a mesh of dimension {space.dimension}"
         )
     target = space.prescribed(boundary)
-    start = start.displacement if isinstance(start, MeshSolution) else start
+    load, first_load = space.loads(traction, body_force), np.zeros(space.size)
+    earlier = start if isinstance(start, MeshSolution) else None
+    start = earlier.displacement if earlier else start
     u = space.interpolated(0 if start is None else start)
+    if earlier:
+        first_load[space.dofs.T] = earlier.load
     respond = (
         partial(_relaxed, material or RelaxedMaterial(energy, rescale=False))
         if relaxed
@@ -76,9 +85,8 @@ def minimise(
     with shown(progress), doing("minimising", lambda: status):
         for step in range(1, steps + 1):
             where, goal = f"load step {step} of {steps}", tol if step == steps else max(tol, _ON_THE_WAY)
-            iterates = _iterates(
-                descent, descent.state(u + increment), goal, max_iterations, where, step == steps
-            )
+            state = descent.state(u + increment, load + (first_load - load) * (1 - step / steps))
+            iterates = _iterates(descent, state, goal, max_iterations, where, step == steps)
             for count, state in enumerate(iterates):
                 status = f"{where}, iteration {count}, residual {state.residual:.1e}"
             u, iterations = state.u, iterations + count
@@ -86,7 +94,8 @@ def minimise(
         sys.stderr.write(f"{status}\n")
     response = state.response
     fields = state.F, response.stress, response.density, response.envelope
-    return MeshSolution(space.basis, u[space.dofs.T], *fields, iterations, state.residual, energy)
+    nodal = space.dofs.T
+    return MeshSolution(space.basis, u[nodal], *fields, iterations, state.residual, energy, load[nodal])
 
 
 def _iterates(
