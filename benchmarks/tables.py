@@ -1,10 +1,12 @@
 """Sweeps from CSV to CSV: peak memory, the share of reading and writing, and growth with the rows.
 
     python benchmarks/tables.py [ROWS ...]
+    python benchmarks/tables.py --mesh
 
 Each size runs the command in a fresh process, on Saint Venant–Kirchhoff at scattered points with all their
 17 digits and an element number. "Solving" is the time inside `envelope` alone. The baseline is NumPy's
-`loadtxt` and `savetxt` on the numbers of the smallest table.
+`loadtxt` and `savetxt` on the numbers of the smallest table. `--mesh` goes from VTU to VTU instead, on
+103,823 hexahedra with a displacement, and needs the extra `fem`.
 """
 
 import json
@@ -30,6 +32,15 @@ def write_points(path, rows):
             count = min(BLOCK, rows - start)
             F = 0.85 * np.eye(3).ravel() + 0.2 * rng.standard_normal((count, 9))
             np.savetxt(file, np.column_stack([start + np.arange(count), F]), "%.17g", ",")
+
+
+def write_mesh(path, side, binary):
+    import meshio
+    import skfem.io.meshio
+
+    mesh = skfem.io.meshio.to_meshio(skfem.MeshHex.init_tensor(*[np.linspace(0, 1, side + 1)] * 3))
+    u = -0.15 * mesh.points + 0.1 * np.sin(4 * mesh.points[:, ::-1])
+    meshio.Mesh(mesh.points, mesh.cells, {"displacement": u}).write(path, binary=binary)
 
 
 def timed_command(points, output):
@@ -59,9 +70,8 @@ def timed_command(points, output):
     print(json.dumps(seconds | {"peak": peak}))
 
 
-def measure(folder, rows):
-    points, output = folder / f"{rows}.csv", folder / f"{rows}-result.csv"
-    write_points(points, rows)
+def measure(points, rows):
+    output = points.with_stem("result")
     start = time.perf_counter()
     child = subprocess.run(
         [sys.executable, __file__, "--child", points, output], stdout=subprocess.PIPE, check=True
@@ -88,10 +98,12 @@ def baseline(folder, rows):
 def main(sizes):
     with tempfile.TemporaryDirectory() as name:
         folder, totals = Path(name), []
-        measure(folder, 1000)  # compiles the kernels, if they are not cached
+        write_points(folder / "warm.csv", 1000)
+        measure(folder / "warm.csv", 1000)  # compiles the kernels, if they are not cached
         print("      rows   total s  solving s  files s  share  peak MB  open")
         for rows in sizes:
-            total, solving, files, peak, still_open = measure(folder, rows)
+            write_points(points := folder / f"{rows}.csv", rows)
+            total, solving, files, peak, still_open = measure(points, rows)
             totals.append(total)
             print(
                 f"{rows:10,} {total:9.1f} {solving:10.1f} {files:8.2f}",
@@ -103,8 +115,22 @@ def main(sizes):
     print("targets: a million rows in under 1,000 MB, a share of at most 33%, at most 11 times as long")
 
 
+def main_on_a_mesh(side=47):
+    with tempfile.TemporaryDirectory() as name:
+        for binary in (True, False):
+            write_mesh(points := Path(name, "mesh.vtu"), side, binary)
+            total, solving, files, peak, still_open = measure(points, side**3)
+            print(
+                f"{side**3:,} cells, {'binary' if binary else 'ASCII'}: {total:.1f} s in all,",
+                f"{solving:.1f} s solving, {files:.1f} s for files, peak {peak:.0f} MB, {still_open} open",
+            )
+    print("target: under 1,000 MB")
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         timed_command(*sys.argv[2:])
+    elif sys.argv[1:] == ["--mesh"]:
+        main_on_a_mesh()
     else:
         main(sorted(map(int, sys.argv[1:])) or [100_000, 1_000_000])

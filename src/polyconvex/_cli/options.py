@@ -29,7 +29,7 @@ EnergyArgument = Annotated[
     str,
     typer.Argument(
         metavar="ENERGY",
-        help='A formula such as "(|F|^2 - 1)^2", a model.toml, or a name from `models`.',
+        help='A formula such as "(|F|^2 - 1)^2", model.toml, deck.inp[:MATERIAL], or a name from `models`.',
         show_default=False,
     ),
 ]
@@ -85,15 +85,40 @@ def energy_maker(
             return Energy(text, declared or guess, values, domain)
         if domain and (dropped := [text for text in model.domain or () if text not in domain]):
             print_text(f"note: --domain replaces the model's own, {' and '.join(dropped)}", err=True)
-        return model.energy(declared or guess, values, domain or None)
+        W = model.energy(declared or guess, values, domain or None)
+        if model.card:
+            print_text(f"read {model.card.title} as\n" + "\n".join(f"  {row}" for row in _rows(W)), err=True)
+            for remark in model.card.remarks(values):
+                print_text(f"note: {remark}", err=True)
+        return W
 
     return declared, make
 
 
+def _rows(W: Energy) -> list[str]:
+    constants = (f"{name} = {_decimal(value)}" for name, value in W.params.items())
+    return [f"W = {W.text}", ", ".join(constants), *(f"on {comparison}" for comparison in W.domain)]
+
+
+def _decimal(text: str) -> str:
+    return f"{float(Fraction(text)):.12g}" if re.fullmatch(r"-?[0-9]{1,100}/[0-9]{1,100}", text) else text
+
+
+def _model_file(text: str) -> Recipe | None:
+    """The model, if the text names a file, perhaps with one of its materials after a colon."""
+    path, _, material = text.rpartition(":")
+    for name, chosen in ((text, None), (path, material)):
+        # A file called I1 must not change the meaning of that formula.
+        if name.lower().endswith((".toml", ".inp")) or (
+            re.search(r"[./\\][A-Za-z]{2}", name) and os.path.exists(name)
+        ):
+            return load_model(name, chosen)
+    return None
+
+
 def _model(text: str) -> Recipe | None:
-    # A file called I1 must not change the meaning of that formula.
-    if text.lower().endswith(".toml") or (re.search(r"[./\\][A-Za-z]{2}", text) and os.path.exists(text)):
-        return load_model(text)
+    if model := _model_file(text):
+        return model
     if found := named_model(name := text.strip().lower()):
         return Recipe(*found)
     if re.fullmatch(r"[a-z-]{4,40}", name) and (

@@ -1,13 +1,14 @@
 """Opening users' files, and telling their encoding."""
 
 import codecs
+import io
 import os
 import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any
 
 from polyconvex._errors import InputError
@@ -16,6 +17,7 @@ from polyconvex._io.paths import FilePath
 # Text is decoded with this handler, so that a title or a comment in another code page does no harm.
 LENIENT = "surrogateescape"
 UNDECODED = re.compile("[\udc80-\udcff]")
+MAX_LINE = 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,6 +56,24 @@ def naming(path: FilePath) -> Iterator[None]:
     except (InputError, OSError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{'standard input' if path == '-' else path}: {cause}") from None
+
+
+def text_lines(file: IO[bytes], encoding: str) -> Iterator[str]:
+    text = io.TextIOWrapper(file, encoding, LENIENT)
+    try:
+        while line := text.readline(MAX_LINE):
+            if len(line) == MAX_LINE:
+                raise InputError(f"a line passes the limit of {MAX_LINE:,} characters")
+            yield line
+    except UnicodeError:
+        raise InputError(f"it is cut short or damaged: it is not valid {text.encoding}") from None
+    finally:
+        with suppress(ValueError):
+            text.detach()  # the file is its opener's to close
+
+
+def printable(text: str, most: int = 100) -> str:
+    return "".join(filter(str.isprintable, text[:most]))
 
 
 def encoding_of(start: bytes, declared: str | None = None) -> str:

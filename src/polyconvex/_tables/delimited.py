@@ -1,7 +1,6 @@
 """Rows of cells from text with commas, semicolons, tabs, bars or spaces between them."""
 
 import csv
-import io
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
@@ -9,11 +8,10 @@ from typing import IO
 
 from polyconvex._errors import InputError
 from polyconvex._tables.cells import Row
-from polyconvex._tables.decoding import LENIENT, encoding_of
+from polyconvex._tables.decoding import encoding_of, text_lines
 from polyconvex._tables.layout import HEAD, likeness
 from polyconvex._tables.legends import febio_names, febio_rows, with_legend
 
-MAX_LINE = 2**20
 _SEPARATORS = "\t;,| "  # a tie goes to the earlier one
 
 
@@ -26,7 +24,7 @@ class Delimited:
             ("utf16", "utf32")
         ):
             raise InputError("it is neither text, nor an xlsx workbook, nor a .npy or .mat array")
-        self._rest = _lines(io.TextIOWrapper(file, encoding, LENIENT))
+        self._rest = text_lines(file, encoding)
         self._first = list(islice(self._rest, HEAD))
         self._febio = febio_names(self._first)
         heads = {separator: self._head(separator) for separator in _SEPARATORS}
@@ -45,21 +43,6 @@ class Delimited:
         with suppress(InputError):
             head.extend(febio_rows(rows, separator, self._febio) if self._febio else rows)
         return with_legend(head, self._first)
-
-
-def _lines(text: io.TextIOWrapper) -> Iterator[str]:
-    try:
-        while line := text.readline(MAX_LINE):
-            if len(line) == MAX_LINE:
-                raise InputError(
-                    f"a line passes the limit of {MAX_LINE:,} characters; write one point a line"
-                )
-            yield line
-    except UnicodeError:
-        raise InputError(f"it is cut short or damaged: it is not valid {text.encoding}") from None
-    finally:
-        with suppress(ValueError):
-            text.detach()  # the file is its opener's to close
 
 
 def _rows(lines: Iterable[str], separator: str, above: int, strict: bool) -> Iterator[Row]:

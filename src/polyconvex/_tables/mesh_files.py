@@ -27,6 +27,7 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._errors import InputError
 from polyconvex._runtime.progress import hidden
+from polyconvex._tables.decoding import printable
 from polyconvex._tables.reading import Reading, check_bytes
 
 try:
@@ -118,7 +119,7 @@ def _guarded() -> Iterator[None]:
 
 
 def _line(text: str) -> str:
-    return "".join(filter(str.isprintable, " ".join(re.sub(r"\x1b\[[0-9;]*m", "", text).split())))[:200]
+    return printable(" ".join(re.sub(r"\x1b\[[0-9;]*m", "", text).split()), 200)
 
 
 def _parsed(data: bytes) -> tuple[Element, memoryview]:

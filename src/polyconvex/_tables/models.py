@@ -1,20 +1,23 @@
-"""Models in TOML files."""
+"""Models in TOML files and in input decks."""
 
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.energy import Energy
-from polyconvex._errors import InputError
+from polyconvex._errors import InputError, shown
 from polyconvex._io.paths import FilePath
 from polyconvex._language.hints import nearest
 from polyconvex._language.parameters import parameter_name
 from polyconvex._language.shapes import checked_shape
 from polyconvex._language.tokens import MINUS_SIGNS, tokens
-from polyconvex._tables.decoding import LENIENT, encoding_of, opened
+from polyconvex._tables.cards import Card, read_card
+from polyconvex._tables.decks import Deck, is_deck
+from polyconvex._tables.decoding import LENIENT, encoding_of, naming, opened, printable
 from polyconvex._tables.matrix_text import matrix_text
 
 VERSION = 1
@@ -31,6 +34,7 @@ class Recipe(NamedTuple):
     shape: Shape | None
     params: Mapping[str, Any]
     domain: Iterable[str] | None
+    card: Card | None = None  # its formula depends on which constants are 0
 
     def energy(
         self,
@@ -40,18 +44,21 @@ class Recipe(NamedTuple):
     ) -> Energy:
         if not isinstance(params, Mapping | None):
             raise InputError("params must map names to values, as in {'mu': 2}")
-        given = {parameter_name(name) for name in params or {}}
-        own = {name: value for name, value in self.params.items() if parameter_name(name) not in given}
+        given = {parameter_name(name): value for name, value in (params or {}).items()}
+        text, own, own_domain = self.text, self.params, self.domain
+        if self.card:
+            if shape is not None and checked_shape(shape) != self.shape:
+                raise InputError("a card is a 3×3 energy; for 2×2 points, add --plane-strain")
+            text, own, own_domain = self.card.formula(given)
+            params = {name: value for name, value in given.items() if name not in self.params or name in own}
+        own = {name: value for name, value in own.items() if parameter_name(name) not in given}
         W = Energy(
-            self.text,
-            shape or self.shape,
-            own | dict(params or {}),
-            self.domain if domain is None else domain,
+            text, shape or self.shape, own | dict(params or {}), own_domain if domain is None else domain
         )
         # A misspelt name would leave the model's own value in force without a word.
         known = {parameter_name(name) for name in self.params}
         used = {token.text for text in (W.text, *W.domain) for token in tokens(text, definition=True)}
-        for name in sorted(given - known - used - {entry[:-2] for entry in used}):
+        for name in sorted(given.keys() - known - used - {entry[:-2] for entry in used}):
             raise InputError(f"the model has no parameter {name!r}{nearest(name, known)}")
         return W
 
@@ -62,25 +69,35 @@ def read_model(
     shape: Shape | None = None,
     params: Mapping[str, Any] | None = None,
     domain: Iterable[str] | str | None = None,
+    material: str | None = None,
 ) -> Energy:
-    """The energy in a TOML file with the keys `energy`, `shape`, `domain` and `params`.
+    """The energy in a TOML file, or in a *HYPERELASTIC or *HYPERFOAM card of Abaqus or CalculiX.
 
+    A TOML file has the keys `energy`, `shape`, `domain` and `params`. A card may stand in a whole input deck,
+    and `material` chooses among several; the result's `text` is the formula that was understood.
     `shape` and `domain` replace those of the file, and `params` replaces its values name by name.
     """
-    return load_model(path).energy(shape, params, domain)
+    return load_model(path, material).energy(shape, params, domain)
 
 
-def load_model(path: FilePath) -> Recipe:
-    with opened(path) as file:
+def load_model(path: FilePath, material: str | None = None) -> Recipe:
+    if not isinstance(material, str | None):
+        raise InputError(f"material must be a name, not {shown(material)}")
+    with opened(path) as file, naming(path):
         data = file.read(MAX_BYTES + 1)
-    try:
+        if Path(path).suffix.lower() == ".inp" or is_deck(data.decode(encoding_of(data), "replace")):
+            file.seek(0)
+            card = read_card(Deck(file, Path(path)), material)
+            text, _, domain = card.formula({})
+            return Recipe(text, (3, 3), card.constants, domain, card)
+        if material is not None:
+            raise InputError("it is no input deck, so it has no materials to choose from")
         if len(data) > MAX_BYTES:
             raise InputError("it passes the limit of 1 MB for a model")
-        return _model(_document(data.decode(encoding_of(data), LENIENT)))
-    except UnicodeError:
-        raise InputError(f"{path}: the text is damaged; save the file as UTF-8") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        try:
+            return _model(_document(data.decode(encoding_of(data), LENIENT)))
+        except UnicodeError:
+            raise InputError("the text is damaged; save the file as UTF-8") from None
 
 
 def shape_from_text(text: str, name: str) -> Shape:
@@ -112,7 +129,7 @@ def _parsed(lines: list[str]) -> dict[str, Any]:
         return tomllib.loads("\n".join(lines) + "\n", parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
         place = re.search(r"at line ([0-9]+)", str(error))
-        line = "".join(filter(str.isprintable, lines[int(place[1]) - 1][:100])) if place else ""
+        line = printable(lines[int(place[1]) - 1]) if place else ""
         advice = 'Formulas and fractions need quotes, as in mu = "1/3", and numbers a decimal point'
         raise InputError(f"not valid TOML: {error}\n  {line}\n{advice}") from None
 
