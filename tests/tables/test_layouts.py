@@ -58,6 +58,8 @@ LAYOUTS = {
     "paraview": names('"F:{k}"', separator=",") + ',"Points:0"\n' + lines(ROWS, ",", after=",0"),
     "paraview's spreadsheet": names("Deformation Gradient_{k}", separator=",") + "\n" + lines(ROWS, ","),
     "pandas": names("{k}", separator=",") + "\n" + lines(ROWS, ","),
+    "pandas through a spreadsheet": names("{k}.00", separator=";") + "\n" + lines(ROWS, ";"),
+    "damask in capitals": names("3X3:{n}_F") + "\n" + lines(),
     "pandas with an index": "," + names("{k}", separator=",") + "\n" + lines(ROWS, ",", "5,"),
     "comment": f"# {names('DG{ij}', VOIGT)}\n" + lines(VOIGT),
     "comment of letters": f"% {names('{xy}', VOIGT)}\n" + lines(VOIGT),

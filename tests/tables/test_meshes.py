@@ -92,6 +92,12 @@ def test_cell_data_point_data_and_displacements(saved, name, options):
     assert points.columns == {"cell": ["0", "1"]}
 
 
+def test_a_plane_tensor_that_was_padded_with_zeros(saved):
+    path = saved(cell={"F": (padded := F * np.outer([1, 1, 0], [1, 1, 0])).reshape(2, 9)})
+    assert np.array_equal(pc.read_points(path).F, F[:, :2, :2])
+    assert np.array_equal(pc.read_points(path, plane_strain=True).F, padded + np.diag([0, 0, 1]))
+
+
 def test_several_arrays_need_a_choice(saved):
     path = saved({"F": np.ones((8, 9)), "u": U}, {"F": F.reshape(2, 9), "defgrad": 2 * F.reshape(2, 9)})
     with pytest.raises(pc.InputError, match=r"'F', 'defgrad' could each give F.*--field"):

@@ -20,7 +20,7 @@ _INDEXED = re.compile(
 )
 # DAMASK's 1_F and 3x3:1_F, then ParaView's F:0 and the likes of F_1 and F[1]
 _NUMBERED = (
-    re.compile(r"(?:[0-9]x[0-9]:)?(?P<k>[0-9]+)_(?P<name>.+)"),
+    re.compile(r"(?:[0-9][xX][0-9]:)?(?P<k>[0-9]+)_(?P<name>.+)"),
     re.compile(r"(?P<name>.*?[^\W_]\)?)[_ .:]?[(\[]?(?P<k>[0-9]+)[)\]]?"),
 )
 _CALLED_F = re.compile(r"(.*[^a-z0-9])?(f|dg|dfgrd1?|def(ormation)?[_ -]?grad(ient)?s?)")

@@ -200,7 +200,7 @@ def _without_header(head: Sequence[Row], shape: Shape | None, by_columns: bool) 
     numbered = len(columns) > 3 and _counts(first[filled[0] : filled[-1] + 1], 0) and below
     if numbered and not _counts(below[filled[0] : filled[-1] + 1], len(columns)):
         labels = {} if is_blank(below[: filled[0]]) else {"index": filled[0] - 1}
-        notes.append(f"read row {row} as pandas' header 0, 1, 2, …; if it is a point, write its 0 as 0.0")
+        notes.append(f"read row {row} as pandas' header 0, 1, 2, …; if it is a point, {_NAME_THEM}")
         entries = in_order(columns, shape_for(len(columns), shape), by_columns)
         return Layout(entries, labels, first, columns.stop, row, tuple(notes))
     if len(columns) < len([cell for cell in below if trimmed(cell)]):
@@ -215,7 +215,10 @@ def _without_header(head: Sequence[Row], shape: Shape | None, by_columns: bool) 
 
 
 def _counts(cells: Sequence[str], start: int) -> bool:
-    return [trimmed(cell) for cell in cells] == [str(start + k) for k in range(len(cells))]
+    """Spreadsheets may add decimals to a header, but 0.0, 1.0, 2.0, 3.0 is a likely point."""
+    if len(cells) == 4 and not all(trimmed(cell).isdigit() for cell in cells):
+        return False
+    return list(map(number, cells)) == list(range(start, start + len(cells)))
 
 
 def _check_title(title: Row, count: int, by_columns: bool) -> list[str]:

@@ -114,6 +114,9 @@ def mesh_source(file: IO[bytes], path: FilePath, reading: Reading) -> Source:
     for number in numbers[~np.isfinite(F).all(axis=(1, 2))][:1]:
         raise InputError(f"{place} {number}: F is not finite")
     notes = [*grid.notes, note]
+    if F.shape[1:] == (3, 3) and not F[:, 2].any() and not F[:, :, 2].any():
+        F = F[:, :2, :2]  # plane codes pad their tensors for ParaView
+        notes.append("read F as 2×2, since its third row and column are 0 throughout")
     if left := grid.count(place) - len(numbers):
         notes.append(f"left out {left:,} cell(s) of a lower dimension")
 
