@@ -86,7 +86,7 @@ def test_a_callable_is_an_energy():
         ({"text": "s3", "shape": (2, 2)}, "s3 does not exist"),
         ({"text": "J^-1000"}, "limit"),
         ({"text": "+".join(f"log(J + {k})" for k in range(50))}, "limit of 40"),
-        ({"text": "mu*J", "params": {"mu": "sqrt(2)"}}, "not rational"),
+        ({"text": "mu*J", "params": {"mu": "sqrt(-2)"}}, "parameter mu.*negative"),
         ({"text": lambda G: G}, "one number"),
     ],
 )

@@ -49,7 +49,7 @@ def test_pasted_and_typed_agree(pasted, typed):
         ("tr F C", "tr(F)*C or tr(F*C)"),
         ("log J/2", "log(J)/2 or log(J/2)"),
         ("tr FᵀF", "tr(F.T)"),
-        ("ln² J", "ln(x)^2"),
+        ("ln⁻¹ J", "ln(x)^2"),
         ("J^2mu", "x^(2*y)"),
         ("(|F|2 − 1)2", "powers with ^"),
         ("|2|F| - 1|^2", "inner bar"),
@@ -58,9 +58,7 @@ def test_pasted_and_typed_agree(pasted, typed):
         ("1.0D-3*J", "1.0e-3"),
         ("|F*[mu c10]|^2", "commas"),
         ("0,5*J", "decimal point"),
-        ("F : F", "inner(A, B)"),
         ("‖F‖₂²", "Frobenius"),
-        (r"\frac{\mu}{2} I_1", "not LaTeX"),
         ("mu(J)", "needs a *"),
         ("J²^3", "syntax error"),
         ("det " * 5000 + "F", "nesting"),
@@ -88,7 +86,7 @@ def test_names_that_would_be_misread(params, message):
 def test_an_error_points_into_the_pasted_text():
     with pytest.raises(pc.InputError) as caught:
         pc.Energy("‖𝐅‖² − κ")
-    text, marks = str(caught.value).splitlines()[1:]
+    text, marks = str(caught.value).splitlines()[1:3]
     assert text[marks.index("^")] == "κ"
 
 

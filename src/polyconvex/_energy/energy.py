@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._errors import InputError
 from polyconvex._language.from_sympy import is_sympy, sympy_text
 from polyconvex._language.shapes import checked_shape
+from polyconvex._notation.rewriting import Formula, understood
 
 
 class Energy:
@@ -41,10 +43,12 @@ class Energy:
         if function and params:
             raise InputError("params are for formulas; bind a callable's own with functools.partial")
         text, domain, shape = _as_texts("0" if function else text, domain, shape, params)
-        self._model = EnergyModel(text, shape, params, domain, function)
+        typed = Formula(text, shape, parameter_texts(params), domain)
+        self._model = understood(typed, lambda formula: EnergyModel(*formula, function))
 
     @property
     def text(self) -> str:
+        """The formula as it was understood, in the core language."""
         return self._model.text
 
     @property
@@ -76,12 +80,28 @@ class Energy:
         return values if values.ndim else float(values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Energy, (self._model.function or self.text, self.shape, self._model.params, self.domain)
+        function = self._model.function
+        return core_energy, (
+            "0" if function else self.text,
+            self.shape,
+            self._model.params,
+            self.domain,
+            function,
+        )
 
     def __repr__(self) -> str:
         params = f", params={self._model.params}" if self.params else ""
         domain = f", domain={list(self.domain)}" if self.domain else ""
         return f"Energy({self.text!r}, shape={self.shape}{params}{domain})"
+
+
+def core_energy(
+    text: str, shape: Shape, params: Mapping[str, str], domain: Iterable[str], function: Any = None
+) -> Energy:
+    """From text that was understood before, as that of a proof file was. It is not questioned again."""
+    W = Energy.__new__(Energy)
+    W._model = EnergyModel(text, shape, params, domain, function)
+    return W
 
 
 def model_of(W: Any) -> EnergyModel:

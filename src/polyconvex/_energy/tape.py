@@ -5,6 +5,7 @@ expander walks the text, with steps in place of polynomials.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple, cast
 
@@ -13,18 +14,23 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import constant_term
+from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import exact
 from polyconvex._energy.steps import Recorder, Value
 from polyconvex._kernels import operations as op
 from polyconvex._language.arithmetic import Arithmetic, entries
+from polyconvex._language.balls import places_at, value_at
 from polyconvex._language.definition import Definition
 from polyconvex._language.expansion import Expander
 from polyconvex._language.names import Names
 from polyconvex._language.parameters import read_parameters
 from polyconvex._language.parts import Parts
+from polyconvex._language.program import TRIGONOMETRIC
 from polyconvex._language.syntax import Node, parse_formula, parse_relation
 
 Substitution = Callable[[Sequence[Value]], Sequence[Value | int]]
+_SHARP = 100  # bits, far more than a float has
+_NO_FLOAT = 2**2000  # becomes NaN, which leaves the point to balls
 
 
 class Tape(NamedTuple):
@@ -150,6 +156,7 @@ class _TapeExpander(Expander):
     ) -> None:
         params = read_parameters(W.params, W.outline.ring)
         self._exact, self.shape, self.factors = Expander(W.outline.ring, W.shape, params), W.shape, []
+        self._recorder, self._given = recorder, params
         self.wide = _TapeRing(recorder.value, lambda: list(map(recorder.value, matrix)))
         self.arithmetic = _TapeArithmetic(self.wide)
         self.parts = cast(Parts, _TapeParts(self.arithmetic, recorder, stretches))
@@ -157,6 +164,26 @@ class _TapeExpander(Expander):
             k: [[recorder.value(constant_term(p)) for p in row] for row in m] for k, m in params.items()
         }
         self.names = Names(self.parts, W.shape, values)
+
+    def _compute(self, node: Node) -> list[list[Value]]:
+        is_pi = node.kind == "name" and node.label == "pi" and "pi" not in self._given
+        if is_pi or (node.kind == "call" and node.label in TRIGONOMETRIC):
+            return [[self._irrational(node)]]
+        return super()._compute(node)
+
+    def _irrational(self, node: Node) -> Value:
+        """A constant from its ball, as a step that is never folded and counts as rounded."""
+        program = self._exact.program(self._exact.wide_scalar(node))
+        program = replace(program, parts=tuple(replace(p, required=False) for p in program.parts)).pruned()
+        with ball_precision():
+            value = value_at(program.energy, places_at(program, [fmpq(0)] * program.variables))
+        if isinstance(value, fmpq):
+            return self._recorder.value(value)
+        is_sharp = value is not None and value.rel_accuracy_bits() > _SHARP and 1e-200 < abs(value) < 1e200
+        number = (
+            value.mid().fmpq() * (1 + fmpq(1, 3**_SHARP)) if value is not None and is_sharp else _NO_FLOAT
+        )
+        return self._recorder.step(op.SHIFT, self._recorder.value(0), number=number)
 
     def exponent(self, node: Node) -> fmpq:
         return self._exact.exponent(node)

@@ -100,8 +100,8 @@ def applied(kind: str, arguments: Sequence[Any], number: fmpq = 0) -> Real | Non
             return power(x, number)
         case "log":
             return None if x <= 0 else arb(x).log()
-        case "exp":
-            return arb(x).exp()
+        case "exp" | "sin" | "cos" | "atan":
+            return getattr(arb(x), kind)()
         case "abs":
             return abs(x)
     sign = 1 if kind == "max" else -1

@@ -29,7 +29,7 @@ class Definition:
         expander = Expander(ring, shape, values)
         energy = expander.wide_scalar(parse_formula(text))
         self.program = expander.program(energy, *_constraints(self.domain, expander))
-        _check_case(set(values), expander.names.used)
+        self.names_used = expander.names.used
         _check_magnitudes(self.program.polynomials)
         self.outline = _outline(self.program, ring, expander.factors)
         self.is_polynomial = not self.program.parts
@@ -76,17 +76,6 @@ def _outline(program: Program, ring: Ring, factors: Iterable[Poly]) -> Problem:
     return Problem(
         energy, plain(program.minors), plain(inequalities), plain(program.equations), tuple(useful)
     )
-
-
-def _check_case(parameters: set[str], used: set[str]) -> None:
-    """An unused c11 beside a used C11 means that the built-in entry stands where a constant was meant."""
-    built_in = {name.lower(): name for name in used - parameters}
-    for name in sorted(parameters - used):
-        if twin := built_in.get(name.lower()):
-            raise InputError(
-                f"parameter {name} is not used, while the formula uses the built-in {twin}; "
-                "names are case-sensitive"
-            )
 
 
 def _check_magnitudes(polys: Iterable[Poly]) -> None:

@@ -8,27 +8,20 @@ from flint import fmpq
 
 from polyconvex._algebra.minors import minors_of
 from polyconvex._algebra.polynomials import Poly, Ring, Shape, as_rows, constant_term, ring_of
+from polyconvex._language.angles import trigonometric
 from polyconvex._language.arithmetic import Arithmetic, Matrix, Refusal, entries, size_of, transposed
 from polyconvex._language.limits import MAX_BITS, MAX_DEGREE, MAX_PARTS, MAX_SIDE
 from polyconvex._language.names import Names
 from polyconvex._language.parts import Parts
-from polyconvex._language.program import Part, Program, part_names, without_root
+from polyconvex._language.program import TRIGONOMETRIC, Part, Program, part_names, without_root
 from polyconvex._language.syntax import Node
 
 _ARGUMENT_COUNTS = {
-    **dict.fromkeys(("det", "cof", "tr", "norm", "abs", "sqrt", "log", "ln", "exp"), 1),
+    **dict.fromkeys(("det", "cof", "tr", "norm", "abs", "sqrt", "log", "ln", "exp", *TRIGONOMETRIC), 1),
     "inner": 2,
     "where": 3,
 }
 _FUNCTIONS = (*_ARGUMENT_COUNTS, "diag", "min", "max")
-_UNSUPPORTED = [
-    f"{a}{name}{h}" for name in ("sin", "cos", "tan") for a in ("", "a", "arc") for h in ("", "h")
-]
-_WHAT_WORKS = (
-    "what works is +, -, *, /, powers with a fixed rational exponent, "
-    f"the singular values s1, s2, s3, and {', '.join(_FUNCTIONS)}. "
-    "In Python, any callable gets an upper bound on its envelope"
-)
 
 
 class Expander:
@@ -91,7 +84,7 @@ class Expander:
 
     def exponent(self, node: Node) -> fmpq:
         if not (power := self.wide_scalar(node.children[1])).is_constant():
-            raise Refusal(f"the exponent in {node.text[:60]!r} is not a rational number; {_WHAT_WORKS}")
+            raise Refusal(f"the exponent in {node.text[:60]!r} is not a rational number")
         return constant_term(power)
 
     def program(
@@ -107,8 +100,7 @@ class Expander:
     def _narrow(self, poly: Poly, node: Node) -> Poly:
         for part, power in zip(self.parts.made, poly.degrees()[self.parts.first :], strict=False):
             if power > 0:
-                advice = "; write it as a decimal, or put it into the formula" if self.shape is None else ""
-                raise node.error(f"{part.text[:60]!r} is not rational or not a polynomial{advice}")
+                raise node.error(f"{part.text[:60]!r} is not rational or not a polynomial")
         return poly.project_to_context(self.ring)
 
     def _compute(self, node: Node) -> Matrix:
@@ -189,12 +181,8 @@ class Expander:
 
     def _call(self, node: Node) -> Matrix:
         name, count = node.label, len(node.children)
-        if name in _UNSUPPORTED:
-            raise Refusal(f"{node.text[:60]!r} is not supported; {_WHAT_WORKS}")
         if name not in _FUNCTIONS:
-            from polyconvex._language.hints import nearest
-
-            raise Refusal(f"unknown function {name[:40]!r}{nearest(name, _FUNCTIONS)} A product needs a *")
+            raise Refusal(f"unknown function {name[:40]!r}")
         if count != _ARGUMENT_COUNTS.get(name, count):
             raise Refusal(f"{name} takes {_ARGUMENT_COUNTS[name]} argument(s), not {count}")
         if name == "diag":
@@ -206,6 +194,8 @@ class Expander:
         if name in ("det", "cof", "tr", "norm", "inner"):
             return self._matrix_function(node)
         arguments = [self.wide_scalar(child) for child in node.children]
+        if name in TRIGONOMETRIC:
+            return [[trigonometric(self.parts, name, arguments[0], node.text)]]
         if name == "sqrt":
             return [[self.parts.power(arguments[0], fmpq(1, 2), node.text)]]
         if name in ("min", "max") and count == 1:

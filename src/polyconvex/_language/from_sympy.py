@@ -7,7 +7,11 @@ from polyconvex._algebra.rationals import intended
 from polyconvex._errors import InputError
 from polyconvex._language.limits import MAX_BITS, MAX_LENGTH, MAX_NESTING
 
-_FUNCTIONS = {"Determinant": "det", "Trace": "tr", "Abs": "abs", "Min": "min", "Max": "max"}
+_FUNCTIONS = {
+    "Determinant": "det", "Trace": "tr", "Abs": "abs", "Min": "min", "Max": "max",
+    "And": "And", "Or": "Or", "ExprCondPair": "",
+}  # fmt: skip
+_CONSTANTS = {"Exp1": "exp(1)", "BooleanTrue": "True", "Infinity": "oo"}
 _JOINERS = {"Add": " + ", "MatAdd": " + ", "Mul": "*", "MatMul": "*", "Pow": "^", "MatPow": "^"}
 
 
@@ -19,6 +23,12 @@ def sympy_text(expression: Any, parameters: frozenset[str] = frozenset()) -> tup
     """The text, and the shape of the one matrix symbol that is no parameter. That symbol is written F."""
     writer = _Writer(parameters)
     text = writer.write(expression, depth=0)
+    if missing := sorted(writer.missing)[:30]:
+        items = ", ".join(f"{name!r}: …" for name in missing)
+        verb = "are" if missing[1:] else "is"
+        raise InputError(
+            f"the value of {', '.join(map(repr, missing))} {verb} missing; give params={{{items}}}"
+        )
     if len(writer.matrices) > 1:
         names = ", ".join(sorted(writer.matrices))
         raise InputError(f"the expression has several matrix symbols ({names}); all but one need a value")
@@ -29,6 +39,7 @@ class _Writer:
     def __init__(self, parameters: frozenset[str]) -> None:
         self.parameters = parameters
         self.matrices: dict[str, Shape] = {}
+        self.missing: set[str] = set()
         self.nodes = 0
 
     def write(self, node: Any, depth: int) -> str:
@@ -40,10 +51,18 @@ class _Writer:
             return self._matrix(node)
         if kind == "MatrixElement":
             parent, i, j = node.args
-            if type(parent).__name__ != "MatrixSymbol" or not (i.is_Integer and j.is_Integer):
-                raise InputError(f"cannot read the entry {node}; call .as_explicit() on the matrix first")
+            if not (i.is_Integer and j.is_Integer):
+                raise InputError(f"cannot read the entry {node}; its indices must be numbers")
             rows, columns = _shape(parent)
+            if type(parent).__name__ != "MatrixSymbol":
+                return f"Part({self.write(parent, depth + 1)}, {int(i) % rows + 1}, {int(j) % columns + 1})"
             return f"{self._matrix(parent)}{int(i) % rows + 1}{int(j) % columns + 1}"
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        if kind == "Pi":
+            return "acos(-1)" if "pi" in self.parameters else "pi"
+        if kind == "Inverse":
+            return f"{self._operand(node.args[0], 'Pow', depth + 1)}^-1"
         if kind == "Identity":
             return f"diag({', '.join('1' * _shape(node)[0])})"
         if kind.endswith(("DenseMatrix", "SparseMatrix")):
@@ -54,6 +73,8 @@ class _Writer:
         if getattr(node, "is_Rational", False) or getattr(node, "is_Float", False):
             return _number(node)
         parts = [self._operand(argument, kind, depth + 1) for argument in getattr(node, "args", ())]
+        if kind == "MatPow" and parts[1] in ("T", "t"):  # or else it would read as a transpose
+            parts[1] = f"(1*{parts[1]})"
         if kind in _JOINERS:
             return _JOINERS[kind].join(parts)
         if kind == "Transpose":
@@ -76,7 +97,7 @@ class _Writer:
         # A SymPy symbol E or J is a material constant; it must not pick up the built-in meaning unasked.
         is_entry = len(name) == 3 and name[0] in "FX" and name[1:].isdigit()
         if name not in self.parameters and not is_entry:
-            raise InputError(f"the value of the parameter {name!r} is missing")
+            self.missing.add(name)
         return name
 
     def _matrix(self, symbol: Any) -> str:

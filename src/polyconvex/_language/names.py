@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, Shape, as_rows
+from polyconvex._language.angles import pi
 from polyconvex._language.arithmetic import Matrix, Refusal, size_of, transposed
 from polyconvex._language.parts import Parts
 
@@ -29,6 +30,8 @@ class Names:
             return self._params[name]
         if self._shape is None:
             raise Refusal(f"a value must be a number or a matrix of numbers, and {name[:40]!r} is a name")
+        if name == "pi":
+            return [[pi(self._parts)]]
         if name in _MATRICES or name in _SCALARS:
             self.used.add(name)
             return self._built_in(name, self._shape)
@@ -43,9 +46,7 @@ class Names:
             if letter in _MATRICES:
                 self.used.add(name)
                 return [[_entry(self._built_in(letter, self._shape), letter, i, j)]]
-        from polyconvex._language.hints import unknown_name
-
-        raise Refusal(unknown_name(name, self._shape, [*_PARTS[:5], *_SCALARS, *_MATRICES, *self._params]))
+        raise Refusal(f"unknown name {name[:40]!r}")
 
     def _built_in(self, name: str, shape: Shape) -> Matrix:
         if name not in self._built:

@@ -7,6 +7,8 @@ from flint import fmpq
 
 from polyconvex._algebra.polynomials import Poly, Ring, Shape, constant_term, degree, ring_of
 
+TRIGONOMETRIC = ("sin", "cos", "atan")
+
 
 @dataclass(frozen=True)
 class Part:
@@ -16,6 +18,7 @@ class Part:
     power       p           p^number; undefined for p < 0 unless number is whole, and for p = 0 if number < 0
     log, exp    p           undefined for log p with p ≤ 0
     abs         p
+    sin, cos    p           p is constant, as it is for atan
     min, max    p, q, …
     where       g, p, q     p if g ≥ 0, else q; the other branch may be undefined
     singular                the singular value of F with this number, counted from 0

@@ -9,12 +9,10 @@ from polyconvex._language.limits import MAX_NESTING
 from polyconvex._language.tokens import FRACTIONS, GREEK, Token, pointing, tokens
 
 RELATIONS = ("<=", ">=", "==", "<", ">")
-_PRODUCTS = ("*", "×", "/", "@")
 _BARS = ("|", "‖")
 _BRACKETS = {"(": ")", "{": "}"}
-_WITHOUT_BRACKETS = ("det", "cof", "tr", "log", "ln", "exp", "sqrt")
 # No function has such a name, so mu(J - 1) is a product.
-_COEFFICIENT = re.compile(rf"(?:[A-Za-z]|lam|{'|'.join(GREEK.values())})(?:[0-9]*|_\w+)")
+COEFFICIENT = re.compile(rf"(?:[A-Za-z]|lam|{'|'.join(GREEK.values())})(?:[0-9]*|_\w+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,29 +40,30 @@ class Node:
 
 
 def parse_formula(text: str) -> Node:
-    parser = _Parser(text, definition=True)
+    parser = Parser(text, tokens(text, definition=True))
     return parser.finish(parser.sum())
 
 
 def parse_relation(text: str) -> Node:
-    parser = _Parser(text)
+    parser = Parser(text, tokens(text))
     node = parser.finish(parser.relation())
     if node.kind != "relation":
         raise node.error("a domain needs a comparison such as det(F) >= 0")
     return node
 
 
-class _Parser:
+class Parser:
     """Recursive descent. After a value, a bar closes the norm that is open, or else starts a factor.
 
     Factors may stand side by side, as in a paper, wherever that has only one reading.
     """
 
-    def __init__(self, text: str, definition: bool = False) -> None:
-        self.text = text
-        self.tokens = tokens(text, definition)
-        self.position = 0
-        self.depth = 0
+    products: tuple[str, ...] = ("*", "×", "/", "@")
+    bracketless: tuple[str, ...] = ("det", "cof", "tr", "log", "ln", "exp", "sqrt")
+
+    def __init__(self, text: str, found: list[Token]) -> None:
+        self.text, self.tokens = text, found
+        self.position = self.depth = 0
         self.closing = ""  # what ends the innermost bracket or norm
 
     @property
@@ -96,8 +95,8 @@ class _Parser:
     def _product(self) -> Node:
         start, operators = self.ahead.start, list[str]()
         last, children = start, [self._signed()]
-        while self.ahead.text in _PRODUCTS or self._factor_follows():
-            if self.ahead.text in _PRODUCTS:
+        while self.ahead.text in self.products or self._factor_follows():
+            if self.ahead.text in self.products:
                 operators.append(self._operator())
                 last = self.ahead.start
                 children.append(self._signed())
@@ -138,10 +137,10 @@ class _Parser:
             raise self._error("is this part of the exponent? Write x^2*y, or x^(2*y)")
         if (
             left.kind == "power"
-            and left.children[0].kind == "name"
-            and left.children[0].label in _WITHOUT_BRACKETS
+            and (base := left.children[0]).kind == "name"
+            and base.label in self.bracketless
         ):
-            raise self._error(f"write the power after the argument, as in {left.children[0].label}(x)^2")
+            raise self._error(f"write the power after the argument, as in {base.label}(x)^2")
 
     def _signed(self) -> Node:
         self._descend()
@@ -191,16 +190,16 @@ class _Parser:
             self._accept("_F")
             doubled = inside.kind == "call" and inside.label == "norm"  # ||F||
             return self._node("call", token.start, *(inside.children if doubled else [inside]), label="norm")
-        raise self._error(f"expected a number, a name or a bracket, but found {self._found()}")
+        raise self._unexpected("a number, a name or a bracket")
 
     def _named(self) -> Node:
         token = self._take()
         if self.ahead.text == "(":
             inside = [t.text for t in self.tokens[self.position + 2 : self.position + 3]]
-            if not _COEFFICIENT.fullmatch(token.text) or inside in ([")"], [","]):
+            if not COEFFICIENT.fullmatch(token.text) or inside in ([")"], [","]):
                 self._take()
                 return self._node("call", token.start, *self._items(")"), label=token.text)
-        elif token.text in _WITHOUT_BRACKETS and (self.ahead.kind == "number" or self._factor_follows()):
+        elif token.text in self.bracketless and (self.ahead.kind == "number" or self._factor_follows()):
             return self._without_brackets(token)
         return self._node("name", token.start, label=token.text)
 
@@ -220,10 +219,10 @@ class _Parser:
             )
             power = power if power.isalnum() else f"({power})"
             raise self._ambiguous(function.start, f"{name}({inner})^{power}", f"{name}({inner}^{power})")
-        elif self.ahead.text in _PRODUCTS or (
-            self._factor_follows() and self.ahead.text not in _WITHOUT_BRACKETS
+        elif self.ahead.text in self.products or (
+            self._factor_follows() and self.ahead.text not in self.bracketless
         ):
-            joint = "" if self.ahead.text in _PRODUCTS and self._take() else "*"
+            joint = "" if self.ahead.text in self.products and self._take() else "*"
             self._signed()
             rest = joint + self._since(end).strip()
             raise self._ambiguous(function.start, f"{name}({inner}){rest}", f"{name}({inner}{rest})")
@@ -280,25 +279,16 @@ class _Parser:
         if not self._accept(symbol):
             raise self._unexpected(repr(symbol))
 
-    def _unexpected(self, expected: str) -> InputError:
-        advice = ""
-        if self.ahead.text == "[":
-            advice = "; write entries as F12"
-        elif self.ahead.kind in ("number", "fraction"):
-            advice = "; write products with * and powers with ^, as in 2*mu*|F|^2"
-        elif self.ahead.text == "," and self.behind.kind == "number":
-            advice = "; write numbers with a decimal point"
-        return self._error(f"expected {expected}, but found {self._found()}{advice}")
+    def _unexpected(self, expected: str, advice: str = "") -> InputError:
+        token = self.ahead
+        found = (
+            "the end of the formula" if token.kind == "end" else repr(self.text[token.start : token.end][:30])
+        )
+        return self._error(f"expected {expected}, but found {found}{advice}")
 
     def _ambiguous(self, start: int, *readings: str) -> InputError:
         shown = " or ".join(text if len(text) <= 80 else f"{text[:38]} … {text[-38:]}" for text in readings)
         return pointing(f"this is ambiguous; write {shown}", self.text, start, self.behind.end)
-
-    def _found(self) -> str:
-        token = self.ahead
-        return (
-            "the end of the formula" if token.kind == "end" else repr(self.text[token.start : token.end][:30])
-        )
 
     def _error(self, message: str) -> InputError:
         return pointing(f"syntax error: {message}", self.text, self.ahead.start, self.ahead.end)

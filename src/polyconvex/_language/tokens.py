@@ -40,13 +40,6 @@ _TOKEN = re.compile(
     rf"|(?P<superscript>[⁻⁺]?[⁰¹²³⁴-⁹]+)|(?P<fraction>[{''.join(FRACTIONS)}])"
     r"|(?P<symbol>\.T\b|\^?ᵀ|\*\*|<=|>=|==|[-+*×/@^(){}\[\],|‖<>≤≥])|(?P<space>\s+)"
 )
-_ADVICE = {
-    "=": "==", "'": ".T", "′": ".T", ":": "inner(A, B)", "⟨": "inner(A, B)", "⊗": "a*b.T",
-    "⁻": "cof(F)/J for F⁻ᵀ",
-    ";": "rows as in [[1, 0], [0, 1]]", "\\": r"plain text, not LaTeX: (mu/2)*|F|^2 for \frac{\mu}{2}\|F\|^2",
-    "$": "plain text, not LaTeX", "₊": "max(x, 0) for the positive part", "∑": "the sum out, term by term",
-    **dict.fromkeys("₀₁₂₃₄₅₆₇₈₉", "an index straight after its name; |A| is always the Frobenius norm"),
-}  # fmt: skip
 # What surrounds a formula in a paper: "W(F) =" before it, and the sentence's punctuation after it.
 _DEFINITION = re.compile(r"\s*[WΨψΦφf]\s*(?:\(\s*[FXCE]\s*\)\s*)?:?=(?!=)")
 _PUNCTUATION = re.compile(r"[.,]\s*")
@@ -69,24 +62,25 @@ def pointing(message: str, source: str, start: int, end: int) -> InputError:
 
 def tokens(text: str, definition: bool = False) -> list[Token]:
     """The tokens, then one of the kind "end". With `definition`, the text may start with "W(F) ="."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"the formula has {len(text):,} characters; the limit on length is {MAX_LENGTH:,}")
-    plain = text if text.isascii() else "".join(map(_plain, text))
+    plain, found = plain_text(text), []
     head = _DEFINITION.match(plain) if definition else None
-    found: list[Token] = []
     position = head.end() if head else 0
     while position < len(plain) and not _PUNCTUATION.fullmatch(plain, position):
-        match = _TOKEN.match(plain, position)
-        if match is None:
-            advice = f"; write {_ADVICE[plain[position]]}" if plain[position] in _ADVICE else ""
-            raise pointing(f"unexpected character {text[position]!r}{advice}", text, position, position + 1)
-        if match.lastgroup != "space":
-            found.append(Token(*_respelled(str(match.lastgroup), match.group()), position, match.end()))
-        position = match.end()
-    if not found:
-        raise InputError("the formula is empty")
-    _check_numbers(text, plain, found)
-    return [*found, Token("end", "", found[-1].end, found[-1].end)]
+        found.append(token_at(text, plain, position))
+        position = found[-1].end
+    return ended(text, plain, [token for token in found if token.kind != "space"])
+
+
+def plain_text(text: str) -> str:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula has {len(text):,} characters; the limit on length is {MAX_LENGTH:,}")
+    return text if text.isascii() else "".join(map(_plain, text))
+
+
+def token_at(text: str, plain: str, position: int) -> Token:
+    if (match := _TOKEN.match(plain, position)) is None:
+        raise pointing(f"unexpected character {text[position]!r}", text, position, position + 1)
+    return Token(*_respelled(str(match.lastgroup), match.group()), position, match.end())
 
 
 def _plain(character: str) -> str:
@@ -106,8 +100,10 @@ def _respelled(kind: str, text: str) -> tuple[str, str]:
     return kind, _SYMBOLS.get(text, text)
 
 
-def _check_numbers(text: str, plain: str, found: list[Token]) -> None:
-    """Since 2F11 is a product, 2E11 and 2D-3 can be read in two ways."""
+def ended(text: str, plain: str, found: list[Token]) -> list[Token]:
+    """With the token for the end. Since 2F11 is a product, 2E11 and 2D-3 can be read in two ways."""
+    if not found:
+        raise InputError("the formula is empty")
     has_strains = any(t.kind == "name" and re.fullmatch("E[1-3]{2}", t.text) for t in found)
     for token, following in zip(found, [*found[1:], found[-1]], strict=True):
         if token.kind != "number":
@@ -121,3 +117,4 @@ def _check_numbers(text: str, plain: str, found: list[Token]) -> None:
         if re.match("[dD][-+]?[0-9]", plain[token.end : token.end + 3]):
             advice = "write an exponent with e, as in 1.0e-3, or a product with *"
             raise pointing(f"this number is ambiguous; {advice}", text, token.start, token.end + 1)
+    return [*found, Token("end", "", found[-1].end, found[-1].end)]

@@ -32,10 +32,10 @@ class Proof:
 
     @cached_property
     def energy(self) -> "Energy":
-        from polyconvex._energy.energy import Energy
+        from polyconvex._energy.energy import core_energy
 
         W = self._definition
-        return Energy(W.text, W.shape, W.params, W.domain)
+        return core_energy(W.text, W.shape, W.params, W.domain)
 
     @property
     def claim(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import EPS, TINY, Array
 from polyconvex._algebra.polynomials import Poly, terms
-from polyconvex._language.program import Part, Program
+from polyconvex._language.program import TRIGONOMETRIC, Part, Program
 from polyconvex._tolerances import FUNCTION_ULPS, POWER_ULPS
 
 
@@ -146,6 +146,9 @@ def _part(part: Part, arguments: list[Enclosure]) -> Enclosure:
     (x, gradient, smooth, empty), exponent = arguments[0], float(part.number)
     if part.kind == "abs":
         value, slope = x.size(), Interval(np.where(x.low >= 0, 1.0, -1.0), np.where(x.high < 0, -1.0, 1.0))
+    elif part.kind in TRIGONOMETRIC:  # of a constant, and with no slope above 1
+        at_low, width = getattr(np, part.kind)(x.low), x.high - x.low
+        value, slope = _widened(at_low, at_low) + _widened(-width, width), point(np.zeros(len(width)))
     elif part.kind == "exp":
         value = slope = _widened(np.exp(x.low), np.exp(x.high)).past_underflow(False, True)
     elif part.kind == "log":

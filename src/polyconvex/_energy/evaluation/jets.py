@@ -8,7 +8,7 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.evaluation.rounding import CHOICES, PartPolys, Rounded, choice, contenders
-from polyconvex._language.program import Part, Program
+from polyconvex._language.program import TRIGONOMETRIC, Part, Program
 
 APART = 1e-8  # the root of the machine precision, which balances the shift against cancellation
 _TIE_STEP = 1e-5  # a slope decides a tie if it stands out from its rounding; otherwise the curvature does
@@ -37,7 +37,7 @@ def part_jets(program: Program, tables: Sequence[PartPolys], places: Array, argu
     for k, part in enumerate(program.parts):
         if part.kind == "singular":
             found = _singular_derivatives(places[:, :n], program.shape, int(part.number))
-        elif part.kind == "level":
+        elif part.kind in ("level", *TRIGONOMETRIC):
             continue
         else:
             found = _derivatives(part, chain(tables[k], inner, arguments[k].values), arguments[k], side)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconvex._algebra.floats import EPS, TINY, Array, FloatPolys
-from polyconvex._language.program import Part, Program
+from polyconvex._language.program import TRIGONOMETRIC, Part, Program
 from polyconvex._tolerances import FUNCTION_ULPS, SINGULAR_VALUE_ERROR
 
 CHOICES = ("min", "max", "where")
@@ -97,6 +97,9 @@ def _function(part: Part, arguments: Rounded) -> tuple[Array, Array]:
     x, error = arguments.values[:, 0], arguments.errors[:, 0]
     if part.kind == "abs":
         return np.abs(x), error
+    if part.kind in TRIGONOMETRIC:  # no slope exceeds 1
+        value = getattr(np, part.kind)(x)
+        return value, error + np.nan_to_num(FUNCTION_ULPS * EPS * np.abs(value))
     exponent = float(part.number)
     outside, own = np.isnan(x) & (error == 0), np.ones(len(x))
     if part.kind == "exp":

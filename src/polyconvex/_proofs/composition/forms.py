@@ -8,7 +8,7 @@ result is defined on the whole set or raises ProofError, so a form is always a r
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import arb, fmpq, fmpz
@@ -36,7 +36,7 @@ class Sign(IntEnum):
 
 
 class Atom(NamedTuple):
-    """log, exp, max, where or singular, as in a program; or a `base` ≥ 0, which equals its argument."""
+    """A part of a program, but no power, abs or min; or a `base` ≥ 0, which equals its argument."""
 
     kind: str
     arguments: tuple[Form, ...]
@@ -180,7 +180,9 @@ class Algebra:
                 test, chosen, other = arguments
                 return target.where(image(test), lambda: image(chosen), lambda: image(other))
             functions: dict[str, Any] = {"log": target.log, "exp": target.exp, "max": target.maximum}
-            return functions.get(kind, target.add)(*map(image, arguments))
+            return functions.get(kind, target.add if kind == "base" else partial(target.atom, kind))(
+                *map(image, arguments)
+            )
 
         return image(f)
 
@@ -288,7 +290,7 @@ class Algebra:
                 self.meter.spend(25 * _TERM_COST)
                 kind, x = self.atoms[k].kind, arb(self.value(self.atoms[k].arguments[0]))
                 if kind != "base":
-                    x = balls.applied(kind, [x]) if kind in ("log", "exp") else None
+                    x = None if kind in ("max", "where") else balls.applied(kind, [x])
                 factor = None if x is None else balls.power(x, exponent)
                 product *= arb.nan() if factor is None else factor
             total += product

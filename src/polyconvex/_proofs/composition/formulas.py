@@ -125,7 +125,8 @@ class Translation:
             sign = 1 if part.kind == "max" else -1
             arguments = (algebra.scaled(self.form(poly), sign) for poly in part.arguments)
             return algebra.scaled(algebra.maximum(*arguments), sign)
-        return {"log": algebra.log, "exp": algebra.exp, "abs": algebra.absolute}[part.kind](x)
+        functions: dict[str, Any] = {"log": algebra.log, "exp": algebra.exp, "abs": algebra.absolute}
+        return functions.get(part.kind, partial(algebra.atom, part.kind))(x)
 
     def _first_argument(self, part: Part) -> Form:
         """Where J = 1, a function of J is a constant."""

@@ -12,7 +12,7 @@ from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.terms import common_sign
 from polyconvex._errors import TooLarge
 from polyconvex._language.balls import applied, value_at
-from polyconvex._language.program import Program, without_root
+from polyconvex._language.program import TRIGONOMETRIC, Program, without_root
 from polyconvex._language.rewriting import with_part
 
 MAX_PIECES = 96
@@ -94,7 +94,7 @@ def constant_parts(program: Program) -> dict[int, arb]:
     """Balls around the parts that depend on no variable."""
     balls: dict[int, arb] = {}
     for k, part in enumerate(program.parts):
-        if part.kind in ("power", "log", "exp"):
+        if part.kind in ("power", "log", "exp", *TRIGONOMETRIC):
             known = [*[None] * program.variables, *map(balls.get, range(k))]
             with ball_precision():
                 if (argument := value_at(part.arguments[0], known)) is not None:

@@ -15,9 +15,9 @@ from polyconvex._algebra.terms import normalised, substitute
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._language.arithmetic import Arithmetic, transposed
 from polyconvex._language.problem import Problem
-from polyconvex._language.program import Part, Program
+from polyconvex._language.program import TRIGONOMETRIC, Part, Program
 from polyconvex._language.rewriting import with_part
-from polyconvex._sos.pieces.branches import linear_coefficient
+from polyconvex._sos.pieces.branches import constant_parts, linear_coefficient
 from polyconvex._sos.pieces.coordinates import in_isochoric_form, in_polar_form
 
 _MAX_ROOT = 6
@@ -45,6 +45,9 @@ def _lifted(program: Program, contacts: dict[str, list[fmpq]]) -> Problem:
     for k, part in enumerate(program.parts):
         if not is_algebraic(part):
             inequalities += _cuts(part, gens[n + k], contacts[part.text])
+        elif part.kind in TRIGONOMETRIC:
+            if (ball := constant_parts(program).get(k, arb(0, 2))).is_finite():
+                inequalities += [gens[n + k] - lower_rational(ball), upper_rational(ball) - gens[n + k]]
         elif part.kind == "power":
             # Powers of one base share a root, which keeps the degree of its equation low.
             related = [j for j, other in enumerate(program.parts) if _share_root(part, other)]
