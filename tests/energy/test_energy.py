@@ -54,9 +54,7 @@ def test_kinds_of_parameter_values(value):
 
 
 def test_parameters_win_over_built_in_names():
-    W = pc.Energy(
-        "E*E11 + C11*C[[2, 2]] + A12*|F*a|^2", params={"E": 7, "C11": 2, "A": [[0, 3], [0, 0]], "a": a}
-    )
+    W = pc.Energy("E*E11 + C11*C22 + A12*|F*a|^2", params={"E": 7, "C11": 2, "A": [[0, 3], [0, 0]], "a": a})
     assert W(F) == pytest.approx(7 * E[0, 0] + 2 * C[1, 1] + 3 * a @ C @ a)
 
 

@@ -40,15 +40,25 @@ def checked_case(W: Built) -> Built:
 
 
 def doubtful_entries(names: Sequence[Node], script: Script) -> Iterator[tuple[Node, str]]:
-    """Each name like C11 that has no value though one like C10 is a constant, with that one."""
-    constants, entries = {}, []
+    """Each name like C11 that has no value though one like C10 is a constant, with that one.
+
+    In C11*C22, a name that the constant itself multiplies is no second constant.
+    """
+    constants, entries = [], []
     for node in names:
         if node.kind == "name" and (match := INDEXED.fullmatch(node.label)):
             if script.meaning(node.label) or "0" in match.groups():
-                constants[match[1]] = node.label
+                constants.append(node)
             elif not script.owner(node.label):
-                entries.append((match[1], node))
-    return ((node, constants[letter]) for letter, node in entries if letter in constants)
+                entries.append(node)
+    for node in entries:
+        siblings = [other for other in constants if other.label[0] == node.label[0]]
+        if siblings and not any(_are_factors(node, other) for other in siblings):
+            yield node, siblings[-1].label
+
+
+def _are_factors(a: Node, b: Node) -> bool:
+    return a.source == b.source and a.source[min(a.end, b.end) : max(a.start, b.start)].strip() == "*"
 
 
 def entry_or_constant(node: Node, sibling: str) -> InputError:
