@@ -82,7 +82,7 @@ def energy_maker(
     @doing("reading the energy")
     def make(guess: Shape | None) -> Energy:
         if model is None:
-            return Energy(text, declared or guess, values, domain)
+            return _shown_if_rewritten(Energy(text, declared or guess, values, domain), text)
         if domain and (dropped := [text for text in model.domain or () if text not in domain]):
             print_text(f"note: --domain replaces the model's own, {' and '.join(dropped)}", err=True)
         W = model.energy(declared or guess, values, domain or None)
@@ -90,9 +90,16 @@ def energy_maker(
             print_text(f"read {model.card.title} as\n" + "\n".join(f"  {row}" for row in _rows(W)), err=True)
             for remark in model.card.remarks(values):
                 print_text(f"note: {remark}", err=True)
-        return W
+            return W
+        return _shown_if_rewritten(W, model.text)
 
     return declared, make
+
+
+def _shown_if_rewritten(W: Energy, typed: str) -> Energy:
+    if W.text.split() != typed.split():
+        print_text("read as\n" + "\n".join(f"  {row}" for row in _rows(W) if row), err=True)
+    return W
 
 
 def _rows(W: Energy) -> list[str]:

@@ -58,6 +58,7 @@ class Recipe(NamedTuple):
         # A misspelt name would leave the model's own value in force without a word.
         known = {parameter_name(name) for name in self.params}
         used = {token.text for text in (W.text, *W.domain) for token in tokens(text, definition=True)}
+        used |= set(re.findall(r"\w+", " ".join([text, *map(str, own.values())])))  # or rewriting absorbed it
         for name in sorted(given.keys() - known - used - {entry[:-2] for entry in used}):
             raise InputError(f"the model has no parameter {name!r}{nearest(name, known)}")
         return W
