@@ -42,7 +42,8 @@ def cloud(case: Case, rng: Generator) -> Array:
 def largest_nearby(case: Case) -> float:
     """The largest |W| within a few steps of the centre, whatever the domain; ∞ if none is seen."""
     steps = np.random.default_rng(0).uniform(-3, 3, (40, *case.shape))
-    values = np.abs(term_values(case.energy, case.centre + max(case.length, 1) * steps))
+    steps = np.concatenate([case.length * steps, max(case.length, 1) * steps])
+    values = np.abs(term_values(case.energy, case.centre + steps))
     largest = float(np.nan_to_num(values, nan=0, posinf=np.inf).max())
     return largest or np.inf
 

@@ -63,3 +63,9 @@ def test_bad_input(tmp_path):
         pc.envelope(W, [[[1]], [[2]]], exact=True)
     with pytest.raises(pc.InputError, match="exact=True"):
         pc.envelope(W, [[1]]).save(tmp_path / "bracket.json")
+
+
+def test_a_point_outside_the_hull_of_a_curve():
+    """The domain's own relaxation has a lower order than the energy's."""
+    W = pc.Energy("|F - [[2, -0.25]]|^2*|F|^2", (1, 2), domain="F12 == F11^2 - 1")
+    assert pc.envelope(W, [[0.75, -0.5]], exact=True).proof.lower == math.inf

@@ -85,6 +85,10 @@ class Brackets:
 
     def offer_energy(self, indices: Array, values: Array, errors: Array, stress: Array) -> None:
         """W is proved polyconvex, so its value bounds the envelope from both sides."""
+        lower = np.maximum(self.lower[indices], values - errors)
+        upper = np.minimum(self.upper[indices], values + errors)
+        for k in np.flatnonzero((upper < lower) & ~is_rounding(lower, upper, self.scale)):
+            self._contradictions[int(indices[k])] = (lower[k], upper[k])
         self.energy[indices] = self.value[indices] = values
         self.lower[indices], self.upper[indices] = values - errors, values + errors
         self.stress[indices], self.doubt[indices], self._source[indices] = stress, 0, -1

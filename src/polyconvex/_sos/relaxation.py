@@ -65,6 +65,7 @@ class Relaxation:
         # Whether the variables of every piece are the coordinates of F themselves.
         self.direct = all(piece.minors[: ring.nvars()] == tuple(ring.gens()) for piece in pieces)
         self.size = 1 + len(pieces[0].minors)
+        self.equation_multiples = [identity.free[self.size :] for identity in identities]
         whole = joined(identities, self.size)
         self.projector, interior = _by_projection(whole)
         hints = [f.project_to_context(whole.target.context()) for p in pieces for f in p.factors]

@@ -23,7 +23,6 @@ from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import ISOTROPY_THEOREM
 from polyconvex._reports import documents
 from polyconvex._reports.documents import Step
-from polyconvex._sos.minorants import minorant_identity
 from polyconvex._sos.relaxation import Relaxation
 
 
@@ -45,7 +44,7 @@ def minorant_step(frame: Frame, chart: Chart, relaxation: Relaxation, t: Array) 
                 scaled = [[unit * scale * entry for entry in row] for row in gram]
                 blocks.append(documents.block(next(pulled), next(pulled), scaled))
         times = [0 * h for h in piece.equations]
-        for member in minorant_identity(piece, relaxation.truncation).free[relaxation.size :]:
+        for member in relaxation.equation_multiples[k]:
             j = next(j for j, h in enumerate(piece.equations) if member % h == 0)
             times[j] += unit * next(rest) * (member / piece.equations[j])
         pairs = [
