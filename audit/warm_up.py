@@ -24,7 +24,7 @@ def warm_up(kernels: bool) -> None:
             pc.certify(W).save(Path(folder) / "proof.json")
             pc.verify(Path(folder) / "proof.json")
     W = pc.Energy("(|F|^2 - 1)^2", (2, 2))
-    pc.certify(W)
+    dict(pc.certify(W).stable_stretches)
     pc.envelope(W, np.eye(2), exact=True)
     if kernels:
         points = np.random.default_rng(0).standard_normal((32, 2, 2))

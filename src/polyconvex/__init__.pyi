@@ -23,7 +23,12 @@ from polyconvex._laminates.microstructure import microstructure as microstructur
 from polyconvex._plots.laminates import plot_laminate as plot_laminate
 from polyconvex._plots.paths import plot_path as plot_path
 from polyconvex._plots.phases import plot_phases as plot_phases
+from polyconvex._plots.stability import plot_stability as plot_stability
 from polyconvex._reports.proof import verify as verify
+from polyconvex._stability.points import Stability as Stability
+from polyconvex._stability.points import stability as stability
+from polyconvex._stability.ranges import stable_ranges as stable_ranges
+from polyconvex._stability.table import StableRanges as StableRanges
 from polyconvex._tables.models import read_model as read_model
 from polyconvex._tables.points import read_points as read_points
 from polyconvex._tables.sweep import sweep as sweep

@@ -36,6 +36,11 @@ FAINT_STRESS = 2e-2  # a larger stress is fixed to 0.1% by the accuracy of the s
 STRESS_DOUBT = 1e-4  # the share of a faint stress that may stay in doubt
 NO_STRESS = 2e-15  # the rounding of a gradient
 
+# Stability
+
+CURVATURE_NOISE = 1e-13  # of the largest entry of the tangent; a smaller curvature may be rounding
+RANGE_ENDS = 0.01  # a range counts as proved if its proof comes this near to each end
+
 # Verdicts
 
 NUMERICAL_RESIDUAL = 1e-9  # of an identity, relative to the energy, for "numerically polyconvex"

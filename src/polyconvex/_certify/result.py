@@ -15,7 +15,6 @@ from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.rationals import fraction
 from polyconvex._certify.blame import blamed_term
 from polyconvex._certify.sos.ansatz import Found
-from polyconvex._certify.stable_stretches import Ranges, stable_stretches
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import InputError
@@ -32,6 +31,7 @@ from polyconvex._reports.proof import Proof, proof_of
 from polyconvex._reports.squares import Square, explicit_squares
 from polyconvex._runtime.activities import doing
 from polyconvex._runtime.blas import one_blas_thread
+from polyconvex._stability.stretch_ranges import Ranges
 
 Fields: TypeAlias = dict[str, Any]  # those of a Certification, but for its energy
 _METHODS = {"first-order": "sos", "lifted": "lifted-sos"}
@@ -117,6 +117,8 @@ class Certification:
 
     @cached_property
     def _stretches(self) -> dict[str, Ranges]:
+        from polyconvex._stability.ranges import stable_stretches
+
         with one_blas_thread():
             return stable_stretches(model_of(self.energy), self._measure) if self._measure else {}
 

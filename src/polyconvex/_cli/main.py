@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import polyconvex
-from polyconvex._cli import envelope, export, models, plot, statuses, verdicts
+from polyconvex._cli import envelope, export, models, plot, stability, statuses, verdicts
 from polyconvex._errors import InputError, ProofError
 from polyconvex._runtime.progress import shown
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 envelope.register(app)
 verdicts.register(app)
+stability.register(app)
 plot.register(app)
 models.register(app)
 export.register(app)

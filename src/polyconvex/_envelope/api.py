@@ -1,7 +1,6 @@
 """The public `envelope`."""
 
 import numbers
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -30,6 +29,7 @@ from polyconvex._language.from_sympy import is_sympy
 from polyconvex._language.shapes import is_whole
 from polyconvex._runtime.deadlines import Deadline
 from polyconvex._runtime.notes import collected_notes
+from polyconvex._runtime.threads import checked_workers
 from polyconvex._sos.moments import measure_ranks
 
 MAX_ORDER = 1000
@@ -73,16 +73,15 @@ def envelope(
         matrices = matrices * rescaling_factors(model, matrices)[..., None, None]
     model.check_range(matrices)
     check_relaxation_options(order, kind, reduce)
-    _check_options(tol, workers, start, matrices.shape)
+    _check_options(tol, start, matrices.shape)
+    threads = checked_workers(workers)
     if exact:
         from polyconvex._envelope.exact.bounds import rational_point, with_exact_bounds
 
         point = rational_point(model, F)
     plan = plan_for(model, kind, bool(reduce))
     points = matrices.reshape(-1, model.shape[0] * model.shape[1]).copy()
-    brackets = Brackets(
-        points, len(plan.frame().original.minors), float(tol), model.scale, int(workers or _cores())
-    )
+    brackets = Brackets(points, len(plan.frame().original.minors), float(tol), model.scale, threads)
     brackets.certificates = {} if exact else None
     warm_starts, previous = (
         WarmStarts(len(points), plan.isotropic),
@@ -122,19 +121,13 @@ def _check_flags(exact: Any, rescale: Any) -> None:
         raise InputError("exact does not go with rescale, whose points are irrational; give F as fractions")
 
 
-def _check_options(tol: Any, workers: Any, start: Any, shape: tuple[int, ...]) -> None:
+def _check_options(tol: Any, start: Any, shape: tuple[int, ...]) -> None:
     if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 < float(tol) < 1:
         raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
     if start is not None and not isinstance(start, Envelope):
         raise InputError(f"start must be an earlier result of envelope, not {type(start).__name__}")
     if start is not None and start.stress.shape != shape:
         raise InputError(f"start was computed for F of shape {start.stress.shape}, and F has shape {shape}")
-    if workers is not None and not (is_whole(workers) and workers >= 1):
-        raise InputError(f"workers must be None or a positive whole number, not {workers!r}")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
@@ -194,5 +187,6 @@ def _minorants(W: EnergyModel, points: Array, lower: Array, found: Array, proved
         from polyconvex._certify.quick_proof import quick_proof
         from polyconvex._envelope.proof_slopes import minorants
 
+        found = found.copy()
         found[proved] = minorants(W, quick_proof(W, with_sos=True) or {}, points[proved], lower[proved])
     return found

@@ -1,0 +1,1 @@
+"""Is a material stable at a point, and over which stretches?"""

@@ -1,0 +1,141 @@
+"""Strong ellipticity and Drucker's criterion at points, from the stress and the tangent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._energy.determinant import fixed_determinants
+from polyconvex._energy.evaluation.batches import batch_hessians, batch_values
+from polyconvex._energy.model import EnergyModel
+from polyconvex._errors import InputError
+from polyconvex._kernels.ellipticity.data import Forms, Weakest, blank_work
+from polyconvex._kernels.ellipticity.search import weakest_directions
+from polyconvex._runtime.threads import in_threads, runs
+from polyconvex._tolerances import CURVATURE_NOISE, TINY
+
+_RUN = 256  # points between two checks of the time
+_WELL_SHAPED = 1e3  # past this ratio of stretches, spatial normals would crowd the material ones too much
+_SINGULAR, _CLOSE, _CALMER = 1e5, 1e-4, 100  # a tangent beside W; a strain; and the fall that shows a pole
+_HUGE = 1e200  # nearer to overflow, a term of a derivative may have been lost
+_PADDING = 4  # times a tangent's norm: more than any direction can gain by leaving a smaller F
+
+
+class States(NamedTuple):
+    """Matrices with W and its two derivatives there."""
+
+    F: Array
+    energy: Array
+    stress: Array
+    tangent: Array
+
+    def chosen(self, which: Array) -> "States":
+        return States._make(part[which] for part in self)
+
+    @property
+    def usable(self) -> Array:
+        return np.max([abs(self.energy), _sizes(self.stress), _sizes(self.tangent)], axis=0) < _HUGE
+
+
+class Margin(NamedTuple):
+    """A criterion's least curvature, and whether it is positive or negative beyond rounding."""
+
+    value: Array
+    holds: Array
+    fails: Array
+
+
+def is_incompressible(W: EnergyModel) -> bool:
+    """Refuses what the criteria are not defined for."""
+    if max(W.shape) > 3:
+        raise InputError(f"stability needs an F of at most 3×3, not {W.shape[0]}×{W.shape[1]}")
+    program = W.program
+    equations = len(program.equations) + sum(-g in program.inequalities for g in program.inequalities) // 2
+    if equations > (fixed := bool(fixed_determinants(W)) and W.shape[0] > 1):
+        raise InputError("stability allows one equation in the domain, which must fix det F")
+    return fixed
+
+
+def states_at(W: EnergyModel, F: Array, workers: int = 1) -> States:
+    """Where a root's argument vanishes, huge terms cancel. The derivatives are then taken close by."""
+    states = _states(W, F, workers)
+    sizes = _sizes(states.tangent)
+    if len(rows := np.flatnonzero(sizes / _SINGULAR > W.scale + np.abs(states.energy))):
+        stretching = np.exp(_CLOSE * np.linspace(1, -1, W.shape[1]))
+        near = _states(W, F[rows] * stretching, workers)
+        calm = near.usable & (_sizes(near.tangent) < sizes[rows] / _CALMER)
+        for part, theirs in zip(states, near, strict=True):
+            part[rows[calm]] = theirs[calm]
+    return states
+
+
+def _states(W: EnergyModel, F: Array, workers: int) -> States:
+    points = F.reshape(-1, W.outline.variables)
+    with np.errstate(all="ignore"):
+        energy, errors, stress = batch_values(W, points, workers)
+        tangent, finite = np.full((len(F), *W.shape, *W.shape), np.nan), np.isfinite(energy + errors)
+        if finite.any():
+            tangent[finite] = batch_hessians(W, points[finite], workers).reshape(-1, *W.shape, *W.shape)
+    # A value that floats cannot hold is unknown, and not infinite.
+    return States(F.copy(), np.where(errors < np.inf, energy, np.nan), stress.reshape(F.shape), tangent)
+
+
+def ellipticity(states: States, incompressible: bool, workers: int = 1) -> tuple[Margin, Array, Array]:
+    """With the unit amplitudes, and the unit normals in the reference body."""
+    count, m, n = states.F.shape
+    sizes = _sizes(states.tangent)
+    tensors, frames = np.zeros((count, 3, 3, 3, 3)), np.tile(np.eye(3), (count, 1, 1))
+    tensors[:, :m, :n, :m, :n] = states.tangent / sizes[:, None, None, None, None]
+    for i, j in np.ndindex(3, 3):
+        if i >= m or j >= n:
+            tensors[:, i, j, i, j] = _PADDING * m * n
+    if m == n:
+        stretches = np.linalg.svd(states.F, compute_uv=False)
+        spatial = (stretches[:, 0] < _WELL_SHAPED * stretches[:, -1]) | incompressible
+        frames[spatial, :m, :m] = states.F[spatial].mT / stretches[spatial, :1, None]
+    tensors = np.einsum("kiajb,kap,kbq->kipjq", tensors, frames, frames, optimize=True).copy()
+    found = Weakest(np.empty(count), np.empty((count, 3)), np.empty((count, 3)), np.empty(count))
+
+    def job(run: slice) -> None:
+        forms = Forms(tensors[run], frames[run], np.full(len(frames[run]), CURVATURE_NOISE), incompressible)
+        weakest_directions(forms, blank_work(), Weakest._make(field[run] for field in found))
+
+    in_threads(job, runs(count, _RUN), workers)
+    amplitudes, normals = found.amplitudes[:, :m], (frames @ found.normals[..., None])[:, :n, 0]
+    margin = Margin(found.values * sizes, found.floors > 0, found.values < -CURVATURE_NOISE)
+    return margin, _unit(amplitudes), _unit(normals)
+
+
+def drucker(states: States, incompressible: bool) -> Margin:
+    """The least d²/dt² W(exp(tD)·F) over symmetric D of norm 1."""
+    side = min(states.F.shape[1:])
+    rates = _symmetric_basis(side)[int(incompressible) :]
+    axes = np.linalg.svd(states.F)[0][:, None, :, :side]  # a membrane stretches within its plane
+    rates = axes @ rates @ axes.mT
+    moves = rates @ states.F[:, None]
+    sizes = np.maximum(_sizes(states.tangent), _sizes(states.stress))[:, None, None]
+    tangent, stress = states.tangent / sizes[..., None, None], states.stress / sizes
+    material = np.einsum("kaij,kijpq,kbpq->kab", moves, tangent, moves, optimize=True)
+    geometric = np.einsum("kaij,kbij->kab", rates @ stress[:, None], moves)
+    least = np.linalg.eigvalsh(material + (geometric + geometric.mT) / 2)[:, 0]
+    terms = np.einsum("kaij,kijpq,kapq->k", abs(moves), abs(tangent), abs(moves), optimize=True)
+    noise = CURVATURE_NOISE * (terms + _sizes(geometric))
+    return Margin(least * sizes[:, 0, 0], least > noise, least < -noise)
+
+
+def _symmetric_basis(side: int) -> Array:
+    """Orthonormal, with the multiple of the identity first."""
+    diagonals = np.linalg.qr(np.ones((side, 1)), mode="complete")[0].T[:, None] * np.eye(side)
+    dyads = [np.outer(*np.eye(side)[[i, j]]) for i in range(side) for j in range(i)]
+    return np.array([*diagonals, *((dyad + dyad.T) / np.sqrt(2) for dyad in dyads)])
+
+
+def _sizes(arrays: Array) -> Array:
+    largest = np.abs(arrays).max(axis=tuple(range(1, arrays.ndim)))
+    return np.where(largest == 0, TINY, largest)
+
+
+def _unit(vectors: Array) -> Array:
+    """With the largest component positive."""
+    signs = np.sign(np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1))
+    return vectors * signs / np.linalg.norm(vectors, axis=1, keepdims=True) + 0.0

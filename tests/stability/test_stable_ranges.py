@@ -1,0 +1,92 @@
+"""`stable_ranges` against closed forms."""
+
+import numpy as np
+import pytest
+from clocks import LIMIT, running_out
+from matplotlib.figure import Figure
+
+import polyconvex as pc
+from polyconvex._energy.energy import model_of
+from polyconvex._stability.load_cases import LOAD_CASES, LoadCase
+
+LOGISTIC = "0.06/16*exp(8*(I1bar-3)) + 18/32*(exp(16*(C11-1)^2)-1)/(1+exp(-100*(C11-1))) + 50*(J-1)^2"
+
+
+def assert_ranges(found, expected, rel=1e-4):
+    assert np.array(found) == pytest.approx(np.array(expected), rel=rel)
+
+
+def covers(ranges, stretch):
+    return any(low <= stretch <= high for low, high in ranges)
+
+
+@pytest.fixture(scope="module")
+def mooney():
+    return pc.stable_ranges(pc.models["mooney-rivlin"](c1=0.2588, c2=-0.0449))
+
+
+def test_drucker_for_a_negative_second_constant(mooney):
+    assert_ranges(mooney["uniaxial stress"]["drucker"], [(0.32960, 2.40082)])
+    assert_ranges(mooney["equibiaxial stress"]["drucker"], [(0.64539, 1.74184)])
+    assert_ranges(mooney["planar stress"]["drucker"], [(0.43794, 2.28341)])
+    assert "volumetric" not in mooney
+
+
+def test_the_curve_is_the_nominal_stress(mooney):
+    case = mooney["uniaxial stress"]
+    x = case.stretches
+    np.testing.assert_allclose(case.stress, 2 * (x - x**-2) * (0.2588 - 0.0449 / x), rtol=1e-9, atol=1e-12)
+
+
+def test_the_picture_has_a_curve_and_bars_for_each_case(mooney):
+    figure = pc.plot_stability(mooney, figure=Figure())
+    assert [ax.get_title() for ax in figure.axes[::2]] == list(mooney)
+    bar = figure.axes[1].collections[0].get_paths()[0].vertices[:, 0]
+    assert_ranges([(bar.min(), bar.max())], mooney["uniaxial stress"]["drucker"])
+
+
+def test_blatz_ko_after_knowles_and_sternberg():
+    table = pc.stable_ranges(pc.Energy("(I2/I3 + 2*sqrt(I3) - 5)/2", domain="det(F) > 0"), (0.2, 5))
+    assert_ranges(table["uniaxial strain"]["elliptic"], [(2 - 3**0.5, 2 + 3**0.5)])
+    # The free faces contract as λ^(−1/4), and the limit is on the ratio of stretches.
+    assert_ranges(table["uniaxial stress"]["elliptic"], [((2 - 3**0.5) ** 0.8, (2 + 3**0.5) ** 0.8)])
+
+
+def test_a_narrow_window_is_not_missed():
+    ranges = pc.stable_ranges(pc.Energy(LOGISTIC), (0.9, 3.5))["uniaxial strain"]["polyconvex"]
+    assert [covers(ranges, x) for x in (0.985, 0.99, 0.995, 3)] == [False, False, False, True]
+
+
+@pytest.mark.parametrize("domain", [None, "det(F) == 1"])
+@pytest.mark.parametrize("name", ["uniaxial stress", "equibiaxial stress", "planar stress"])
+def test_free_faces_carry_no_traction(name, domain):
+    text = "I1 + 3*(|F*a|^2 - 1)^2" + ("" if domain else " - 2*log(J) + 1e4*(J - 1)^2")
+    W = model_of(pc.Energy(text, params={"a": [0.8, 0.48, 0.36]}, domain=domain))
+    exponents = LOAD_CASES[3][name]
+    F = LoadCase(W, exponents, (1, 2)).matrices(np.array([1.7]))[0]
+    stress, free = W.jets(F)[1], [k for k, a in enumerate(exponents) if a is None]
+    if domain:
+        stress = stress - stress[2, 2] * F[2, 2] * np.linalg.inv(F).T
+    assert F[0, 0] == pytest.approx(1.7) and np.isfinite(W(F)) and abs(F[0, 2]) > 0.01
+    assert np.abs(stress[:, free]).max() < 1e-8 * stress[0, 0]
+
+
+def test_a_range_ends_where_the_chains_lock():
+    table = pc.stable_ranges(pc.models["gent"](Jm=6))
+    locked = ((8 + 60**0.5) / 2) ** 0.5
+    for criterion in table["pure shear"]:
+        assert_ranges(table["pure shear"][criterion], [(1 / locked, locked)])
+    assert table["pure shear"].is_proved("polyconvex") and "finite energy" in str(table)
+
+
+def test_a_time_limit_keeps_what_is_done():
+    with running_out("seeking microstructure"):
+        table = pc.stable_ranges(pc.Energy("tr(E)^2/2 + |E|^2", (2, 2)), time_limit=LIMIT)
+    assert "polyconvex" not in table["volumetric"] and table["volumetric"]["elliptic"]
+    assert "time limit" in table.notes[0] and "not tested" in str(table)
+
+
+@pytest.mark.parametrize("stretches", [(2, 1), (0, 1), (1, np.inf), 3, (1, 2, 3), ("1", "2"), (np.nan, 2)])
+def test_bad_stretches(stretches):
+    with pytest.raises(pc.InputError, match="stretches must be"):
+        pc.stable_ranges(pc.Energy("I1"), stretches)
