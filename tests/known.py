@@ -114,3 +114,35 @@ def kohn_wells_envelope(F, A, B):
         0, 1
     )
     return squared_norm(F - B - share[..., None, None] * jump) + share * (1 - share) * misfit
+
+
+def damage(side):
+    intact = f"((I1 - {side})/2 - log(J) + (J - 1)^2)"
+    return f"0.1*{intact} + 0.27*(1 - exp(-{intact}/0.3))"
+
+
+def _planar(text):
+    return lambda: pc.Energy(text, (2, 2))
+
+
+_GUARDED_SVK = "tr(E)^2/2 + |E|^2 + (J - 1 - log(J))/10"
+_VARIANTS = "|C - diag(1.44, 0.81)|^2", "|C - diag(0.81, 1.44)|^2"
+# From column generation that converged to a violation below 1e-9, with atoms up to a stretch of 3 to 12.
+FEW_VARIABLES = {
+    "svk": (lambda: pc.Energy(_GUARDED_SVK), np.diag([1.2, 0.7, 0.6]), 0.2477087),
+    "svk-compressed": (lambda: pc.Energy(_GUARDED_SVK), 0.6 * np.eye(3), 0.3680314),
+    "svk-2x2": (_planar(_GUARDED_SVK), np.diag([0.9, 0.55]), 0.2178287),
+    "damage": (lambda: pc.Energy(damage(3)), np.diag([1.3, 1.1, 0.8]), 0.1095100),
+    "damage-2x2": (_planar(damage(2)), np.diag([1.5, 1.1]), 0.2491994),
+    "lower-well": (
+        _planar("min({}, {}) + J - 1 - log(J)".format(*_VARIANTS)),
+        [[1, 0.1], [0, 0.95]],
+        0.0318804,
+    ),
+    "both-wells": (_planar("{}*{} + J - 1 - log(J)".format(*_VARIANTS)), [[1, 0.1], [0, 0.95]], 0.0296261),
+    "ericksen-james": (
+        lambda: pc.Energy(ERICKSEN_JAMES, (2, 2), domain=["det(F) >= 0"]),
+        [[0.7, 0.1], [0, 0.9]],
+        0.0511079,
+    ),
+}

@@ -27,6 +27,7 @@ LEAST_GAIN = 64 * EPS  # of W(F), for a measure to count: its atoms may be outsi
 ATOM_ERROR = 1e-7  # in an atom's energy, as a share of the softest part of W(F), before balls take over
 CROSSING = 10 * MINORS_MISMATCH  # `upper` may lie this far below `lower` without a contradiction
 RANK_TOLERANCE = 1e-6  # of the largest eigenvalue; a solver leaves noise near the root of its accuracy
+GROWTH_ROUNDING = 1e-11  # in comparing monomials on a far cell, by logarithms below 1000 of few terms each
 
 # Stresses, in a frame's units
 

@@ -86,9 +86,9 @@ def test_a_squared_logarithm_on_a_bounded_domain():
 
 
 def test_an_unbounded_tail_is_never_cut_off_silently():
-    result = pc.envelope(pc.Energy(known.LOG_SQUARED), 2 * np.eye(3))
+    result = pc.envelope(pc.Energy("log(1 + F11^2) + F11^2/100", (1, 1)), [[2]])
     assert not result.closed
-    assert result.lower <= result.upper <= 9.94424
+    assert result.lower <= result.upper <= np.log(5) + 0.04
     assert "give the domain a bound" in result.reason
 
 

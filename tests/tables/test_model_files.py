@@ -75,6 +75,8 @@ def test_arguments_override_the_file():
     assert (dict(W.params), W.domain) == (PARAMS | {"mu": "1"}, ())
     with pytest.raises(pc.InputError, match="no parameter 'nu'; did you mean 'mu'"):
         pc.read_model(SAMPLE, params={"nu": 1})
+
+
 def test_a_parameter_that_is_written_into_the_formula(tmp_path):
     (tmp_path / "fibre.toml").write_text('energy = "a = [cos(g), sin(g), 0]; W = |F*a|^2"')
     W = pc.read_model(tmp_path / "fibre.toml", params={"g": "pi/6"})

@@ -14,7 +14,7 @@ from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame, natural_length
 from polyconvex._errors import InputError
 from polyconvex._language.definition import Definition
-from polyconvex._language.isotropy import is_isotropic
+from polyconvex._language.isotropy import is_frame_indifferent, is_isotropic
 from polyconvex._language.limits import MAX_MAGNITUDE
 
 
@@ -41,6 +41,15 @@ class EnergyModel(Definition):
     @cached_property
     def isotropic(self) -> bool:
         return not self.function and is_isotropic(self.program.polynomials, self.shape)
+
+    @cached_property
+    def planar(self) -> bool:
+        """Whether W is 2×2 and frame-indifferent."""
+        return (
+            not self.function
+            and self.shape == (2, 2)
+            and is_frame_indifferent(self.program.polynomials, (2, 2))
+        )
 
     @cached_property
     def scale(self) -> float:

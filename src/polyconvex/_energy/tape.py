@@ -62,16 +62,16 @@ def tape_of(
     """
     recorder = Recorder(variables or W.shape[0] * W.shape[1])
     inputs = recorder.variables
-    expander = _TapeExpander(
+    expander = TapeExpander(
         W, recorder, (matrix or list)(inputs), singular_values(inputs) if singular_values else None
     )
     energy = expander.wide_scalar(parse_formula(W.text))
     found = [expander.wide_constraints(parse_relation(text)) for text in W.domain]
     inequalities, equations = ([g for pair in found for g in pair[k] if not g.is_constant()] for k in (0, 1))
-    return _packed(recorder, [energy, *inequalities, *equations], len(inequalities))
+    return packed(recorder, [energy, *inequalities, *equations], len(inequalities))
 
 
-def _packed(recorder: Recorder, outputs: Sequence[Value], inequalities: int) -> Tape:
+def packed(recorder: Recorder, outputs: Sequence[Value], inequalities: int) -> Tape:
     """Without the steps that no output needs."""
     count = len(recorder.variables)
     needed = {*range(count), *(value.place for value in outputs)}
@@ -150,7 +150,7 @@ class _TapeParts:
         return value
 
 
-class _TapeExpander(Expander):
+class TapeExpander(Expander):
     def __init__(
         self, W: Definition, recorder: Recorder, matrix: Sequence[Any], stretches: Sequence[Any] | None
     ) -> None:

@@ -119,8 +119,12 @@ class Brackets:
         if np.isfinite(height):
             coefficients = multipliers[None].copy()
             coefficients[0, 0] += height
-            errors = np.spacing(np.abs(coefficients))
-            self._take_lower(frame, chart, *minorant_values(frame, chart, coefficients, errors), route, 0)
+            self.offer_minorants(frame, chart, coefficients, route)
+
+    def offer_minorants(self, frame: Frame, chart: Chart, coefficients: Array, route: Route) -> None:
+        """One for each point, which intervals have proved to lie below W in the chart."""
+        errors = np.spacing(np.abs(coefficients))
+        self._take_lower(frame, chart, *minorant_values(frame, chart, coefficients, errors), route, 0)
 
     @uninterrupted()
     def _take_lower(

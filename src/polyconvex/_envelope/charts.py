@@ -94,6 +94,33 @@ class IsotropicChart(Chart):
         return sound
 
 
+@dataclass(frozen=True)
+class PlanarChart(Chart):
+    """2×2 points F = left·Z, with a rotation that takes the first axis to the bisector of F's columns."""
+
+    left: Array
+    stretches: Array  # Z = [[ν₁, ν₂/2], [−ν₁ν₃, ν₂ν₃/2]]
+
+    def lift_atoms(self, owners: Array, atoms: Array) -> Array:
+        return (self.left[owners] @ atoms.reshape(-1, 2, 2)).reshape(-1, 4)
+
+    def lift_minorants(self, minorants: Array) -> Array:
+        entries = self.lift_atoms(np.arange(len(self)), minorants[:, 1:5])
+        return np.hstack([minorants[:, :1], entries, minorants[:, 5:]])
+
+    def is_sound(self) -> Array:
+        return np.abs(np.sum(self.left[:, 0] ** 2, axis=1) - 1) <= ROTATION_ERROR
+
+
+def planar_chart(chart: Chart) -> PlanarChart:
+    columns = chart.points[:, :2] + 1j * chart.points[:, 2:]
+    half = np.angle(columns[:, 1] * columns[:, 0].conj()) / 2
+    angle = np.angle(columns[:, 0]) + half
+    left = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]).transpose(2, 0, 1)
+    lengths = np.abs(columns) * np.cos(half)[:, None] * [1, 2]
+    return PlanarChart(chart.indices, chart.points, left, np.column_stack([lengths, np.tan(half)]))
+
+
 def isotropic_chart(chart: Chart, side: int) -> IsotropicChart:
     left, values, right = np.linalg.svd(chart.points.reshape(-1, side, side))
     for factor, last in ((left, left[:, :, -1]), (right, right[:, -1])):

@@ -9,9 +9,10 @@ import numpy as np
 
 from polyconvex._algebra.floats import EPS, Array
 from polyconvex._algebra.polynomials import degree
+from polyconvex._algebra.rationals import exact
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
-from polyconvex._envelope.charts import Chart, IsotropicChart
+from polyconvex._envelope.charts import Chart
 from polyconvex._sos.gram_space import GramSpace
 from polyconvex._tolerances import MINORS_MISMATCH, ROTATION_ERROR
 
@@ -47,9 +48,7 @@ def minorant_values(frame: Frame, chart: Chart, coefficients: Array, errors: Arr
     minors, minor_errors = minor_values(frame.problem).enclose(chart.points)
     sizes = _minor_sizes(frame, chart.points)
     # Rounding of the sum, of F on its way into the frame, and of the rotations.
-    relative = (minors.shape[1] + 4 * frame.offset) * EPS + 2 * ROTATION_ERROR * isinstance(
-        chart, IsotropicChart
-    )
+    relative = (minors.shape[1] + 4 * frame.offset) * EPS + 2 * ROTATION_ERROR * (type(chart) is not Chart)
     allowances = np.sum(np.abs(minorants) * (minor_errors + relative * sizes), axis=1)
     allowances += errors.sum(axis=1) * sizes.max(axis=1)
     minorants[:, 0] -= allowances
@@ -70,6 +69,14 @@ def upper_bounds(
             measures.atoms, np.repeat(np.nan_to_num(negligible), measures.counts)
         )
         minors, minor_errors = minor_values(frame.problem).enclose(measures.atoms)
+        # The minors of a large, flat atom cancel to nothing in floating point, however light it is.
+        blurred = (measures.weights * minor_errors.max(axis=1) > MINORS_MISMATCH / 16) & (
+            measures.weights < 0.1
+        )
+        for k in np.flatnonzero(blurred & np.isfinite(minor_errors).all(axis=1)):
+            entries = list(map(exact, measures.atoms[k]))
+            minors[k] = [float(p(*entries)) for p in minor_values(frame.problem).polys]
+            minor_errors[k] = EPS * np.abs(minors[k])
         mismatch = np.abs(measures.means(minors) - minor_values(frame.problem)(points))
         mismatch += measures.means(minor_errors)
         errors += np.abs(energies) * EPS * np.repeat(measures.counts, measures.counts)

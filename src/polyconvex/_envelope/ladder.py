@@ -32,10 +32,12 @@ class Rung(NamedTuple):
 RUNGS = (
     Rung("infinite"),
     Rung("proved", lambda climb: climb.is_proved),
+    Rung("cells", lambda climb: _may_use_cells(climb) and _prefers_cells(climb)),
     Rung("polar", lambda climb: climb.may_use_proof and bool(climb.cover.polar_pieces)),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
     Rung("conic", lambda climb: not climb.cover.needs_contacts),
     Rung("proved", lambda climb: climb.may_use_proof),
+    Rung("cells", lambda climb: _may_use_cells(climb) and not _prefers_cells(climb)),
     Rung("pointwise"),
     Rung("columns"),
     Rung("faint", sees_closed=True),
@@ -80,6 +82,26 @@ def _proves_first(climb: Climb) -> bool:
     """For a few points of a quartic, a relaxation is as quick as a proof, and says more."""
     W = climb.plan.energy
     return climb.may_use_proof and (climb.compiled or not W.is_polynomial or degree(W.outline.energy) > 4)
+
+
+def _may_use_cells(climb: Climb) -> bool:
+    plan = climb.plan
+    free = plan.reduce and climb.order is None and climb.brackets.certificates is None
+    return free and (plan.isotropic or plan.energy.planar)
+
+
+def _prefers_cells(climb: Climb) -> bool:
+    """Sums of squares cannot have logarithms. For a batch, they are slow with quotients or singular values.
+
+    So they are without isotropy, on a domain or with any term that is not polynomial.
+    """
+    W = climb.plan.energy
+    if climb.plan.isotropic:
+        slow = any(part.has_pole or part.kind == "singular" for part in W.program.parts)
+    else:
+        slow = bool(W.program.parts or W.domain)
+    large = not climb.plan.isotropic and slow and degree(W.outline.energy) > 4
+    return climb.cover.needs_contacts or large or (climb.compiled and slow)
 
 
 def _chart(climb: Climb, indices: Array) -> Chart:

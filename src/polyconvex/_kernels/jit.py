@@ -30,9 +30,9 @@ class _Unoptimised(Compiler):
         return super().compile_extra(function)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls, and cache it on disk if any place for that is writable."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     with suppress(RuntimeError):
         compiled._cache = SourceCache(function)  # should Numba rename this, we only compile on every run
     with suppress(AttributeError):  # should Numba rename this, a time limit only waits for the compiler
@@ -46,6 +46,18 @@ def _compile(compile_for: Callable[..., Any], *arguments: Any) -> Any:
     return abandonable(compile_for, *arguments)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. Unlike njit, this compiles no copy for each literal."""
-    return register_jitable(no_cfunc_wrapper=True, pipeline_class=_Unoptimised, **_OPTIONS)(function)
+    return register_jitable(no_cfunc_wrapper=True, pipeline_class=_Unoptimised, **_OPTIONS | options)(
+        function
+    )
+
+
+def strict_kernel(function: Function) -> Function:
+    """Without fast-math, for code whose rounding is accounted for operation by operation."""
+    return kernel(function, fastmath=False)
+
+
+def strict(function: Function) -> Function:
+    """The same for a function that kernels call. Python may call it too."""
+    return inner(function, fastmath=False)

@@ -104,14 +104,14 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> Non
     length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (128, 128)
 
     def solve_run(chosen: Array) -> None:
-        run = chart[chosen[np.concatenate(_neighbourhoods(chart.coordinates[chosen], leaf))]]
+        run = chart[chosen[np.concatenate(neighbourhoods(chart.coordinates[chosen], leaf))]]
         answers = _sweep(brackets, frame, run, job, leaf)
         job.remember(run.indices, answers)
         _offer(brackets, frame, run, job, answers)
         if job.relaxation.direct:
             _resolve_faint(brackets, frame, run, job, answers)
 
-    in_threads(solve_run, _neighbourhoods(chart.coordinates, length), brackets.workers)
+    in_threads(solve_run, neighbourhoods(chart.coordinates, length), brackets.workers)
 
 
 def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> Answers:
@@ -212,7 +212,7 @@ def _with_rivals(frame: Frame, run: Chart, job: Job, found: Answers) -> Answers:
     )
 
 
-def _neighbourhoods(points: Array, size: int) -> list[Array]:
+def neighbourhoods(points: Array, size: int) -> list[Array]:
     """The leaves of a k-d tree, all but the last with exactly `size` points."""
     leaves, pending = [], [np.arange(len(points))]
     columns = np.ascontiguousarray(points.T)

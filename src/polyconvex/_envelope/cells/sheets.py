@@ -1,0 +1,318 @@
+"""An energy as tapes in the coordinates of a layout, one for each sheet.
+
+Each product of powers of the stretches becomes one exponential of a linear form, so that I1bar does not
+depend on the volume at all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import prod
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from flint import fmpq
+
+from polyconvex._algebra.floats import Array
+from polyconvex._energy.steps import Recorder, Value
+from polyconvex._energy.tape import TapeExpander, packed
+from polyconvex._envelope.cells.layouts import Cone, Exponents, Image, Layout
+from polyconvex._kernels import operations as op
+from polyconvex._kernels.cells.data import AT_LEAST, MONOMIAL, Tapes
+from polyconvex._language.definition import Definition
+from polyconvex._language.syntax import parse_formula, parse_relation
+
+Signomial: TypeAlias = dict[Exponents, fmpq]  # Σ c·exp(α·x), with no c = 0
+
+_ONE = (fmpq(0),) * 3
+_POWERS = (op.POWER, op.WHOLE_POWER)
+
+
+class _View(NamedTuple):
+    """One row of `Tapes`."""
+
+    operations: Array
+    arguments: Array
+    numbers: Array
+    guarded: Array
+    outputs: Array
+
+
+class _Formulas(NamedTuple):
+    energy: Value
+    inequalities: list[Value]
+    equations: list[Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Folded:
+    """One sheet, with the exact steps behind its plain view."""
+
+    images: list[Image]
+    cone: Cone
+    views: tuple[_View, _View, _View]
+    leading: int  # how many steps W and its guards need
+    steps: list[Value]
+    monomials: dict[int, Exponents]  # by a step's place
+    products: list[Exponents]
+    poles: list[int]  # the guarded steps that cannot be 0 either
+    signomial: Signomial | None  # W itself, if it is one
+
+    @property
+    def plain(self) -> _View:
+        return self.views[0]
+
+    @property
+    def sign(self) -> int:
+        """Of det F."""
+        return prod(self.images[0].signs)
+
+
+@dataclass(frozen=True)
+class Sheets:
+    layout: Layout
+    folded: list[Folded]  # cone by cone, without those that the domain rules out
+    first: list[Folded]  # those of the first cone, whose formulas hold for any x₀
+
+    @property
+    def logs(self) -> list[Exponents]:
+        return self.first[0].cone.logs
+
+    @property
+    def incompressible(self) -> bool:
+        return not self.logs[0][0]
+
+    @cached_property
+    def tapes(self) -> Tapes:
+        views = [view for folded in self.folded for view in folded.views]
+        return Tapes._make(
+            [
+                *map(_padded, zip(*views, strict=True)),
+                np.array([len(view.operations) for view in views]),
+                np.array([folded.leading for folded in self.folded for _ in folded.views]),
+                np.array([len(view.outputs) for view in views]),
+            ]
+        )
+
+
+def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
+    """None if the domain has an equation other than det F = 1, or a constant is beyond floating point."""
+    recorder, cones = Recorder(layout.side), layout.cones(apex)
+    written = [(images, _written(W, layout, recorder, images[0])) for images in layout.sheets]
+    if written[0][1].equations:
+        folder = _Folder(layout, cones[0], recorder)
+        for images, (_, _, equations) in written:
+            if len(equations) > 1 or not _fixes_volume(folder.fold(equations[0]), prod(images[0].signs)):
+                return None
+        logs, low, high = cones[0]
+        low[0] = high[0] = 0
+        cones = [Cone([(fmpq(0), *row[1:]) for row in logs], low, high)]
+        written = [(images, formulas) for images, formulas in written if prod(images[0].signs) > 0]
+    folded = [[_Folder(layout, cone, recorder).sheet(*pair) for pair in written] for cone in cones]
+    sheets = Sheets(
+        layout, [sheet for row in folded for sheet in row if sheet], list(filter(None, folded[0]))
+    )
+    return sheets if folded[0][0] and np.isfinite(sheets.tapes.numbers).all() else None
+
+
+def _written(W: Definition, layout: Layout, recorder: Recorder, image: Image) -> _Formulas:
+    expander = TapeExpander(W, recorder, *layout.matrix(image, recorder.variables))
+    found = [expander.wide_constraints(parse_relation(text)) for text in W.domain]
+    inequalities, equations = ([g for pair in found for g in pair[k]] for k in (0, 1))
+    return _Formulas(expander.wide_scalar(parse_formula(W.text)), inequalities, equations)
+
+
+def _fixes_volume(equation: Signomial | Value, sign: int) -> bool:
+    """Whether on a sheet with this sign of det F, an equation says what det F = 1 does."""
+    if not isinstance(equation, dict) or len(equation) != 2 or _ONE not in equation:
+        return False
+    if sign < 0:
+        return _has_sign(equation, 1) or _has_sign(equation, -1)
+    return sum(equation.values()) == 0 and not any(any(exponents[1:]) for exponents in equation)
+
+
+def _padded(rows: Sequence[Array]) -> Array:
+    table = np.zeros((len(rows), max(map(len, rows)), *rows[0].shape[1:]), dtype=rows[0].dtype)
+    for place, row in zip(table, rows, strict=True):
+        place[: len(row)] = row
+    return table
+
+
+def _closure(outputs: Sequence[Value], required: bool) -> list[Value]:
+    """The steps behind the outputs, in order. The `required` ones are defined wherever the outputs are."""
+    found, pending = {}, list(outputs)
+    while pending:
+        if (value := pending.pop()).place not in found:
+            found[value.place] = value
+            pending += value.arguments[:1] if required and value.operation == op.WHERE else value.arguments
+    return [found[place] for place in sorted(found)]
+
+
+class _Folder:
+    """Records steps in the stretches again in the coordinates. The result is defined wherever they were."""
+
+    def __init__(self, layout: Layout, cone: Cone, source: Recorder) -> None:
+        self.layout, self.cone, self.logs, self.recorder = layout, cone, cone.logs, Recorder(3)
+        self.monomials: dict[int, Exponents] = {}
+        self._scalings: dict[tuple[int, Exponents], Value] = {}
+        self._known: dict[int, Signomial | Value] = {
+            s.place: {row: fmpq(1)} for s, row in zip(source.variables, cone.logs, strict=True)
+        }
+
+    def sheet(self, images: list[Image], formulas: _Formulas) -> Folded | None:
+        """None if no matrix of this sheet is in the domain."""
+        energy, inequalities, _ = formulas
+        required = _closure([energy, *inequalities], required=True)
+        bases = [
+            step.arguments[0]
+            for step in required
+            if step.operation == op.LOG or (step.operation == op.POWER and not step.arguments[0].nonnegative)
+        ]
+        guards = [g for g in map(self.fold, [*inequalities, *bases]) if not _has_sign(g, 1)]
+        if any(g and _has_sign(g, -1) for g in guards):
+            return None
+        head = self._value(self.fold(energy))
+        edges = list({g.place: g for g in map(self._value, guards)}.values())
+        leading = self.recorder.steps[-1].place
+        products = [reduce(_added, (self.logs[i] for i in chosen), _ONE) for chosen in self.layout.terms]
+        outputs = [head, *map(self._monomial, products), *edges]
+        steps = _closure([*self.recorder.variables, *outputs], required=False)
+        plain, count = self._pack(outputs, len(edges)), sum(step.place <= leading for step in steps)
+        near, far = (
+            self._pack(
+                [self._lowered(energy, by), *(self._monomial(_added(p, by)) for p in products), *edges],
+                len(edges),
+            )
+            for by in (_ONE, tuple(-2 * e for e in self.logs[0]))
+        )
+        poles = [
+            self.fold(step.arguments[0])
+            for step in required
+            if step.operation == op.LOG or (step.operation in _POWERS and step.number < 0)
+        ]
+        nonzero = {self._value(pole).place for pole in poles}
+        strict = [k for k, step in enumerate(steps) if plain.guarded[k] and step.place in nonzero]
+        signomial = whole if isinstance(whole := self.fold(energy), dict) else None
+        return Folded(
+            images, self.cone, (plain, near, far), count, steps, self.monomials, products, strict, signomial
+        )
+
+    def fold(self, value: Value) -> Signomial | Value:
+        if value.place not in self._known:
+            for step in _closure([value], required=False):
+                if step.place not in self._known:
+                    self._known[step.place] = self._fold(step, [self._known[a.place] for a in step.arguments])
+        return self._known[value.place]
+
+    def _pack(self, outputs: list[Value], guards: int) -> _View:
+        tape = packed(self.recorder, outputs, 0)
+        guarded = np.isin(np.arange(len(tape.operations)), tape.outputs[len(outputs) - guards :])
+        return _View(tape.operations, tape.arguments, tape.numbers, guarded, tape.outputs)
+
+    def _lowered(self, energy: Value, factor: Exponents) -> Value:
+        """W·exp(factor·x), with the factor taken into each term of W."""
+        shares: dict[int, fmpq] = {energy.place: fmpq(1)}
+        signomial: Signomial = {}
+        terms = []
+        for step in reversed(_closure([energy], required=False)):
+            if not (share := shares.get(step.place)):
+                continue
+            if isinstance(folded := self.fold(step), dict):
+                signomial = _sum(signomial, {e: c * share for e, c in folded.items()})
+            elif step.operation in (op.ADD, op.SHIFT, op.SCALE):
+                for part in step.arguments:
+                    scale = step.number if step.operation == op.SCALE else 1
+                    shares[part.place] = shares.get(part.place, 0) + share * scale
+                signomial = _sum(signomial, {_ONE: share * step.number * int(step.operation == op.SHIFT)})
+            else:
+                terms.append(self._scaled(step, factor) * share)
+        terms += [self._monomial(_added(e, factor)) * c for e, c in signomial.items()]
+        return sum((self.recorder.step(AT_LEAST, term) for term in terms), self.recorder.value(0))
+
+    def _scaled(self, value: Value, factor: Exponents) -> Value:
+        """value·exp(factor·x). Taken inside, the factor cancels growth before any interval is formed."""
+        if (key := (value.place, factor)) in self._scalings:
+            return self._scalings[key]
+        folded, operation, number, parts = self.fold(value), value.operation, value.number, value.arguments
+        if not any(factor):
+            found = self._value(folded)
+        elif isinstance(folded, dict):
+            found = self._value({_added(e, factor): c for e, c in folded.items()})
+        elif operation == op.SHIFT:
+            found = self._scaled(parts[0], factor) + self._monomial(factor) * number
+        elif operation in (op.ADD, op.SCALE, op.ABS, op.MIN, op.MAX, op.MULTIPLY) or (
+            operation in _POWERS and number > 0
+        ):
+            degree = number if operation in _POWERS else 1 + (operation == op.MULTIPLY)
+            inner = [self._scaled(part, tuple(e / degree for e in factor)) for part in parts]
+            found = self.recorder.step(operation, *inner, number=number)
+        else:
+            found = folded * self._monomial(factor)
+        return self._scalings.setdefault(key, found)
+
+    def _fold(self, step: Value, arguments: list[Signomial | Value]) -> Signomial | Value:
+        operation, number = step.operation, step.number
+        if operation in (op.CONSTANT, op.SHIFT, op.SCALE):
+            constant = {_ONE: number} if number else {}
+            if operation == op.CONSTANT:
+                return constant
+            operation, arguments = op.ADD if operation == op.SHIFT else op.MULTIPLY, [*arguments, constant]
+        sums = [a for a in arguments if isinstance(a, dict)]
+        if (
+            len(sums) == len(arguments)
+            and (folded := self._of_signomials(operation, number, sums)) is not None
+        ):
+            return folded
+        values = list(map(self._value, arguments))
+        if operation in (op.ADD, op.MULTIPLY):
+            return values[0] + values[1] if operation == op.ADD else values[0] * values[1]
+        return self.recorder.step(operation, *values, number=number)
+
+    def _of_signomials(self, operation: int, number: fmpq, sums: list[Signomial]) -> Signomial | Value | None:
+        """Products of two sums stay as they were written, which keeps their digits."""
+        if operation == op.ADD:
+            return _sum(*sums)
+        if operation == op.MULTIPLY and min(map(len, sums)) <= 1:
+            return {_added(e, f): c * d for e, c in sums[0].items() for f, d in sums[1].items()}
+        if len(sums) > 1 or len(sums[0]) != 1:
+            return None
+        ((exponents, c),) = sums[0].items()
+        raised = tuple(e * number for e in exponents)
+        if operation == op.ABS:
+            return {exponents: abs(c)}
+        if operation == op.WHOLE_POWER or (operation == op.POWER and c == 1):
+            return {raised: c ** int(number.p)}
+        if operation == op.POWER and c > 0:
+            return self.recorder.value(c) ** number * self._monomial(raised)
+        if operation == op.LOG and c > 0:
+            return self.recorder.value(c).log() + self._linear(exponents)
+        return None
+
+    def _value(self, given: Signomial | Value) -> Value:
+        if isinstance(given, Value):
+            return given
+        return sum((self._monomial(e) * c for e, c in given.items()), self.recorder.value(0))
+
+    def _linear(self, exponents: Exponents) -> Value:
+        return sum(
+            (x * e for x, e in zip(self.recorder.variables, exponents, strict=True)), self.recorder.value(0)
+        )
+
+    def _monomial(self, exponents: Exponents) -> Value:
+        if not any(exponents):
+            return self.recorder.value(1)
+        value = self.recorder.step(MONOMIAL, *map(self.recorder.value, exponents), nonnegative=True)
+        self.monomials[value.place] = exponents
+        return value
+
+
+def _added(a: Exponents, b: Exponents) -> Exponents:
+    return tuple(x + y for x, y in zip(a, b, strict=True))
+
+
+def _sum(a: Signomial, b: Signomial) -> Signomial:
+    return {e: c for e in a | b if (c := a.get(e, 0) + b.get(e, 0))}
+
+
+def _has_sign(given: Signomial | Value, sign: int) -> bool:
+    return isinstance(given, dict) and all(c * sign > 0 for c in given.values())

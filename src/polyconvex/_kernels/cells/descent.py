@@ -1,0 +1,224 @@
+"""Newton's method for a local minimum of W − the minorant, in the coordinates of the cells."""
+
+from math import copysign, exp, inf, log
+
+from polyconvex._algebra.floats import Array
+from polyconvex._kernels.cells.atoms import best_turn, minors, rotate, torque
+from polyconvex._kernels.cells.data import LINEAR, MIXED, RADIUS, SQUARES, VIEWS, Search, Tapes, Terrain
+from polyconvex._kernels.cells.models import expand
+from polyconvex._kernels.dense import cholesky, copy, dot, fill, forward, largest, solve
+from polyconvex._kernels.jit import inner
+
+_PROBE = 2.0**-27  # a Taylor model on a cell this small gives the derivatives
+_STEPS = 40
+_REACH = 30.0  # in log |ν|
+_RUNAWAY = 8.0  # an atom below the minorant that has grown by this factor refutes it well enough
+_STIFFNESS = 1e11  # of an edge, which leaves five digits for the directions along it
+_CLEARANCE = 1e-10  # from an edge of the domain, so that rounding keeps an atom inside
+_FLAT, _SOFTEST = (
+    1e-9,
+    1e-4,
+)  # added to the curvature: for a step, and for a compliance, which must stay finite
+_NOISE = 1e-13
+_TIE = 1e-11
+EDGES = 16  # the first row of `vectors` that holds an edge: its normal, clearance and force
+
+
+@inner
+def descend(
+    tapes: Tapes, terrain: Terrain, search: Search, atom: Array, compliance: Array, unit: float
+) -> tuple[float, float]:
+    """Moves the atom downhill, and returns its height and its energy; or ∞ if it ends outside the domain."""
+    gradient, step, trial, ranks = search.vectors[0], search.vectors[1], search.vectors[2], search.vectors[3]
+    start, price = search.vectors[4], 0.0
+    copy(atom, trial, 3)
+    limit = _RUNAWAY * _extent(terrain, atom)
+    for edge in range(EDGES, len(search.vectors)):
+        search.vectors[edge, 4] = 0.0
+    fill(step, 0.0, 3)
+    height, energy, outside, share, ranked = inf, inf, inf, 1.0, search.vectors[5]
+    for _ in range(_STEPS):
+        new_height, new_energy, new_outside, size, edges = survey(tapes, terrain, search, trial, ranks, True)
+        merit = height + price * outside if height < inf else inf
+        if new_height + price * new_outside < merit + _NOISE * size:
+            height, energy, outside, share = new_height, new_energy, new_outside, 1.0
+            copy(trial, atom, 3)
+            copy(ranks, ranked, 3)
+            copy(search.vectors[6], start, 3)
+            _newton_step(search, edges, unit + largest(gradient, 3), _SOFTEST)
+            _record_compliance(terrain, search, ranked, compliance)
+            price = max(price, 2 * _newton_step(search, edges, unit + largest(gradient, 3), _FLAT))
+            if height < 0 and _extent(terrain, atom) > limit:
+                for i in range(3):
+                    fill(compliance[i], 0.0, 3)
+                break
+            if outside == 0 and largest(step, 3) < 1e-9:
+                break
+            if outside == 0 and abs(dot(gradient, step, 3)) < 1e-16 * size and largest(step, 3) > 1e-3:
+                break  # a stretch is on its way to 0
+        elif height == inf or (share := share / 4) < 1e-4:
+            break
+        for i in range(terrain.side):
+            total = 0.0
+            for k in range(3):
+                x = start[k] + share * step[k]
+                total += terrain.logs[int(ranked[i]), k] * (max(x, 0.0) if k and not terrain.planar else x)
+            trial[i] = copysign(exp(total), atom[i])
+            if not abs(total) < _REACH:
+                return (height, energy) if outside == 0 else (inf, inf)
+    return (height, energy) if outside == 0 else (inf, inf)
+
+
+@inner
+def _extent(terrain: Terrain, atom: Array) -> float:
+    return largest(atom, 2) * max(abs(atom[2]), 1.0) if terrain.planar else largest(atom, 3)
+
+
+@inner
+def survey(
+    tapes: Tapes, terrain: Terrain, search: Search, atom: Array, ranks: Array, turning: bool
+) -> tuple[float, float, float, float, int]:
+    """The height, the energy, how far the atom is outside, the size of the terms, and the number of edges.
+
+    It leaves the height's gradient and Hessian, the coordinates, and each edge as (normal, clearance).
+    If it is `turning`, a planar atom always takes its best rotation.
+    """
+    gradient, x, keys, hessian = search.vectors[0], search.vectors[6], search.vectors[7], search.squares[0]
+    side, m, steps = terrain.side, len(search.minorant), search.steps
+    column, u, across, twist = (
+        search.squares[4, 0],
+        search.squares[4, 1],
+        search.squares[4, 2],
+        search.squares[4, 3],
+    )
+    number = int(atom[0] * atom[1] * atom[2] < 0)
+    if number >= terrain.sheets:
+        return inf, inf, inf, 0.0, 0
+    minors(terrain, atom, column)
+    copy(search.minorant, u, m)
+    if turning:
+        rotate(terrain, u, best_turn(terrain, u, column).conjugate())
+    for j in range(m):
+        across[j] = u[j] if terrain.planar and turning and 1 <= j <= 4 else 0.0
+    rotate(terrain, across, 1j)
+    size = 1e-300
+    fill(keys, 0.0, 3)
+    for j in range(m):
+        term = u[j] * column[j]
+        size += abs(term)
+        for i in range(side):
+            keys[i] += term * (terrain.members[j] >> i & 1)
+    # Of two equal stretches, the one that the minorant pulls harder counts as the larger.
+    for i in range(side):
+        keys[i] = -i if terrain.planar else abs(atom[i]) * (1 + _TIE * keys[i] / size)
+    fill(x, 0.0, 3)
+    for i in range(side):
+        rank = 0
+        for k in range(side):
+            rank += keys[k] > keys[i] or (keys[k] == keys[i] and k < i)
+        ranks[i], logarithm = rank, log(abs(atom[i]))
+        for k in range(3):
+            x[k] += terrain.coordinates[k, rank] * logarithm
+    low, high = search.squares[1, 0], search.squares[1, 1]
+    for k in range(3):
+        low[k], high[k] = x[k] - _PROBE, x[k] + _PROBE
+    tape = VIEWS * number
+    expand(tapes, tape, tapes.leading[tape], low, high, steps)
+    model = steps[tapes.outputs[tape, 0]]
+    if not model[RADIUS] < 1e-3 * (size + abs(model[0]) + 1):
+        return inf, inf, inf, 0.0, 0
+    height = model[0]
+    for k in range(3):
+        gradient[k], twist[k] = model[LINEAR + k] / _PROBE, 0.0
+        fill(hessian[k], 0.0, 3)
+    _add_hessian(hessian, 1.0, model)
+    for j in range(m):
+        term, slopes = u[j] * column[j], keys
+        height -= term
+        for k in range(3):
+            slopes[k] = 0.0
+            for i in range(side):
+                slopes[k] += terrain.logs[int(ranks[i]), k] * (terrain.members[j] >> i & 1)
+            gradient[k] -= term * slopes[k]
+            twist[k] += across[j] * column[j] * slopes[k]
+            for i in range(k + 1):
+                hessian[k, i] -= term * slopes[k] * slopes[i]
+    for k in range(3 * terrain.planar):
+        for i in range(k + 1):
+            hessian[k, i] -= twist[k] * twist[i] / (abs(torque(terrain, u, column)) + 1e-200)
+
+    outside, edges = 0.0, EDGES
+    for k in range(1, 0 if terrain.planar else side):
+        edge = search.vectors[edges]
+        fill(edge, 0.0, 3)
+        edge[k], edge[3] = 1.0, x[k]
+        edges += 1
+    for k in range(1 + m, tapes.widths[tape]):
+        guard, edge = steps[tapes.outputs[tape, k]], search.vectors[edges]
+        slope = largest(guard[LINEAR:], 3) / _PROBE + 1e-300
+        for i in range(3):
+            edge[i] = guard[LINEAR + i] / _PROBE / slope
+        edge[3] = guard[0] / slope - _CLEARANCE
+        outside += max(-guard[0] / slope, 0.0)
+        if edge[4]:
+            _add_hessian(hessian, -edge[4] / slope, guard)
+        edges += 1
+    return height, model[0], outside, size + abs(model[0]), edges
+
+
+@inner
+def _add_hessian(hessian: Array, factor: float, model: Array) -> None:
+    """To the lower triangle."""
+    for k in range(3):
+        hessian[k, k] += 2 * factor * model[SQUARES + k] / _PROBE**2
+        for i in range(k):
+            hessian[k, i] += factor * model[MIXED + k + i - 1] / _PROBE**2
+
+
+@inner
+def _newton_step(search: Search, edges: int, size: float, softness: float) -> float:
+    """With a stiff spring at each edge that the step would cross. Returns the largest of their forces."""
+    gradient, step = search.vectors[0], search.vectors[1]
+    hessian, factor, spring = search.squares[0], search.squares[1], _STIFFNESS * size
+    for edge in search.vectors[EDGES:edges]:
+        edge[4] = size * (edge[3] < 1e-6 and dot(edge, gradient, 3) > 1e-7 * size)
+    shift, most, changes = softness * size, 0.0, 0
+    for _ in range(40):
+        for k in range(3):
+            step[k] = -gradient[k]
+            for i in range(k + 1):
+                factor[k, i] = hessian[k, i] + shift * (i == k)
+        for edge in search.vectors[EDGES:edges]:
+            for k in range(3 * (edge[4] > 0)):
+                step[k] -= spring * edge[3] * edge[k]
+                for i in range(k + 1):
+                    factor[k, i] += spring * edge[k] * edge[i]
+        if not cholesky(factor, 3):
+            shift = max(4 * shift, 1e-3 * size)
+            continue
+        solve(factor, step, 3)
+        changed, most = False, 0.0
+        for edge in search.vectors[EDGES:edges]:
+            force = max(-spring * (edge[3] + dot(edge, step, 3)), 0.0)
+            # A step that all but stays on an edge needs no spring, which would only hide its freedom.
+            force *= edge[4] > 0 or force > 1e-7 * spring or edge[3] + 2 * _CLEARANCE < 0
+            changed |= (force > 0) != (edge[4] > 0)
+            edge[4], most = force, max(most, force)
+        changes += changed
+        if not changed or changes > 5:
+            break
+    length = largest(step, 3)
+    for k in range(3):
+        step[k] /= max(length, 1.0)
+    return min(most, 1e3 * size)
+
+
+@inner
+def _record_compliance(terrain: Terrain, search: Search, ranks: Array, compliance: Array) -> None:
+    """logs·H⁻¹·logsᵀ, in the atom's own order."""
+    factor, solved = search.squares[1], search.squares[2]
+    for i in range(terrain.side):
+        copy(terrain.logs[int(ranks[i])], solved[i], 3)
+        forward(factor, solved[i], 3)
+        for k in range(i + 1):
+            compliance[i, k] = compliance[k, i] = dot(solved[i], solved[k], 3)

@@ -1,0 +1,139 @@
+"""The tree of cells. It depends on W alone. Where a cell is halved has no bearing on what a check proves."""
+
+from math import copysign, inf
+
+from polyconvex._algebra.floats import Array
+from polyconvex._kernels.cells.data import FAR, MIXED, MODEL, NEAR, RADIUS, SQUARES, VIEWS, Cells, Tapes
+from polyconvex._kernels.cells.intervals import ROUNDING
+from polyconvex._kernels.cells.models import expand, magnitude
+from polyconvex._kernels.jit import strict
+
+DEPTH = 160
+_KEPT_WIDTH = 0.02  # smaller cells serve one point only
+_FAR_FROM = 0.9  # in log s₁
+_GAIN = 0.3  # an axis spoils the models if without it they gain this share of their error
+_ASPECT = 8.0  # bounds the ratio of a cell's sides where its models may hide what matters
+_MODERATE = 2.0  # cells are halved in 1/(_MODERATE + |x|), which brings infinity within reach
+
+
+@strict
+def fill(cells: Cells, cell: int, tapes: Tapes, number: int, steps: Array, seen_as: int) -> None:
+    """The cell's models, in the view that suits the cell `seen_as`."""
+    tape = VIEWS * number + (FAR if _is_large(cells, seen_as, number) else NEAR)
+    cells.lost[cell] = expand(tapes, tape, tapes.steps[tape], cells.low[cell], cells.high[cell], steps)
+    for k in range(tapes.widths[tape]):
+        model = steps[tapes.outputs[tape, k]]
+        for i in range(MODEL):
+            cells.models[cell, k, i] = model[i]
+        # This pays for the rounding of any one linear combination of the models.
+        cells.models[cell, k, RADIUS] += ROUNDING * magnitude(model)
+    cells.children[cell] = cells.growth[cell] = 0
+
+
+@strict
+def _is_large(cells: Cells, cell: int, number: int) -> bool:
+    largest = 0.0
+    for i in range(3):
+        largest += cells.largest[number, i] * cells.low[cell, i] if cells.largest[number, i] else 0.0
+    return largest > _FAR_FROM
+
+
+@strict
+def halves(cells: Cells, cell: int, depth: int, tapes: Tapes, number: int, steps: Array) -> int:
+    """The first of two cells whose union is this one."""
+    if cells.children[cell]:
+        return cells.children[cell]
+    first, kept = len(cells.low) - 2 * (DEPTH - depth), cells.size[0]
+    if cell < kept <= len(cells.low) - 2 * DEPTH - 2 and width(cells, cell) > _KEPT_WIDTH:
+        first = cells.children[cell] = kept
+        cells.size[0] += 2
+    axis = _axis(cells, cell, first, tapes, number, steps)
+    for child in range(first, first + 2):
+        _copy_box(cells, cell, child)
+    cells.high[first, axis] = cells.low[first + 1, axis] = _middle(
+        cells.low[cell, axis], cells.high[cell, axis]
+    )
+    for child in range(first, first + 2):
+        fill(cells, child, tapes, number, steps, child)
+    return first
+
+
+@strict
+def width(cells: Cells, cell: int) -> float:
+    low, high = cells.low[cell], cells.high[cell]
+    return max(high[0] - low[0], high[1] - low[1], high[2] - low[2])
+
+
+@strict
+def _middle(low: float, high: float) -> float:
+    if low < 0 < high:
+        return 0.0
+    middle = 2 / (1 / (_MODERATE + abs(low)) + 1 / (_MODERATE + abs(high))) - _MODERATE
+    return min(max(copysign(middle, low + high), low), high)
+
+
+@strict
+def _copy_box(cells: Cells, cell: int, copy: int) -> None:
+    for i in range(3):
+        cells.low[copy, i], cells.high[copy, i] = cells.low[cell, i], cells.high[cell, i]
+
+
+@strict
+def _axis(cells: Cells, cell: int, spare: int, tapes: Tapes, number: int, steps: Array) -> int:
+    """The most curved one if the models are good enough to tell; else the one that spoils them most."""
+    outputs, low, high = tapes.widths[VIEWS * number], cells.low[cell], cells.high[cell]
+    longest = curved = 0
+    bends, most, rising, reach = 0.0, -inf, -1, 0.0
+    for i in range(3):
+        length, bend = _length(cells, cell, i), _bend(cells, cell, outputs, i)
+        if length > _length(cells, cell, longest):
+            longest = i
+        if high[i] == inf and cells.largest[number, i] > 0 and length > reach:
+            rising, reach = i, length
+        if bend > most:
+            curved, most = i, bend
+        bends += bend
+    radius, lost = _radius(cells, cell, outputs), cells.lost[cell] / cells.unit
+    axis = curved if radius < bends else longest
+    if rising >= 0 and not _is_large(cells, cell, number):
+        axis = rising
+    elif bends <= radius + lost and radius < inf:
+        most = _GAIN * radius + bends * (radius < bends)
+        for i in range(3):
+            _copy_box(cells, cell, spare)
+            middle = (low[i] + high[i]) / 2 if high[i] - low[i] < inf else _middle(low[i], high[i])
+            cells.low[spare, i] = cells.high[spare, i] = middle
+            fill(cells, spare, tapes, number, steps, cell)
+            gain = radius - _radius(cells, spare, outputs)
+            gain += (cells.models[spare, 0, 0] - cells.models[cell, 0, 0]) / cells.unit
+            if gain > most:
+                most, axis = gain, i
+    hidden = lost > radius or width(cells, cell) == inf
+    return (
+        longest if hidden and _length(cells, cell, longest) > _ASPECT * _length(cells, cell, axis) else axis
+    )
+
+
+@strict
+def _radius(cells: Cells, cell: int, outputs: int) -> float:
+    total = cells.models[cell, 0, RADIUS] / cells.unit
+    for k in range(1, outputs):
+        total += cells.models[cell, k, RADIUS] if cells.models[cell, k, RADIUS] < inf else 0.0
+    return total
+
+
+@strict
+def _bend(cells: Cells, cell: int, outputs: int, axis: int) -> float:
+    """The axis's share of the quadratic terms."""
+    total = 0.0
+    for k in range(outputs):
+        model = cells.models[cell, k]
+        mixed = abs(model[MIXED + (axis > 1)]) + abs(model[MIXED + 1 + (axis > 0)])
+        total += (abs(model[SQUARES + axis]) + mixed / 2) * (1.0 if k else 1 / cells.unit)
+    return total
+
+
+@strict
+def _length(cells: Cells, cell: int, axis: int) -> float:
+    low, high = cells.low[cell, axis], cells.high[cell, axis]
+    return 1.0 if low < 0 < high else abs(1 / (_MODERATE + abs(low)) - 1 / (_MODERATE + abs(high)))

@@ -1,0 +1,132 @@
+"""The bounds behind the cell checker, against W in balls from its multiplied-out program."""
+
+import numpy as np
+import pytest
+from known import damage
+
+import polyconvex as pc
+from polyconvex._energy.energy import model_of
+from polyconvex._envelope.cells.checker import Checker
+from polyconvex._envelope.cells.growth import growth_on
+from polyconvex._envelope.cells.layouts import Layout
+from polyconvex._envelope.cells.sheets import sheets_of
+from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS
+from polyconvex._kernels.cells.quadratics import is_nonnegative, value_at
+
+ENERGIES = [
+    (damage(3), 3, []),
+    ("-10*log(1 - (I1 - 3)/20) + I2bar^(3/2) + log(J)^2", 3, []),
+    ("(s1^1.3 + s2^1.3 + s3^1.3) + sqrt(I2)/(1 + I1) - exp(-I1)", 3, ["det(F) == 1"]),
+    ("abs(J - 1) + max(s1 - 2, s2)^3 + log(1 + exp(I1 - 3*J))", 2, []),
+    ("where(J >= 0.5, (s1 - s2)^(3/2), I1^2 - 3) + exp(log(s1)^2)", 2, ["s2 <= 3"]),
+    ("min(|C - diag(1.44, 0.81)|^2, (C12 - 1)^2 + I1) + J - log(J)", 2, []),
+    ("(|F*[0.6, 0.8]| - 1)^2 + s1*s2^2 - sqrt(C11 + J^2) + ((C11 - C22)^2 - 1)^2", 2, []),
+]
+
+
+def checker_of(W):
+    model = model_of(W)
+    return Checker(
+        sheets_of(model, Layout(W.shape[0], False) if model.isotropic else Layout(3, True), -1), 1.0
+    )
+
+
+def matrices(checker, folded, places):
+    """And the products of their stretches."""
+    s = np.exp(places @ np.array([list(map(float, row)) for row in folded.cone.logs]).T)
+    nu = np.stack(folded.images[-1](s.T), axis=-1)
+    products = np.abs(checker.layout.minors(s) / checker.layout.factors)
+    if checker.layout.planar:
+        return checker.layout.minors(nu)[:, 1:5].reshape(-1, 2, 2), products
+    return nu[:, None] * np.eye(nu.shape[1]), products
+
+
+def boxes(folded, rng, count, widths):
+    for _ in range(count):
+        free, width = folded.cone.high > folded.cone.low, rng.choice(widths, 3)
+        offset = rng.choice([0, 0.5, 1, 3], 3) * free
+        low = np.where(np.isfinite(folded.cone.low), folded.cone.low + offset, -5 - offset)
+        yield low, np.minimum(low + width, folded.cone.high)
+
+
+@pytest.mark.parametrize(("text", "side", "domain"), ENERGIES)
+def test_taylor_models_enclose_the_energy(text, side, domain):
+    W, rng, tight = pc.Energy(text, (side, side), domain=domain), np.random.default_rng(0), 0
+    checker = checker_of(W)
+    for number, folded in enumerate(checker.sheets.folded):
+        for low, high in boxes(folded, rng, 96 // len(checker.sheets.folded), [1e-3, 0.03, 0.5]):
+            d = rng.uniform(-1.3, 1.3, (12, 3)).clip(-1, 1)
+            values = W(matrices(checker, folded, (low + high + d * (high - low)) / 2)[0])
+            model, inside = checker.models(number, low[None], high[None])[0, 0], np.isfinite(values)
+            slack, values = 1e-9 * (1 + np.abs(values[inside])), values[inside]
+            assert np.all(np.abs(value_at(model, d[inside].T) - values) <= model[RADIUS] + slack)
+            assert np.all((model[LOW] - slack <= values) & (values <= model[HIGH] + slack))
+            tight += inside.any() and model[RADIUS] < 0.1 * np.ptp(values)
+    assert tight >= 10
+
+
+@pytest.mark.parametrize(("text", "side", "domain"), ENERGIES)
+def test_bounds_on_growth_hold_far_out(text, side, domain):
+    W, rng, useful = pc.Energy(text, (side, side), domain=domain), np.random.default_rng(1), 0
+    checker = checker_of(W)
+    for number, folded in enumerate(checker.sheets.folded):
+        for low, high in boxes(folded, rng, 64 // len(checker.sheets.folded), [0.5, 5, np.inf, np.inf]):
+            spans = checker.models(number, low[None], high[None], np.arange(len(folded.steps)))[0, :, LOW:]
+            (kappa, *_), *rows = growth_on(folded, low, high, spans, 1.0)
+            F, products = matrices(checker, folded, np.minimum(low + 8 * rng.random((12, 3)) ** 3, high))
+            values = W(F)
+            if kappa == -np.inf or not (inside := np.isfinite(values)).any():
+                continue
+            (least, most, theta, ratio), products, values = (
+                np.transpose(rows),
+                products[inside],
+                values[inside],
+            )
+            with np.errstate(divide="ignore", over="ignore"):
+                P_from, P_to = (products / most).max(axis=1), (products / least).min(axis=1)
+            assert np.all(P_from <= P_to * (1 + 1e-9))
+            assert np.all(values >= kappa * (P_from * (1 - 1e-8) if kappa > 0 else P_to * (1 + 1e-8)))
+            if kappa > 0:
+                means = (values[:, None] / kappa) ** theta * products[:, -1:] ** (1 - theta)
+                assert np.all(products / ratio <= means * (1 + 1e-8))
+                useful += 1
+    assert useful >= 3
+
+
+def test_a_quadratic_is_only_proved_where_a_grid_finds_no_negative_value():
+    rng, grid = np.random.default_rng(2), np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * 3)).reshape(3, -1)
+    proved = 0
+    for q in rng.standard_normal((300, 13)) + 1.5 * np.isin(np.arange(13), [4, 5, 6]):
+        q[0], q[RADIUS] = q[0] - value_at(q, grid).min(), 0
+        assert not is_nonnegative(q - 1e-9 * np.eye(13)[0], np.zeros(3))
+        proved += is_nonnegative(q + 0.05 * np.eye(13)[0], np.zeros(3))
+    assert proved > 150
+
+
+@pytest.mark.parametrize(
+    ("text", "side"),
+    [(damage(3), 3), (ENERGIES[5][0], 2), ("(I1 - 3)^2 - log(J) + (s1 - 2*s2)^2", 2), ("|C - I|^2 + C12", 2)],
+)
+def test_no_minorant_is_proved_that_a_sample_refutes(text, side):
+    """Any slopes, with the constant just above the least height on a dense sample, and then well below."""
+    W, rng = pc.Energy(text, (side, side)), np.random.default_rng(3)
+    checker = checker_of(W)
+    F = rng.standard_normal((20_000, side, side)) * rng.choice([0.3, 0.7, 1.5], (20_000, 1, 1))
+    if checker.layout.planar:
+        minors = np.insert(pc.minors(F), 0, 1, axis=1)
+    else:
+        minors, F = checker.layout.minors(F[:, 0]), F[:, :1] * np.eye(side)
+    values = W(F)
+    for slopes in 0.03 * rng.standard_normal((6, minors.shape[1])):
+        lowest = np.eye(len(slopes))[0] * (values - minors @ slopes).min()
+        assert not checker.check(slopes + lowest + 1e-9 * np.eye(len(slopes))[0]).proved
+        assert checker.check(slopes + lowest - 0.2 * np.eye(len(slopes))[0]).proved
+
+
+def test_a_crossing_beyond_any_sample_is_not_missed():
+    checker = checker_of(pc.Energy("I1 - log(J)", (2, 2)))
+    assert checker.check(np.array([-30, 0, 0, 1.999])).proved
+    assert not checker.check(np.array([-30, 0, 0, 2 + 1e-12])).proved
+    assert (
+        not checker_of(pc.Energy("log(s1)^2 + log(s2)^2", (2, 2))).check(np.array([-1, 1e-90, 0, 0])).proved
+    )

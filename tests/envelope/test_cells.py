@@ -1,0 +1,85 @@
+"""Envelopes of isotropic and of frame-indifferent 2×2 formulas, on unbounded domains."""
+
+import numpy as np
+import pytest
+from evidence import assert_bracket, assert_evidence, differences
+from known import FEW_VARIABLES, damage
+
+import polyconvex as pc
+
+
+def ordinary(W, count):
+    side = W.shape[0]
+    F = np.eye(side) + 0.15 * np.random.default_rng(0).standard_normal((count, side, side))
+    return F / np.linalg.det(F)[:, None, None] ** (1 / side) if "det(F) == 1" in W.domain else F
+
+
+@pytest.mark.parametrize("name", FEW_VARIABLES)
+def test_physical_energies_close_at_their_known_values(name):
+    make, F, value = FEW_VARIABLES[name]
+    W = make()
+    result = pc.envelope(W, F, tol=1e-6)
+    # The best measure of the damage model has an atom beyond the reach of the reference, and is 3e-7 lower.
+    assert_bracket(result, value, (4e-7 if name == "damage" else 1e-7) / W.scale)
+    assert_evidence(W, F, result)
+    assert np.all(np.linalg.det(result.atoms) > -1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "side", "domain"),
+    [
+        ("I1bar + I2bar/4 + 10*log(J)^2", 3, []),
+        ("-10*log(1 - (I1 - 3)/20) - log(J) + 2*log(J)^2", 3, []),
+        ("(I1 - 3)/6 + log(I2/3)/20", 3, ["det(F) == 1"]),
+        ("|F|^2 + |F^-1|^2", 3, []),
+        ("s1/s2 - log(s1/s2) + log(J) + 1/J", 2, []),
+        ("I1/2 + 2*(|F*[0.6, 0.8]|^2 - 1)^2", 2, ["det(F) == 1"]),
+        ("I1/2 - log(J) + 2*log(J)^2 + 3*(|F*[0.8, 0.6]| - 1)^2", 2, []),
+    ],
+)
+def test_ordinary_points_close(text, side, domain):
+    W = pc.Energy(text, (side, side), domain=domain)
+    result = pc.envelope(W, ordinary(W, 32), tol=1e-6)
+    assert result.closed.all()
+    assert set(result.method) == {"compiled, cells"}
+    assert np.all(result.lower <= result.energy)
+
+
+def test_cavitation_is_not_attained_and_says_so():
+    """Voids take up volume for free, and flat or long atoms any shape. So only compression costs energy."""
+    W = pc.Energy("log(s1)^2 + log(s2)^2 + log(s3)^2 + log(J)^2")
+    result = pc.envelope(W, [np.diag([1.3, 1.1, 0.9]), np.diag([1.1, 0.9, 0.7])], tol=1e-6)
+    assert_bracket(result, np.array([0, 4 / 3 * np.log(1.1 * 0.9 * 0.7) ** 2]))
+    assert any("no measure attains" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "side", "domain"),
+    [("I1/4 - I2/20", 3, "det(F) == 1"), ("(s1^4 + s2^4)/3 + J^2/2 - 2*J*I1/3", 2, "det(F) > 0")],
+)
+def test_an_energy_that_falls_faster_than_the_minors_grow(text, side, domain):
+    W = pc.Energy(text, (side, side), domain=[domain])
+    result = pc.envelope(W, ordinary(W, 32))
+    assert np.all(result.upper == -np.inf)
+    assert "-inf" in result.reason[0]
+
+
+def test_a_result_does_not_depend_on_earlier_calls():
+    fresh, used = (pc.Energy(damage(2), (2, 2)) for _ in range(2))
+    F = ordinary(fresh, 40)
+    pc.envelope(used, 1.3 * F)
+    first, second = pc.envelope(fresh, F), pc.envelope(used, F)
+    np.testing.assert_array_equal(first.lower, second.lower)
+    np.testing.assert_array_equal(first.atoms, second.atoms)
+
+
+@pytest.mark.parametrize("side", [2, 3])
+def test_the_damage_model_as_a_material(side):
+    material = pc.RelaxedMaterial(pc.Energy(damage(side), (side, side)), regularisation=0)
+    F = np.array([np.diag([1.3, 1.1, 0.8]), np.diag([1.02, 1, 0.99]), np.eye(3) + 0.4 * np.eye(3, k=1)])
+    F = F[:, :side, :side]
+    result = material.evaluate(F)
+    assert np.count_nonzero(result.weights[0]) > 1
+    assert np.all(np.linalg.det(result.atoms) > 0)
+    np.testing.assert_allclose(material.stress(F), differences(material.energy, F, 1e-4), atol=1e-5)
+    np.testing.assert_allclose(material.tangent(F), differences(material.stress, F, 1e-3), atol=2e-3)
