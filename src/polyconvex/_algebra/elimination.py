@@ -12,7 +12,7 @@ from polyconvex._errors import TooLarge
 from polyconvex._runtime.deadlines import check_time
 
 Row: TypeAlias = dict[int, fmpq]
-RIGHT = -1  # the column that holds a row's right-hand side
+RIGHT = -1  # the column that holds a row's right-hand side; those below it hold further ones
 _MAX_UPDATES = 2 * 10**7
 
 
@@ -46,7 +46,7 @@ def eliminate(rows: Sequence[Row], first: Iterable[int] = ()) -> dict[int, Row] 
         if len(row) > length:
             heapq.heappush(queue, (len(row), i))
             continue
-        sizes = {j: abs(value) for j, value in row.items() if j != RIGHT}
+        sizes = {j: abs(value) for j, value in row.items() if j > RIGHT}
         if sizes:
             largest = max(sizes.values())
             stable = (j for j in sizes if 8 * sizes[j] >= largest)

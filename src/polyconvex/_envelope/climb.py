@@ -52,6 +52,16 @@ class Climb:
         return free and self.plan.kind == "polyconvex"
 
     @property
+    def suits_polar_form(self) -> bool:
+        return (self.may_use_proof and bool(self.cover.polar_pieces)) or self.needs_underestimates
+
+    @property
+    def needs_underestimates(self) -> bool:
+        """Polynomials, and choices between them, have relaxations that serve all points at once."""
+        family = self.cover.underestimates if self.may_use_proof else None
+        return family is not None and family.is_curved
+
+    @property
     def first_stages(self) -> list[Stage]:
         return [s for s in self.stages if s.truncation.order == self.stages[0].truncation.order]
 

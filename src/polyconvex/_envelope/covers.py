@@ -7,7 +7,7 @@ from math import isqrt
 import numpy as np
 
 from polyconvex._algebra.floats import Array
-from polyconvex._algebra.polynomials import Shape, degree
+from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.diagonal_programs import diagonal_sheets, has_singular_values
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame
@@ -17,10 +17,13 @@ from polyconvex._language.program import Program
 from polyconvex._language.rewriting import as_program, on_diagonals
 from polyconvex._measures.landscape import UNDEFINED, Atoms, Landscape, polynomial_landscape
 from polyconvex._measures.program_landscapes import callable_landscape, program_landscape
+from polyconvex._runtime.activities import doing
 from polyconvex._sos.orthants import orthant_pieces, quadrant_pieces
 from polyconvex._sos.pieces.branches import MAX_PIECES, branches, constant_parts
 from polyconvex._sos.pieces.lifting import is_algebraic, lifted
-from polyconvex._sos.polar.pieces import PolarPiece, polar_pieces
+from polyconvex._sos.polar.pieces import Bases, PolarPiece, is_worthwhile, polar_pieces
+from polyconvex._sos.polar.relaxation import PolarRelaxation, polar_relaxation
+from polyconvex._sos.polar.underestimates import Underestimates, underestimates
 
 _MAX_POLAR_PIECES = 12  # each takes 100 MB, and several seconds for a cold start
 
@@ -32,6 +35,8 @@ class Cover:
 
     def __init__(self, frame: Frame, shape: Shape, isotropic: bool) -> None:
         self.frame, self.shape, self.side = frame, shape, shape[0] if isotropic else None
+        self._polar: dict[tuple[Bases, ...], PolarRelaxation] = {}
+        self.small_forms: dict[str, PolarRelaxation | None] = {}  # of a polynomial, as they get built
 
     @cached_property
     def problem(self) -> Problem:
@@ -63,18 +68,30 @@ class Cover:
     @cached_property
     def polar_pieces(self) -> list[PolarPiece]:
         """Empty unless the polar form applies, and has a sign or a square of det F to add."""
-        if self.shape != (3, 3) or self.side:
+        if self.shape != (3, 3) or self.side or not (program := self._program()):
             return []
         try:
-            found = [polar_pieces(branch) for branch in self._without_choices()]
+            found = [polar_pieces(branch) for branch in branches(program)]
         except TooLarge:
             return []
         pieces = [piece for part in found for piece in part or ()]
-        helps = all(p.sign > 0 for p in pieces) or any(degree(p.problem.energy) > 4 for p in pieces)
-        return pieces if helps and all(found) and len(pieces) <= _MAX_POLAR_PIECES else []
+        return pieces if is_worthwhile(pieces) and all(found) and len(pieces) <= _MAX_POLAR_PIECES else []
 
-    def _without_choices(self) -> list[Program]:
-        return [as_program(self.problem)]
+    @doing("setting up the polar form")
+    def polar_relaxation(self, bases: tuple[Bases, ...]) -> PolarRelaxation:
+        """With these bases on the pieces."""
+        if bases not in self._polar:
+            self._polar[bases] = polar_relaxation(self.polar_pieces, bases)
+        return self._polar[bases]
+
+    @cached_property
+    def underestimates(self) -> Underestimates | None:
+        """For an anisotropic 3×3 energy, if it has polynomials that touch it from below."""
+        program = None if self.shape != (3, 3) or self.side else self._program()
+        return underestimates(program) if program else None
+
+    def _program(self) -> Program | None:
+        return as_program(self.problem)
 
     def on_sheets(self, coordinates: Array, split: bool = False) -> Array:
         """Coordinates in the variables of the landscape."""
@@ -128,8 +145,8 @@ class ProgramCover(Cover):
         )
         return [lifted(branch, points) for branch in found]
 
-    def _without_choices(self) -> list[Program]:
-        return branches(self.frame.program)
+    def _program(self) -> Program | None:
+        return self.frame.program
 
     def on_sheets(self, coordinates: Array, split: bool = False) -> Array:
         if self._ordered:
@@ -140,8 +157,8 @@ class ProgramCover(Cover):
 class CallableCover(Cover):
     frame: CallableFrame
 
-    def _without_choices(self) -> list[Program]:
-        return []
+    def _program(self) -> Program | None:
+        return None
 
     @cached_property
     def landscape(self) -> Landscape:

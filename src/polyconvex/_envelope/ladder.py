@@ -33,13 +33,14 @@ RUNGS = (
     Rung("infinite"),
     Rung("proved", lambda climb: climb.is_proved),
     Rung("cells", lambda climb: _may_use_cells(climb) and _prefers_cells(climb)),
-    Rung("polar", lambda climb: climb.may_use_proof and bool(climb.cover.polar_pieces)),
+    Rung("polar", lambda climb: climb.suits_polar_form),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
     Rung("conic", lambda climb: not climb.cover.needs_contacts),
     Rung("proved", lambda climb: climb.may_use_proof),
     Rung("cells", lambda climb: _may_use_cells(climb) and not _prefers_cells(climb)),
     Rung("pointwise"),
     Rung("columns"),
+    Rung("polar_atoms", lambda climb: climb.needs_underestimates),
     Rung("faint", sees_closed=True),
 )
 

@@ -22,7 +22,6 @@ from polyconvex._sos.budget import MAX_BYTES, memory_excess, predicted_bytes
 from polyconvex._sos.interior import NoInterior
 from polyconvex._sos.invariants import invariant_bases
 from polyconvex._sos.minorants import Truncation, full_basis, minorant_identity, plain_size
-from polyconvex._sos.polar.relaxation import PolarRelaxation
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._sos.sparsity import clique_blocks, sign_blocks, term_blocks
 
@@ -61,7 +60,6 @@ class Plan:
         self.isotropic = reduce and energy.isotropic and not any(frame.centre)
         self._covers = {0: cover_of(frame, self.shape, self.isotropic)}
         self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}
-        self._polar: dict[int, PolarRelaxation] = {}
         self._stages: dict[int | None, list[Stage]] = {}
         self.obstacle = ""  # why there is no stage at all
 
@@ -125,11 +123,6 @@ class Plan:
         bases = [[blocks for blocks in pieces if blocks] for _, pieces in self._bases]
         sides = [max(len(block) for blocks in pieces for block in blocks) for pieces in bases]
         return [stage for stage in stages if stage.basis is not None and sides[stage.basis] <= _SMALL_SIDE]
-
-    def polar_relaxation(self, zoom: int) -> PolarRelaxation:
-        if zoom not in self._polar:
-            self._polar[zoom] = PolarRelaxation(self.cover(zoom).polar_pieces)
-        return self._polar[zoom]
 
     def relaxation(self, stage: Stage, zoom: int, of_domain: bool = False) -> Relaxation | Failure:
         """With `of_domain`, the energy is 0, so that a positive lower bound proves an envelope of +∞."""

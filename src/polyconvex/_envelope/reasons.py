@@ -79,6 +79,8 @@ def _cause(climb: Climb, index: int) -> str:
         climb.obstacle or climb.plan.obstacle,
     )
     lower, upper, advice = brackets.lower[index], brackets.upper[index], climb.advice.get(index, "")
+    if climb.needs_underestimates and np.isfinite(upper - lower) and not brackets.closed(index, _REACHABLE):
+        return "a gap remains between the best measure and the polynomials that lie below W"
     if not stages:
         return f"no lower bound: {obstacle}" + f". {advice}" * bool(advice)
     tangents = plan.cover().needs_contacts

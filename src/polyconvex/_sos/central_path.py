@@ -4,13 +4,13 @@ It has Nesterov and Todd's scaling and Mehrotra's corrector. The caller decides 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._runtime.deadlines import check_time
-from polyconvex._sos.schur import Equations, Schur
+from polyconvex._sos.schur import Equations, FaceEquations
 
 _MAX_STEPS = 50
 _TO_BOUNDARY = 0.95
@@ -19,6 +19,9 @@ _FEASIBLE_GAP = 5.0  # the gap waits here for the identity to hold, since only t
 _FEASIBLE = 1e-6  # above the residual that rounding leaves near the optimum
 _REFINEMENTS = 2
 _CORRECTORS = 3
+_CENTRING, _CENTRING_TO_BOUNDARY = 0.5, 0.9
+_NEARLY_MOMENTS = 0.1  # of the dual residual at the start
+_SLOWED = 0.4  # of the longest step so far; where there are solutions, steps grow
 _START = 4.0, 0.5  # multiples of I, near the largest eigenvalues of the optimal G and S in a frame
 
 
@@ -61,11 +64,34 @@ def central_path(equations: Equations, gain: Array, start: Iterate | None = None
         yield point
 
 
+def towards_centre(equations: FaceEquations, grams: list[Array]) -> Iterator[tuple[list[Array], bool]]:
+    """Definite matrices on the way from `grams` to the solutions, and whether they have arrived.
+
+    It ends early if it slows down, or once the moments give the right side a value below that of any squares.
+    """
+    gain = np.zeros(equations.B.shape[1])
+    point = Iterate(grams, gain, 0 * equations.b, list(map(np.linalg.inv, grams)))
+    miss, longest = 1.0, _STALLED
+    for _ in range(_MAX_STEPS):
+        check_time()
+        try:
+            newton = _Newton(equations, gain, point)
+            step, lengths = newton.centring_step(_CENTRING * point.gap / sum(equations.sides))
+        except np.linalg.LinAlgError:
+            return
+        point, miss = point.moved(step, *lengths), miss * (1 - lengths[1])
+        yield point.grams, lengths[0] == 1
+        refuted = miss < _NEARLY_MOMENTS and point.moments @ equations.b < 0
+        if refuted or lengths[0] < _SLOWED * longest:
+            return
+        longest = max(longest, lengths[0])
+
+
 class _Newton:
     """The linearised conditions at one iterate. Each root R takes G and its dual S to one diagonal matrix,
     R⁻¹GR⁻ᵀ = RᵀSR, whose entries are the `spectra`."""
 
-    def __init__(self, equations: Equations, gain: Array, point: Iterate) -> None:
+    def __init__(self, equations: Equations | FaceEquations, gain: Array, point: Iterate) -> None:
         self.equations, self.roots, self.inverses, self.spectra = equations, [], [], []
         for gram, dual in zip(point.grams, point.duals, strict=True):
             lower, other = np.linalg.cholesky(gram), np.linalg.cholesky(dual)
@@ -74,7 +100,7 @@ class _Newton:
             self.inverses.append((other @ left / np.sqrt(values)).T)
             self.spectra.append(values)
         self.scalings = [root @ root.T for root in self.roots]
-        self.schur = Schur(equations, self.scalings)
+        self.schur = equations.schur(self.scalings)
         self.primal_miss = equations.b - equations.apply(point.grams) - equations.B @ point.free
         self.free_miss = gain - point.moments @ equations.B
         self.dual_miss = [m - s for m, s in zip(equations.adjoint(point.moments), point.duals, strict=True)]
@@ -95,6 +121,14 @@ class _Newton:
                 break
             step, lengths = other, longer
         return step, lengths
+
+    def centring_step(self, centre: float) -> tuple[Iterate, tuple[float, float]]:
+        """Far from feasibility only a part of a step is taken, so only that part is corrected for."""
+        first = self.step([np.diag(centre / values - values) for values in self.spectra])
+        primal, dual = self.lengths(first, 1)
+        taken = replace(first, grams=[primal * g for g in first.grams], duals=[dual * s for s in first.duals])
+        step = self.step(self.corrected(taken, centre))
+        return step, self.lengths(step, _CENTRING_TO_BOUNDARY)
 
     def step(self, sums: Sequence[Array]) -> Iterate:
         """The step that meets the equations, and whose scaled changes of G and S have these sums."""

@@ -1,6 +1,8 @@
 """All solutions of an identity, parametrised exactly, and the test that one of them is a certificate."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +11,11 @@ from scipy import sparse
 
 from polyconvex._algebra.elimination import RIGHT, Row, eliminate
 from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.polynomials import combination
 from polyconvex._sos.identity import Identity
 from polyconvex._sos.slice import Slice
 
-_SHARES_OF_ANCHOR = np.array([0, *10.0 ** np.arange(-14, 0, 0.5), 1])
+_SHARES_OF_ANCHOR = (10.0 ** np.arange(-14, 0, 0.5)).tolist()
 
 
 class GramSpace:
@@ -41,6 +44,17 @@ class GramSpace:
         self.free_offset, self.free_directions = offset[:first], directions[:first]
         self.slice = _slice(identity.sides, offset[first:], directions[first:], self.parameters)
 
+    def at(self, values: Sequence[fmpq]) -> "GramSpace":
+        """The solutions for these multiples of the given polynomials, with the same parameters."""
+        identity, solved = self.identity, {}
+        for pivot, row in self.solved.items():
+            right = row.get(RIGHT, fmpq(0)) + sum(
+                values[RIGHT - 1 - j] * v for j, v in row.items() if j < RIGHT
+            )
+            solved[pivot] = {j: v for j, v in row.items() if j > RIGHT} | {RIGHT: right}
+        target = identity.target + combination(values, identity.given, identity.target.context())
+        return GramSpace(replace(identity, target=target, given=()), solved)
+
     def free_values(self, t: Array) -> tuple[Array, Array]:
         """The free unknowns for parameters of shape (count, parameters), with bounds on their errors."""
         offset, directions = _error_map(self.free_offset, self.free_directions)
@@ -67,11 +81,17 @@ class GramSpace:
 
     def repaired(self, t: Array, anchor: Array) -> Array:
         """The first certificate on the way from t to the anchor, which is one."""
-        for share in _SHARES_OF_ANCHOR:
-            mixed = (1 - share) * t + share * anchor
-            if self.is_certificate(mixed[None])[0]:
-                return mixed
-        return anchor
+
+        def mixed(share: float) -> Array:
+            return (1 - share) * t + share * anchor
+
+        def passes(share: float) -> bool:
+            return bool(self.is_certificate(mixed(share)[None])[0])
+
+        if passes(0):
+            return t
+        place = bisect_left(_SHARES_OF_ANCHOR, True, key=passes)
+        return mixed(_SHARES_OF_ANCHOR[place]) if place < len(_SHARES_OF_ANCHOR) else anchor
 
     @cached_property
     def row_errors(self) -> list[tuple[Array, sparse.csr_array]]:

@@ -20,6 +20,11 @@ class Squares:
         """What Gᵢⱼ multiplies."""
         return self.weight * self.basis[i] * self.basis[j]
 
+    @property
+    def localiser(self) -> tuple[Sequence[Sequence[Poly]], tuple[int, ...]]:
+        """The matrix and places that make these `MatrixSquares`."""
+        return [[self.weight.context().constant(1)]], (0,) * len(self.basis)
+
     def restricted(self, kept: Sequence[int]) -> "Squares":
         return replace(self, basis=tuple(self.basis[i] for i in kept))
 
@@ -37,6 +42,10 @@ class MatrixSquares(Squares):
     def product(self, i: int, j: int) -> Poly:
         return super().product(i, j) * self.matrix[self.places[i]][self.places[j]]
 
+    @property
+    def localiser(self) -> tuple[Sequence[Sequence[Poly]], tuple[int, ...]]:
+        return self.matrix, self.places
+
     def restricted(self, kept: Sequence[int]) -> "MatrixSquares":
         basis, places = (tuple(items[i] for i in kept) for items in (self.basis, self.places))
         return replace(self, basis=basis, places=places)
@@ -44,7 +53,7 @@ class MatrixSquares(Squares):
 
 @dataclass(frozen=True)
 class Identity:
-    """target = Σ xⱼ·free[j] + Σ squares.
+    """target + Σ θₖ·given[k] = Σ xⱼ·free[j] + Σ squares, where θ is 0 until `GramSpace.at` sets it.
 
     The unknowns are numbered: first the xⱼ, then each Gram matrix's upper triangle, row by row.
     """
@@ -52,6 +61,7 @@ class Identity:
     target: Poly
     free: tuple[Poly, ...]
     squares: tuple[Squares, ...]
+    given: tuple[Poly, ...] = ()
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -68,7 +78,8 @@ class Identity:
     def rows(self) -> list[Row]:
         """One linear equation for each monomial."""
         products = (self.squares[k].product(i, j) * (1 if i == j else 2) for k, i, j in self.entries())
-        return coefficient_rows([(RIGHT, self.target), *enumerate([*self.free, *products])])
+        rights = ((RIGHT - k, poly) for k, poly in enumerate((self.target, *self.given)))
+        return coefficient_rows([*rights, *enumerate([*self.free, *products])])
 
     def with_bases(self, bases: Sequence[Sequence[Poly]]) -> "Identity":
         blocks = (Squares(block.weight, tuple(b)) for block, b in zip(self.squares, bases, strict=True))

@@ -5,20 +5,21 @@ factorise it whole, at a cost that grows with the cube of the number of pieces.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import blas
 from scipy.sparse import csgraph
 
-from polyconvex._algebra.elimination import RIGHT
 from polyconvex._algebra.floats import Array
 from polyconvex._runtime.deadlines import check_time
 from polyconvex._sos.gram_space import GramSpace
 
-_CHUNK = 8  # equations at a time, so that their images stay in the cache
-_SHIFTS = (1e-15, 1e-13, 1e-10, 1e-7)  # of the diagonal, tried in turn until the factorisation succeeds
+_COMPILED_FROM = 400  # equations; smaller systems never wait for Numba
+_TILE = 128  # entries at a time, so that their columns stay in the cache
+_SHIFTS = (1e-15, 1e-12, 1e-10, 1e-7)  # of the diagonal, tried in turn until the factorisation succeeds
+_EMPTY = 1e-7  # the diagonal of an equation that has free unknowns alone
 _DEPENDENT = 1e-9  # of the largest pivot of small whole numbers, far above rounding
 
 
@@ -29,22 +30,26 @@ class Equations:
         identity, first = space.identity, len(space.identity.free)
         self.sides = identity.sides
         self._ends = np.cumsum([side**2 for side in self.sides])
-        entries = [(i, j - RIGHT, float(v)) for i, row in enumerate(identity.rows()) for j, v in row.items()]
+        rights = 1 + len(identity.given)
+        entries = [(i, j + rights, float(v)) for i, row in enumerate(identity.rows()) for j, v in row.items()]
         rows, columns, values = map(np.array, zip(*entries, strict=True))
         table = sparse.csr_array(
-            (values, (rows, columns)), (rows[-1] + 1, 1 + first + len(space.slice.offset))
+            (values, (rows, columns)), (rows[-1] + 1, rights + first + len(space.slice.offset))
         )
-        table = table[_independent(table[:, 1:])]
+        table = table[_independent(table[:, rights:])]
         places = np.concatenate([positions.ravel() for positions in space.slice.positions])
-        halved = sparse.csc_array(table[:, 1 + first :] @ sparse.diags_array(1 / (2 - space.slice.identity)))
+        halved = sparse.csc_array(
+            table[:, rights + first :] @ sparse.diags_array(1 / (2 - space.slice.identity))
+        )
         grams = sparse.csr_array(halved[:, places])
         owners = np.repeat(np.arange(len(self.sides)), np.square(self.sides))
         meets = abs(grams) @ sparse.eye_array(len(self.sides), format="csr")[owners]
         labels = csgraph.connected_components(sparse.block_array([[None, meets], [meets.T, None]]))[1]
         order = np.argsort(labels[: len(meets.indptr) - 1], kind="stable")
         self.unknowns = [j for j in range(first) if j in space.solved]
-        self.A, known = grams[order], table[order][:, : 1 + first].toarray()
-        self.b, self.B = known[:, 0], known[:, 1:][:, self.unknowns]
+        self.A, known = grams[order], table[order][:, : rights + first].toarray()
+        self._rights, self.B = known[:, :rights][:, ::-1], known[:, rights:][:, self.unknowns]
+        self.b = self._rights[:, 0]
         self._transposed = sparse.csr_array(self.A.T)
         self._parameters = np.unique(places, return_index=True)[1][space.parameters]
         self.groups = []
@@ -54,6 +59,15 @@ class Equations:
             blocks = np.flatnonzero(labels[len(order) :] == label).tolist()
             parts = {k: _Part(self.A[span][:, owners == k], self.sides[k]) for k in blocks}
             self.groups.append((span, parts))
+
+    def at(self, values: Sequence[float]) -> "Equations":
+        """For these multiples of the identity's given polynomials."""
+        moved = copy(self)
+        moved.b = self._rights @ [1, *values]
+        return moved
+
+    def schur(self, scalings: Sequence[Array]) -> "Schur":
+        return Schur(self, scalings, _SHIFTS)
 
     def apply(self, matrices: Sequence[Array]) -> Array:
         return self.A @ _flat(matrices)
@@ -67,17 +81,42 @@ class Equations:
         return _flat(grams)[self._parameters]
 
 
+class FaceEquations:
+    """The equations for X, where each Gram matrix is fXfᵀ + lift·(I − ffᵀ) for its orthonormal columns f."""
+
+    def __init__(self, whole: Equations, faces: Sequence[Array], lift: float) -> None:
+        self._whole, self._faces, self.B = whole, faces, whole.B
+        self.sides = tuple(face.shape[1] for face in faces)
+        self._rests = [lift * (np.eye(len(face)) - face @ face.T) for face in faces]
+        self.b = whole.b - whole.apply(self._rests)
+
+    def schur(self, scalings: Sequence[Array]) -> "Schur":
+        return Schur(self._whole, self._embedded(scalings), _SHIFTS[1:])  # it is singular
+
+    def apply(self, matrices: Sequence[Array]) -> Array:
+        return self._whole.apply(self._embedded(matrices))
+
+    def adjoint(self, moments: Array) -> list[Array]:
+        return self.restricted(self._whole.adjoint(moments))
+
+    def restricted(self, matrices: Sequence[Array]) -> list[Array]:
+        return [face.T @ m @ face for face, m in zip(self._faces, matrices, strict=True)]
+
+    def grams(self, matrices: Sequence[Array]) -> list[Array]:
+        return [m + rest for m, rest in zip(self._embedded(matrices), self._rests, strict=True)]
+
+    def _embedded(self, matrices: Sequence[Array]) -> list[Array]:
+        return [face @ m @ face.T for face, m in zip(self._faces, matrices, strict=True)]
+
+
 class Schur:
     """The factorised system M·y − B·x = h, Bᵀy = f, where M·y = A(W·Aᵀy·W) for the matrices W ≻ 0."""
 
-    def __init__(self, equations: Equations, scalings: Sequence[Array]) -> None:
-        self._factors = []
-        for span, parts in equations.groups:
-            matrix = np.zeros((span.stop - span.start,) * 2)
-            for k, part in parts.items():
-                check_time()
-                part.add_to(matrix, scalings[k])
-            self._factors.append((span, _cholesky(matrix)))
+    def __init__(self, equations: Equations, scalings: Sequence[Array], shifts: Sequence[float]) -> None:
+        self._factors = [
+            (span, _factorised(span.stop - span.start, parts, scalings, shifts))
+            for span, parts in equations.groups
+        ]
         self._free = np.vstack(
             [
                 linalg.solve_triangular(L, equations.B[span], lower=True, check_finite=False)
@@ -94,47 +133,45 @@ class Schur:
         return y, linalg.solve_triangular(self._triangle, shift, check_finite=False)
 
 
-@dataclass(frozen=True)
-class _Chunk:
-    """Equations with equally many entries in a block: their numbers, and those entries."""
-
-    equations: Array
-    rows: Array
-    columns: Array
-    values: Array
-
-
 class _Part:
-    """What one Gram block adds to the Schur complement: ⟨Aᵢ, W·Aⱼ·W⟩, where each A has few entries."""
+    """What one Gram block adds to the upper triangle of the Schur complement: ⟨Aᵢ, W·Aⱼ·W⟩."""
 
     def __init__(self, matrix: sparse.csr_array, side: int) -> None:
-        counts, self._chunks = np.diff(matrix.indptr), []
-        for count in np.unique(counts[counts > 0]):
-            alike = np.flatnonzero(counts == count)
-            step = _CHUNK * max(10_000 // side**2, 1)
-            for chosen in np.split(alike, range(step, len(alike), step)):
-                entries = matrix.indptr[chosen, None] + np.arange(count)
-                rows, columns = divmod(matrix.indices[entries], side)
-                self._chunks.append(_Chunk(chosen, rows, columns, matrix.data[entries]))
-        self._upper = np.flatnonzero(np.triu(np.ones((side, side))))
-        self._reader = sparse.csr_array(matrix[:, self._upper] * (2 - np.eye(side).ravel()[self._upper]))
+        self._matrix, count = matrix, matrix.shape[0]
+        self._dense = matrix.toarray().reshape(count, side, side) if count < _COMPILED_FROM else None
+        entries = matrix.tocoo()
+        rows, columns = divmod(entries.col, max(side, 1))
+        self._places = np.array([entries.row, rows, columns], dtype=np.uint32).compress(
+            rows <= columns, axis=1
+        )
+        self._values = (entries.data * (1 + (rows < columns)))[rows <= columns]
 
     def add_to(self, schur: Array, scaling: Array) -> None:
-        for chunk in self._chunks:
-            images = (scaling[chunk.rows] * chunk.values[..., None]).mT @ scaling[chunk.columns]
-            upper = images.reshape(len(images), -1).take(self._upper, axis=1)
-            schur[chunk.equations] += (self._reader @ upper.T).T
+        if self._dense is not None:
+            schur += self._matrix @ (scaling @ self._dense @ scaling).reshape(len(schur), -1).T
+            return
+        from polyconvex._kernels.schur.blocks import add_block  # loads Numba
+
+        add_block(schur, scaling, self._places, self._values, np.empty((2 * len(scaling) + 1, _TILE)))
 
 
 def _flat(matrices: Sequence[Array]) -> Array:
     return np.concatenate([matrix.ravel() for matrix in matrices])
 
 
-def _cholesky(matrix: Array) -> Array:
-    diagonal = matrix.diagonal().copy()
-    for shift in _SHIFTS:
-        np.fill_diagonal(matrix, np.where(diagonal > 0, diagonal * (1 + shift), _SHIFTS[-1]))
-        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=1, clean=0)
+def _factorised(
+    count: int, parts: dict[int, _Part], scalings: Sequence[Array], shifts: Sequence[float]
+) -> Array:
+    """The Cholesky factor for one group of equations. It overwrites the matrix, so a failure starts anew."""
+    for shift in shifts:
+        matrix = np.zeros((count, count))
+        for k, part in parts.items():
+            check_time()
+            part.add_to(matrix, scalings[k])
+        np.fill_diagonal(
+            matrix, np.maximum(matrix.diagonal() * (1 + shift), _EMPTY * (matrix.diagonal() <= 0))
+        )
+        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
         if not failed:
             return np.asarray(factor)
     raise np.linalg.LinAlgError("the Schur complement is not positive definite")

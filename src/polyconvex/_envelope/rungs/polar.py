@@ -15,38 +15,48 @@ from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.plan import Stage
 from polyconvex._envelope.reasons import polar_gap
 from polyconvex._envelope.rungs import conic, proved
+from polyconvex._envelope.rungs.polar_contact import ContactSearch
 from polyconvex._envelope.rungs.polar_search import PolarSearch
 from polyconvex._errors import TooLarge
 from polyconvex._sos.interior import NoInterior
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
-    brackets, stages = climb.brackets, climb.plan.small_stages(climb.stages)
-    if climb.compiled and not climb.cover.needs_contacts:
+    brackets, plan, has_pieces = climb.brackets, climb.plan, bool(climb.cover.polar_pieces)
+    stages = plan.small_stages(climb.stages) if has_pieces and not climb.cover.needs_contacts else []
+    if climb.compiled and stages:
         from polyconvex._envelope.rungs import compiled  # loads Numba
 
         compiled.solve_stages(climb, chart, stages)
+        stages = []
     # Points outside the domain need other rungs, and those that climb again at another zoom have been here.
-    zooms = climb.plan.frame().zooms(brackets.points[chart.indices], brackets.scale)
+    zooms = plan.frame().zooms(brackets.points[chart.indices], brackets.scale)
     chart = chart[np.isfinite(brackets.upper[chart.indices]) & (zooms == climb.zoom)]
-    search = None
-    for point in _along_neighbours(climb.still_open(chart)):
-        index = int(point.indices[0])
-        if not (search and search.has_microstructure_near(index)) and _closes_cheaply(climb, point, stages):
-            continue
+    if not len(left := climb.still_open(chart)):
+        return
+    zoom, search = _zoom(climb, chart), None
+    contact = ContactSearch(brackets, plan.cover(zoom)) if plan.cover(zoom).underestimates else None
+    for point in _along_neighbours(left):
+        index, is_promising = int(point.indices[0]), False
+        if not (search and search.has_microstructure_near(index)):
+            if contact and (contact.touch(index) or contact.bound(index, 1 if has_pieces else 2)):
+                continue
+            is_promising = bool(contact and contact.nearly_touched)
+            if not has_pieces or _closes_cheaply(climb, point, [] if is_promising else stages):
+                continue
         try:
-            search = search or PolarSearch(brackets, climb.plan, _zoom(climb, chart))
-            search.tighten(index)
+            search = search or PolarSearch(brackets, plan.cover(zoom))
+            search.tighten(index, is_promising)
         except (NoInterior, TooLarge):
-            return
+            has_pieces, search = False, None
+            continue
         if not brackets.closed(index):
             climb.given_up.add(index)
             brackets.explain(point.indices, polar_gap(brackets, index))
 
 
 def _closes_cheaply(climb: Climb, point: Chart, stages: list[Stage]) -> bool:
-    contacts = tuple(map(tuple, point.coordinates.tolist())) if climb.cover.needs_contacts else ()
-    conic.solve_stages(replace(climb), point, [replace(stage, contacts=contacts) for stage in stages])
+    conic.solve_stages(replace(climb), point, stages)
     if len(climb.still_open(point)) and climb.brackets.is_single(point.indices)[0]:
         proved.attempt(climb, point)
     return not len(climb.still_open(point))

@@ -1,5 +1,6 @@
 """Closing brackets in the polar form: by the interior-point method, or from the last point's answer."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from polyconvex._algebra.floats import Array
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
-from polyconvex._envelope.plan import Plan
+from polyconvex._envelope.covers import Cover
 from polyconvex._envelope.rungs.conic import offer_candidate
+from polyconvex._envelope.rungs.polar_contact import take_own_stress
 from polyconvex._measures.columns import Columns
 from polyconvex._measures.landscape import Atoms
 from polyconvex._measures.newton import Candidate, nearby_minimisers, polish
@@ -18,53 +20,108 @@ from polyconvex._runtime.activities import doing
 from polyconvex._sos.central_path import Iterate
 from polyconvex._sos.interior import NoInterior
 from polyconvex._sos.polar.form import ORDER
-from polyconvex._sos.touching import FaceSearch
+from polyconvex._sos.polar.pieces import Bases
+from polyconvex._sos.polar.relaxation import PolarRelaxation
 
 _WARM_GAP = 1e-2  # an iterate with this gap is central enough to serve the next point
 _INFEASIBLE_STEPS = 12  # where certificates have an interior, half as many steps usually reach it
 _SOLVED = 300  # a width of this many gaps is not the solver's
-_REPAIR_COST = 100  # what the lower bound loses, as a multiple of the identity's residual
 _SAME_ATOM = 1e-4  # descent leaves the points of one flat well this far apart
 _LEVEL = 1e-10  # a smaller height is rounding
 _NEAR = 0.1  # in the frame; from farther away, continuation costs more than the central path
 _NEW_STARTS = 32  # descents that look for further atoms
+_TOUCHING_STEPS = 8  # with more, the central path would have been as quick
+_FAINT_TILT = 0.03  # in the frame, of the multipliers of Z and cof Z
 _ROUNDS = 3
+
+
+@dataclass
+class _Level:
+    """The form with some bases, and what its solutions so far have left for the next."""
+
+    relaxation: PolarRelaxation
+    route: Route
+    is_lean: bool  # then it is seldom exact, and its squares cannot vanish at the atoms
+    anchor: Array | None = None
+    inside: Iterate | None = None  # the anchor's iterate, which is central enough for any point
+    warm: Iterate | None = None
+    touching: list[Array] | None = None
 
 
 @dataclass(frozen=True)
 class _Track:
-    """A stationary measure, with the weightless atoms that may join it, and Gram matrices near its own."""
+    """A measure, with the weightless atoms that may join it, and Gram matrices near its own."""
 
     index: int
     measure: Candidate
+    level: _Level
     grams: list[Array]
 
 
 class PolarSearch:
-    def __init__(self, brackets: Brackets, plan: Plan, zoom: int) -> None:
-        with doing("setting up the polar form"):
-            self.relaxation = plan.polar_relaxation(zoom)
-        self.brackets, self.frame, self.landscape = brackets, plan.frame(zoom), plan.cover(zoom).landscape
-        several = len(self.relaxation.form.pieces) > 1
-        self._route = Route(
-            "", ORDER, ("polar form", *["pieces"] * several), self.relaxation.space.slice.sides
-        )
-        self._faces, self._rng = FaceSearch(self.relaxation.equations), np.random.default_rng(0)
-        self._anchor: Array | None = None
-        self._inside: Iterate | None = None  # the anchor's iterate, which is central enough for any point
-        self._warm: Iterate | None = None
+    def __init__(self, brackets: Brackets, cover: Cover) -> None:
+        self.brackets, self.cover, self.frame, self.landscape = brackets, cover, cover.frame, cover.landscape
+        self._levels: dict[tuple[Bases, ...], _Level] = {}
+        self._full = (Bases.FULL,) * len(cover.polar_pieces)
+        self._rng = np.random.default_rng(0)
         self._track: _Track | None = None
+        self._measure: Candidate | None = None  # the latest for the point in hand
 
     def has_microstructure_near(self, index: int) -> bool:
         track = self._track_near(index)
         return track is not None and bool(np.count_nonzero(track.measure.atoms.weights) > 1)
 
     @doing("solving the polar form")
-    def tighten(self, index: int) -> None:
+    def tighten(self, index: int, may_touch: bool) -> None:
         """Raises NoInterior if the energy has no strictly feasible certificate."""
+        self._measure = None
+        if may_touch and self._touch(index):
+            return
         track = self._track_near(index)
-        if not (track and self._follow(index, track)):
-            self._solve(index, self._warm if track else self._inside)
+        if track and self._follow(index, track):
+            return
+        with suppress(NoInterior):
+            self._solve_smaller(index, track)
+        if not self.brackets.closed(index):
+            last = self._solve(index, level := self._level(self._full))
+            if not self.brackets.closed(index):
+                self._generate_columns(index, level, last)
+
+    def _solve_smaller(self, index: int, track: _Track | None) -> None:
+        """Where a minorant has little but det Z in it, whole orbits of rotations nearly touch. Continuation
+        fails there, but lean bases are close enough. Of several pieces, seldom more than one needs full ones.
+        """
+        count = len(self._full)
+        if track and np.abs(track.measure.multipliers[1:-1]).max() < _FAINT_TILT:
+            self._solve(index, self._level((Bases.LEAN,) * count))
+        if count == 1 or self.brackets.closed(index):
+            return
+        level = self._level((Bases.MEDIUM,) * count)
+        crowded = level.relaxation.crowded_piece(self._solve(index, level))
+        if not self.brackets.closed(index):
+            self._solve(
+                index, self._level(tuple(Bases.FULL if k == crowded else Bases.MEDIUM for k in range(count)))
+            )
+
+    def _level(self, bases: tuple[Bases, ...]) -> _Level:
+        if bases not in self._levels:
+            relaxation, richest = self.cover.polar_relaxation(bases), max(bases, key=list(Bases).index)
+            route = Route(
+                "", ORDER, (richest.value, *["pieces"] * (len(bases) > 1)), relaxation.space.slice.sides
+            )
+            self._levels[bases] = _Level(relaxation, route, richest == Bases.LEAN)
+        return self._levels[bases]
+
+    def _touch(self, index: int) -> bool:
+        """Try the single atom F."""
+        chart, level = self._chart(index), self._level(self._full)
+        t, grams, _ = level.relaxation.touching(chart.points, level.touching, _TOUCHING_STEPS)
+        if t is not None:
+            level.touching = level.touching or grams
+            route = replace(level.route, method="touching")
+            self.brackets.offer_certificates(self.frame, chart, level.relaxation, t[None], route)
+            take_own_stress(self.brackets, self.frame, chart)
+        return bool(self.brackets.closed(index))
 
     def _track_near(self, index: int) -> _Track | None:
         if self._track is None:
@@ -72,65 +129,76 @@ class PolarSearch:
         distance = np.linalg.norm(self._chart(index).points - self._chart(self._track.index).points)
         return self._track if distance < _NEAR else None
 
-    def _solve(self, index: int, start: Iterate | None) -> None:
-        """Along the central path."""
-        relaxation, last = self.relaxation, start
-        for step, last in enumerate(relaxation.iterates(self._target(index), start)):
+    def _solve(self, index: int, level: _Level) -> Iterate:
+        """Along the central path. Returns the last iterate."""
+        relaxation, track = level.relaxation, self._track_near(index)
+        last = level.warm if track and track.level is level else level.inside
+        for step, last in enumerate(relaxation.iterates(self._target(index), last)):  # noqa: B020
             t = relaxation.equations.parameters(last.grams)
-            if self._anchor is None and relaxation.space.is_certificate(t[None])[0]:
-                self._anchor, self._inside, self._warm = t, last, last
-            if self._anchor is not None:
-                self._warm = last if last.gap > _WARM_GAP else self._warm
-                self._offer_certificate(index, last.grams, "interior point")
-                if last.gap < self._width(index) and self._finish(index, last):
+            if level.anchor is None and relaxation.space.is_certificate(t[None])[0]:
+                level.anchor, level.inside, level.warm = t, last, last
+            if level.anchor is not None:
+                level.warm = last if last.gap > _WARM_GAP else level.warm
+                self._offer_certificate(index, level, last.grams, "interior point")
+                if last.gap < self._width(index) and self._finish(index, level, last):
                     break
             elif step == _INFEASIBLE_STEPS:
                 break
-        if self._anchor is None or last is None:
+        if level.anchor is None or last is None:
             raise NoInterior("the polar form has no strictly feasible certificate", infeasible=False)
-        if not self.brackets.closed(index):
-            self._generate_columns(index, last)
+        return last
 
     def _follow(self, index: int, track: _Track) -> bool:
         """Try to close the bracket by moving the last measure, and if need be its certificate."""
-        measure = self._settled(index, track.measure)
-        self._offer_certificate(index, track.grams, "reused certificate")
-        if measure.stationary and (
-            self._keep(index, measure, track.grams) or self._certify(index, measure, track.grams)
-        ):
+        self._measure = measure = self._settled(index, track.measure)
+        self._offer_certificate(index, track.level, track.grams, "reused certificate")
+        if self._keep(index, measure, track.level, track.grams) or self._certify(index, measure, track):
             return True
-        richer = self._completed(index, measure)
-        if richer is not measure and richer.stationary and self._certify(index, richer, track.grams):
-            return True
-        return bool(self.brackets.closed(index))
+        if track.level.is_lean:
+            return False
+        self._measure = richer = self._completed(index, measure)
+        return (richer is not measure and self._certify(index, richer, track)) or self._keep(
+            index, richer, track.level, track.grams
+        )
 
-    def _certify(self, index: int, measure: Candidate, grams: list[Array]) -> bool:
+    def _certify(self, index: int, measure: Candidate, track: _Track) -> bool:
+        level = track.level
+        if level.is_lean or not measure.stationary:
+            return False
         contacts = measure.atoms.points[self._heights(measure.atoms, measure.multipliers) < _LEVEL]
-        found = self._faces.centre(grams, self.relaxation.faces(contacts), self._width(index) / _REPAIR_COST)
+        found = level.relaxation.continued(contacts, track.grams)
         if found is not None:
-            self._offer_certificate(index, found, "continuation")
-        return found is not None and self._keep(index, measure, found)
+            self._offer_certificate(index, level, found, "continuation")
+        return found is not None and self._keep(index, measure, level, found)
 
-    def _finish(self, index: int, iterate: Iterate) -> bool:
+    def _finish(self, index: int, level: _Level, iterate: Iterate) -> bool:
         """Seek the measure where the moments point. Returns whether further iterates are of no use."""
-        minorant = self.relaxation.minorant(iterate)
-        weights, points = self.relaxation.atoms(iterate)
+        if self._measure and self._keep(index, self._measure, level, iterate.grams):
+            return True
+        minorant = level.relaxation.minorant(iterate)
+        weights, points = level.relaxation.atoms(iterate)
         pool = self._minimisers(replace(self._atoms(points), weights=weights), minorant)
         if len(pool):
-            measure = self._completed(index, self._settled(index, Candidate(pool, minorant, False)))
-            if measure.stationary and self._keep(index, measure, iterate.grams):
+            measure = self._settled(index, Candidate(pool, minorant, False))
+            self._measure = measure = (
+                measure if self.brackets.closed(index) else self._completed(index, measure)
+            )
+            if self._keep(index, measure, level, iterate.grams):
                 return True
             width = (self.brackets.upper[index] - self.brackets.lower[index]) / float(self.frame.unit)
-            if measure.stationary and width > _SOLVED * iterate.gap:
+            if measure.stationary and width > (
+                _SOLVED if level is self._levels.get(self._full) else 2
+            ) * iterate.gap + self._width(index):
                 return True
         return iterate.gap * _SOLVED < self._width(index)
 
-    def _keep(self, index: int, measure: Candidate, grams: list[Array]) -> bool:
+    def _keep(self, index: int, measure: Candidate, level: _Level, grams: list[Array]) -> bool:
         """If the bracket is closed, the next point starts from here."""
-        if closed := bool(self.brackets.closed(index)):
-            self._track = _Track(index, measure, grams)
-            single = np.array([np.count_nonzero(measure.atoms.weights) == 1])
-            self.brackets.refine_stress(self.frame, self._chart(index), measure.multipliers[None], single)
+        if (closed := bool(self.brackets.closed(index))) and len(measure.atoms):
+            self._track = _Track(index, measure, level, grams)
+            if measure.stationary:
+                single = np.array([np.count_nonzero(measure.atoms.weights) == 1])
+                self.brackets.refine_stress(self.frame, self._chart(index), measure.multipliers[None], single)
         return closed
 
     def _settled(self, index: int, start: Candidate) -> Candidate:
@@ -165,11 +233,11 @@ class PolarSearch:
     def _atoms(self, points: Array) -> Atoms:
         return self.landscape.atoms(np.zeros(len(points), dtype=int), points)
 
-    def _generate_columns(self, index: int, iterate: Iterate) -> None:
-        starts = self._atoms(self.relaxation.atoms(iterate)[1])
+    def _generate_columns(self, index: int, level: _Level, iterate: Iterate) -> None:
+        starts = self._atoms(level.relaxation.atoms(iterate)[1])
         columns = Columns(self.landscape, self._target(index), self._chart(index).points[0])
         columns.add(starts)
-        columns.add(self._minimisers(starts, self.relaxation.minorant(iterate)))
+        columns.add(self._minimisers(starts, level.relaxation.minorant(iterate)))
         for candidate in columns.candidates():
             self._offer_measure(index, candidate)
             if self.brackets.closed(index):
@@ -185,11 +253,11 @@ class PolarSearch:
             -1, 9
         )
 
-    def _offer_certificate(self, index: int, grams: list[Array], method: str) -> None:
-        assert self._anchor is not None
-        t = self.relaxation.space.repaired(self.relaxation.equations.parameters(grams), self._anchor)
-        route = replace(self._route, method=method)
-        self.brackets.offer_certificates(self.frame, self._chart(index), self.relaxation, t[None], route)
+    def _offer_certificate(self, index: int, level: _Level, grams: list[Array], method: str) -> None:
+        assert level.anchor is not None
+        t = level.relaxation.space.repaired(level.relaxation.equations.parameters(grams), level.anchor)
+        route = replace(level.route, method=method)
+        self.brackets.offer_certificates(self.frame, self._chart(index), level.relaxation, t[None], route)
 
     def _offer_measure(self, index: int, measure: Candidate) -> None:
         offer_candidate(self.brackets, self.frame, self._chart(index), self.landscape, measure)

@@ -19,6 +19,7 @@ from polyconvex._language.program import TRIGONOMETRIC, Part, Program
 from polyconvex._language.rewriting import with_part
 from polyconvex._sos.pieces.branches import constant_parts, linear_coefficient
 from polyconvex._sos.pieces.coordinates import in_isochoric_form, in_polar_form
+from polyconvex._sos.pieces.tangents import is_convex, tangent
 
 _MAX_ROOT = 6
 
@@ -123,25 +124,9 @@ def _contacts(program: Program, points: Array) -> dict[str, list[fmpq]]:
     return contacts
 
 
-def _is_convex(part: Part) -> bool:
-    return part.kind == "exp" or (part.kind == "power" and not 0 < part.number < 1)
-
-
 def _tangent(part: Part, contact: fmpq) -> Poly:
-    """A line with rational coefficients below a convex part, or above a concave one.
-
-    It has a rational slope near the true one, and the constant that the Legendre transform gives it.
-    """
-    argument, power = part.arguments[0], arb(part.number)
-    if part.kind == "log":
-        return argument / contact + upper_rational(arb(contact).log() - 1)
-    if part.kind == "exp":
-        slope = lower_rational(arb(contact).exp())
-        return slope * argument + lower_rational(slope * (1 - arb(slope).log()))
-    slope = lower_rational(power * arb(contact) ** (power - 1))
-    touching = (slope / power) ** (1 / (power - 1))
-    safe_end = lower_rational if _is_convex(part) else upper_rational
-    return slope * argument + safe_end(touching**power - slope * touching)
+    slope, constant = tangent(part, contact)
+    return slope * part.arguments[0] + constant
 
 
 def _has_tangents(part: Part) -> bool:
@@ -154,7 +139,7 @@ def _with_tangents(program: Program, contacts: dict[str, list[fmpq]]) -> Program
     for k in reversed(range(len(program.parts))):
         part, slope = program.parts[k], linear_coefficient(program, k)
         single = not is_algebraic(part) and _has_tangents(part) and len(contacts[part.text]) == 1
-        if single and slope is not None and (slope > 0) == _is_convex(part):
+        if single and slope is not None and (slope > 0) == is_convex(part):
             program = with_part(program, k, _tangent(part, contacts[part.text][0]))
             return _with_tangents(program.pruned(keep_required=False), contacts)
     return program
@@ -164,7 +149,7 @@ def _cuts(part: Part, symbol: Poly, contacts: Sequence[fmpq]) -> list[Poly]:
     """Inequalities that hold between a part and its argument, and are tight at the contacts."""
     if not _has_tangents(part):
         return []
-    argument, sign = part.arguments[0], 1 if _is_convex(part) else -1
+    argument, sign = part.arguments[0], 1 if is_convex(part) else -1
     cuts = [sign * (symbol - _tangent(part, contact)) for contact in contacts]
     if part.kind == "log":  # log p ≥ log a + 1 − a/p
         cuts += [argument * (symbol - lower_rational(arb(a).log() + 1)) + a for a in contacts]

@@ -6,6 +6,8 @@ coefficients are polynomials in U, and it has to be a sum of squares on U ⪰ 0.
 """
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -15,17 +17,22 @@ from polyconvex._algebra.minors import minor_indices, minors_of
 from polyconvex._algebra.polynomials import Poly, as_rows, degree, express, ring_of
 from polyconvex._algebra.terms import monomials, products
 from polyconvex._sos.identity import Identity, MatrixSquares, modulo
-from polyconvex._sos.polar.pieces import PolarPiece
+from polyconvex._sos.polar.pieces import Bases, PolarPiece
 
 ON_PIECE = 1e-9  # Newton's method brings atoms nearer than this to an edge
 ORDER = 2  # the next one has 9,240 moments for each piece
+_Table: TypeAlias = Sequence[Sequence[Poly]]
 
 
 class PolarForm:
-    """The variables are U, q, one for each quotient, and a last one whose powers tell the pieces apart."""
+    """The variables are U, q, one for each quotient, and a last one whose powers tell the pieces apart.
+
+    If all pieces are lean, multiples of 1, the minors, the terms and the quotients may be added to W.
+    """
 
     def __init__(self, pieces: Sequence[PolarPiece]) -> None:
         self.pieces, self.stretches = pieces, pieces[0].problem.ring
+        self._is_lean = all(piece.bases == Bases.LEAN for piece in pieces)
         self.size = 1 + len(pieces[0].problem.minors)
         symbols = [f"s{k}" for k in range(max(len(piece.quotients) for piece in pieces))]
         self.ring = ring_of([*self.stretches.names(), "qx", "qy", "qz", "qw", *symbols, "piece"])
@@ -40,14 +47,21 @@ class PolarForm:
         """Its first free unknowns are v and u."""
         tagged = [(self.ring.gens()[-1] ** k, piece) for k, piece in enumerate(self.pieces)]
         minors = [[tag * p for p in self._minors(piece)] for tag, piece in tagged]
+        affine = tuple(map(sum, zip(*minors, strict=True)))
+        terms = [[tag * self._norm * p for p in self._terms(piece)] for tag, piece in tagged]
         return Identity(
             sum(tag * self._energy(piece) for tag, piece in tagged),
-            (
-                *map(sum, zip(*minors, strict=True)),
-                *(tag * p for tag, piece in tagged for p in self._multiples_of_equations(piece)),
-            ),
+            (*affine, *(tag * p for tag, piece in tagged for p in self._multiples_of_equations(piece))),
             tuple(block for blocks in self._blocks for block in blocks),
+            (*affine, *map(sum, zip(*terms, strict=True))) if self._is_lean else (),
         )
+
+    def contacts(self, atoms: Array) -> list[Array]:
+        """For each block, the variables at the atoms where its squares must vanish: those on its piece."""
+        places = [self.variables_at(piece, atoms) for piece in self.pieces]
+        energies = np.array([self._energies(p, atoms, at) for p, at in zip(self.pieces, places, strict=True)])
+        holds = energies <= energies.min(axis=0) + ON_PIECE
+        return [places[k][holds[k]] for k in self.owners]
 
     def variables_at(self, piece: PolarPiece, points: Array) -> Array:
         """The values of all variables at matrices (count, entries) whose determinants have its sign."""
@@ -67,7 +81,7 @@ class PolarForm:
         entries = FloatPolys(piece.problem.minors[:9], self.stretches)(stretches)
         return (turns @ entries.reshape(turns.shape)).reshape(entries.shape)
 
-    def energies(self, piece: PolarPiece, points: Array, variables: Array) -> Array:
+    def _energies(self, piece: PolarPiece, points: Array, variables: Array) -> Array:
         """Its energy at the matrices with these variables, and +∞ at those that it does not cover."""
         problem = piece.problem
         values = FloatPolys([problem.energy, *problem.inequalities], self.stretches)(variables[:, :6])
@@ -83,6 +97,9 @@ class PolarForm:
         quotients = sum(f.weight * s for f, s in zip(piece.quotients, self._symbols, strict=False))
         return self._norm * (self._lifted(piece.problem.energy) + quotients)
 
+    def _terms(self, piece: PolarPiece) -> list[Poly]:
+        return [*map(self._lifted, piece.terms), *self._symbols]
+
     def _minors(self, piece: PolarPiece) -> list[Poly]:
         """|q|² times 1 and the minors. The divisions are exact."""
         shape, side = (3, 3), range(3)
@@ -96,30 +113,29 @@ class PolarForm:
             self._lifted(h * m) * pair
             for h in piece.problem.equations
             for m in monomials(self.stretches, 2 * ORDER - degree(h))
-            for pair in products(self.q, 2, self.ring)
+            for pair in (products(self.q, 2, self.ring) if piece.bases == Bases.FULL else [self._norm])
         ]
 
     def _squares(self, piece: PolarPiece, tag: Poly) -> list[MatrixSquares]:
         problem, one = piece.problem, self.stretches.constant(1)
         stretch = as_rows(problem.minors, (3, 3))
         stretch[-1] = [piece.sign * entry for entry in stretch[-1]]
-        volume = piece.sign * problem.minors[-1]
+        cofactors, volume = _cofactors(stretch), piece.sign * problem.minors[-1]
         # With J in the basis of σ₀, its products with the quadratics can cancel terms of one degree more.
-        extra = [volume] * (degree(problem.energy) > 2 * ORDER)
+        extra, linear = [volume] * (degree(problem.energy) > 2 * ORDER), monomials(self.stretches, 1)
 
         def basis(weight: Poly) -> tuple[Poly, ...]:
             reach = 2 * ORDER + len(extra) - degree(weight)
             return modulo(monomials(self.stretches, reach // 2), problem.equations)
 
-        def block(matrix: Sequence[Sequence[Poly]], bases: Sequence[Sequence[Poly]]) -> MatrixSquares:
-            members = [(self._lifted(b) * x, k) for k, row in enumerate(bases) for b in row for x in self.q]
+        def block(matrix: _Table, bases: _Table, turning: bool = piece.bases == Bases.FULL) -> MatrixSquares:
+            factors, weight = (self.q, tag) if turning else ([1], tag * self._norm)
+            members = [(self._lifted(b) * x, k) for k, row in enumerate(bases) for b in row for x in factors]
             lifted = [list(map(self._lifted, row)) for row in matrix]
-            return MatrixSquares(tag, tuple(b for b, _ in members), lifted, tuple(k for _, k in members))
+            return MatrixSquares(weight, tuple(b for b, _ in members), lifted, tuple(k for _, k in members))
 
         blocks = [block([[one]], [[*basis(one), *extra]])]
-        blocks += [
-            block(m, [monomials(self.stretches, ORDER - 1)] * 3) for m in (stretch, _cofactors(stretch))
-        ]
+        blocks += [block(m, [linear] * 3) for m in (stretch, cofactors)]
         signs = list(problem.inequalities)
         if (
             all(express(volume, [g]) is None for g in signs)
@@ -130,6 +146,18 @@ class PolarForm:
         # At s = top²/bottom this matrix is ⪰ 0.
         for f, symbol in zip(piece.quotients, self._symbols, strict=False):
             blocks.append(block([[symbol, f.top], [f.top, f.bottom]], [[one], basis(f.bottom)]))
+        if piece.bases != Bases.FULL:
+            rows = combinations_with_replacement(stretch, 2)
+            quadratic = [sum(x * y for x, y in zip(*pair, strict=True)) for pair in rows]
+            if piece.bases == Bases.LEAN:
+                quadratic = [
+                    sum(x * x for row in stretch for x in row),
+                    sum(cofactors[i][i] for i in range(3)),
+                ]
+            blocks.insert(0, block([[one]], [[*linear, *quadratic, *extra]], True))
+            blocks += [
+                block(m, [[one]] * len(m), True) for m in (stretch, cofactors, *([[J]] for J in extra))
+            ]
         return blocks
 
 
@@ -143,7 +171,7 @@ def _rotation(q: Sequence[Poly]) -> list[list[Poly]]:
     ]
 
 
-def _cofactors(m: Sequence[Sequence[Poly]]) -> list[list[Poly]]:
+def _cofactors(m: _Table) -> list[list[Poly]]:
     return [
         [m[i - 2][j - 2] * m[i - 1][j - 1] - m[i - 2][j - 1] * m[i - 1][j - 2] for j in range(3)]
         for i in range(3)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cache, reduce
 from math import prod
 from operator import mod
@@ -17,9 +18,18 @@ from polyconvex._language.problem import Problem
 from polyconvex._language.program import Program
 from polyconvex._language.rewriting import substituted, with_part
 from polyconvex._sos.pieces.branches import linear_coefficient
+from polyconvex._sos.polar.volumes import keeps_orientation
 
 _NODES = 8  # the bound on −log x is then within 1e-8 for 1/3 ≤ x ≤ 3
 _SHRINKAGE = 1 - fmpq(1, 2**36)  # of the weights, which outweighs their rounding
+
+
+class Bases(Enum):
+    """Which squares depend on the rotation. The others are functions of U alone, and have few moments."""
+
+    LEAN = "lean polar form"  # those of U and the invariants: 700 moments
+    MEDIUM = "medium polar form"  # those of U and C: 950, and exact for up to three atoms in our trials
+    FULL = "polar form"  # all: 2,100
 
 
 @dataclass(frozen=True)
@@ -38,14 +48,18 @@ class PolarPiece:
     sign: int
     problem: Problem
     quotients: tuple[Quotient, ...]
+    terms: tuple[Poly, ...]  # of which any multiples may be added later
+    bases: Bases = Bases.FULL
 
 
-def polar_pieces(branch: Program) -> list[PolarPiece] | None:
+def polar_pieces(
+    branch: Program, quotients: Sequence[Quotient] = (), terms: Sequence[Poly] = ()
+) -> list[PolarPiece] | None:
     """Pieces that cover a 3×3 program without choices, if it is frame-indifferent and of this kind:
     a quartic, plus J times a quadratic, plus multiples of J², −log J and 1/J."""
     if max(map(degree, branch.polynomials)) > 6 or not is_frame_indifferent(branch.polynomials, (3, 3)):
         return None
-    signs, quotients = _signs(branch), []
+    signs, quotients = [1] if keeps_orientation(branch) else [1, -1], list(quotients)
     for k, part in enumerate(branch.parts):
         slope = linear_coefficient(branch, k)
         if slope is None or not part.has_pole or not _is_volume(branch, volume := part.arguments[0]):
@@ -58,8 +72,13 @@ def polar_pieces(branch: Program) -> list[PolarPiece] | None:
             quotients.append(Quotient(slope, branch.ring.constant(1), volume))
         else:
             return None
-    pieces = [_on_stretches(branch, sign, quotients) for sign in signs]
+    pieces = [_on_stretches(branch, sign, quotients, terms) for sign in signs]
     return pieces if all(degree(p.problem.energy % p.problem.minors[-1]) <= 4 for p in pieces) else None
+
+
+def is_worthwhile(pieces: Sequence[PolarPiece]) -> bool:
+    """Whether the polar form has a sign or a square of det F to add to the relaxations in the entries."""
+    return all(p.sign > 0 for p in pieces) or any(degree(p.problem.energy) > 4 for p in pieces)
 
 
 @cache
@@ -91,16 +110,9 @@ def _is_volume(program: Program, poly: Poly) -> bool:
     return factor is not None and factor[0] > 0
 
 
-def _signs(program: Program) -> list[int]:
-    """[1] if a constraint a·det F + b ≥ 0 rules out det F < 0, and otherwise both."""
-    affine = [program.minors[-1], program.ring.constant(1)]
-    for g in (*program.inequalities, *program.equations, *(-h for h in program.equations)):
-        if (line := express(g, affine)) and line[0] > 0 >= line[1]:
-            return [1]
-    return [1, -1]
-
-
-def _on_stretches(program: Program, sign: int, quotients: Sequence[Quotient]) -> PolarPiece:
+def _on_stretches(
+    program: Program, sign: int, quotients: Sequence[Quotient], terms: Sequence[Poly]
+) -> PolarPiece:
     """Every Z with this sign of det Z, or det Z = 0, is R·diag(1, 1, sign)·U."""
     ring = ring_of(["U11", "U12", "U13", "U22", "U23", "U33"])
     rows = [[ring.gen(k) for k in row] for row in ((0, 1, 2), (1, 3, 4), (2, 4, 5))]
@@ -112,4 +124,9 @@ def _on_stretches(program: Program, sign: int, quotients: Sequence[Quotient]) ->
     moved = (
         replace(f, top=substitute(f.top, values), bottom=substitute(f.bottom, values)) for f in quotients
     )
-    return PolarPiece(sign, problem, tuple(moved))
+    return PolarPiece(
+        sign,
+        problem,
+        tuple(moved),
+        tuple(reduce(mod, problem.equations, substitute(p, values)) for p in terms),
+    )

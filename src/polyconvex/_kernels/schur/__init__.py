@@ -1,0 +1,1 @@
+"""The Schur complement of a large semidefinite program."""
