@@ -9,14 +9,20 @@ from itertools import islice, pairwise, product
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.polynomials import Poly, constant_term, degree, ring_of
+from polyconvex._algebra.polynomials import Poly, constant_term, degree, express, ring_of
 from polyconvex._algebra.rationals import exact
 from polyconvex._algebra.terms import substitute
-from polyconvex._certify.counterexamples.samples import grid_steps, sampled_matrices, simple_matrices
+from polyconvex._certify.counterexamples.samples import (
+    grid_steps,
+    onto_domain,
+    sampled_matrices,
+    simple_matrices,
+    tangent_step,
+)
 from polyconvex._certify.counterexamples.values import exact_value, is_outside
 from polyconvex._energy.model import EnergyModel
 from polyconvex._language.program import Program
-from polyconvex._measures.points import Point, is_inside, on_grid, snapped
+from polyconvex._measures.points import Point, is_inside, on_grid
 from polyconvex._measures.rational_measures import Mixture
 from polyconvex._runtime.activities import doing
 
@@ -52,7 +58,10 @@ def _edges(program: Program) -> list[Poly]:
     return [*edges, program.minors[-1]] if any(part.kind == "singular" for part in program.parts) else edges
 
 
-def _lines(W: EnergyModel) -> Iterator[tuple[Point, list[int]]]:
+def _lines(W: EnergyModel) -> Iterator[tuple[Point, Point]]:
+    """They keep the equations that are affine in the minors, and may meet another one twice."""
+    span = [W.outline.ring.constant(1), *W.outline.minors]
+    kept = [h for h in W.outline.equations if express(h, span) is not None]
     chance, shape = np.random.default_rng(4), W.shape
     sampled = sampled_matrices(W, 60, chance)
     starts = [tuple(map(exact, row)) for row in simple_matrices(shape)[:: 1 + shape[0] * shape[1] // 2]]
@@ -60,8 +69,9 @@ def _lines(W: EnergyModel) -> Iterator[tuple[Point, list[int]]]:
     axes = list(product(np.eye(shape[0], dtype=int), np.eye(shape[1], dtype=int)))
     for start in dict.fromkeys(starts):
         slanted = [[chance.integers(-2, 3, side) for side in shape] for _ in range(4)]
+        point = onto_domain(W.outline, start) or start
         for a, b in (*axes, *slanted):
-            yield snapped(W.outline, start) or start, np.outer(a, b).ravel().tolist()
+            yield point, tangent_step(kept, point, list(map(exact, a)), list(map(exact, b)))
 
 
 def _stations(polys: list[Poly]) -> list[fmpq]:

@@ -25,20 +25,23 @@ from polyconvex._certify.counterexamples.samples import (
     are_near,
     grid_steps,
     keeps_orientation,
+    onto_domain,
     sampled_matrices,
     signed_singular_values,
     simple_matrices,
 )
+from polyconvex._certify.counterexamples.strains import strains
 from polyconvex._certify.counterexamples.values import exact_value
 from polyconvex._certify.curved_part import curved_part
 from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._language.rewriting import on_diagonals
-from polyconvex._measures.points import Point, on_grid, snapped
+from polyconvex._measures.points import Point, on_grid
 from polyconvex._measures.rational_measures import Mixture, cheapest_mixture, spanning_steps
 
 _MAX_MINORS, _FEW_MINORS = 19, 8
 _TINY_SIDE, _SMALL_SIDE = 15, 21  # of a moment matrix, which decides how many means we can afford
+_SWELLINGS = (2, 5, 20, 100, 0.2, 0.05)  # uniform stretches, which random means with det F near 1 never are
 _EXTRACTIONS = 4  # means that promise a counterexample, before the search gives up on a better one
 
 
@@ -80,13 +83,16 @@ class MeasureSearch:
         simple, sampled = simple_matrices(W.shape), sampled_matrices(W, 40, np.random.default_rng(1))
         near = sampled[are_near(W.frame, sampled)]
         points = np.concatenate([weakest[:2], near[:20] if W.is_polynomial else sampled[:25]])
+        if not W.is_polynomial:
+            points = np.concatenate([points, np.outer(_SWELLINGS, np.eye(*W.shape))])
+            points = points[np.argsort(strains(points, W.shape), kind="stable")]
         if W.isotropic:
             simple, points = simple[:, :: W.shape[0] + 1], signed_singular_values(points, W.shape)
         plain = [tuple(map(exact, row)) for row in simple[:12]]
         # A coarse grid would round small stretches out of the domain of a logarithm.
         rounded = [on_grid(x, grid_steps(np.abs(x).max())[3 if W.is_polynomial else 5]) for x in points]
         candidates = (plain[0], frame.centre, *rounded[:2], *plain[1:3], *rounded[2:], *plain[3:])
-        means = [mean for mean in dict.fromkeys(snapped(frame.original, c) for c in candidates) if mean]
+        means = [mean for mean in dict.fromkeys(onto_domain(frame.original, c) for c in candidates) if mean]
         all_alike = W.is_polynomial and not W.domain and degree(curved_part(frame.problem)) <= 2
         return means[:1] if all_alike else means
 
@@ -143,7 +149,7 @@ class MeasureSearch:
         pool: dict[Point, fmpq] = {}
         for candidates in _roundings(steps, seeds, spanning_steps(problem)):
             count = len(pool)
-            for step in filter(None, (snapped(problem, candidate) for candidate in candidates)):
+            for step in filter(None, (onto_domain(problem, candidate) for candidate in candidates)):
                 wanted = any(step) and (not upright or keeps_orientation(local.original, outward(step)))
                 if wanted and (value := cost(step)) is not None:
                     pool[step] = value

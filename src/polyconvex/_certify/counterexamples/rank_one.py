@@ -25,6 +25,7 @@ from polyconvex._certify.counterexamples.samples import (
     simple_matrices,
 )
 from polyconvex._certify.counterexamples.segments import exact_segment, mildest
+from polyconvex._certify.counterexamples.strains import graded_matrices, shrunk, strains
 from polyconvex._certify.counterexamples.values import float_values
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
@@ -39,6 +40,9 @@ _FAR = 1e4  # in the frame's length; a descent ends there
 _LEAST_STRETCH = 1e-4  # down to this size a stretch moves by relative amounts
 _TURNS = np.logspace(-4, -0.5, 5)[:, None]  # the angles by which a normal is varied in each step
 _DIFFERENCE = 1e-7  # the step for a third derivative, near the root of the precision
+_LEANS = (-1, -0.5, 0.5, 1)  # weak normals lean towards an axis by these powers of the stretches
+_SHRINKINGS = 2
+_MILDER = 1.3  # a witness may have this many times the least strain that fails, for the sake of few digits
 
 _LINES, _CALLABLE_LINES = 900, 300
 _STATIONS, _ZOOMS = 1.1 * np.linspace(-1, 1, 17), 4  # a line reaches a little past 0, where jumps often lie
@@ -50,11 +54,15 @@ _NO_DIRECTION = 1e-9  # what a projection leaves of a vector that it removes
 def rank_one_violation(W: EnergyModel) -> tuple[Mixture | None, Array]:
     """Two atoms that beat the energy at their midpoint, and the least elliptic points that were seen.
 
-    Small numbers, small strains and det F > 0 are preferred.
+    Small strains, det F near 1 and small numbers are preferred.
     """
     search, fallback = _Search(W), None
     for lines in search.suspects():
-        if found := exact_segment(W, lines.chosen(are_upright(lines.points, W.shape)), upright=True):
+        milder, upright = search.milder(lines), lines.chosen(are_upright(lines.points, W.shape))
+        found = exact_segment(W, milder, upright=True, plain=True)
+        if not found and not W.is_polynomial:  # whose counterexamples nobody checks by hand
+            found = exact_segment(W, milder, upright=True)
+        if found := found or exact_segment(W, upright, upright=True):
             return found, lines.points
         fallback = fallback or exact_segment(W, lines, upright=False)
     return fallback, search.weakest
@@ -90,6 +98,8 @@ class _Search:
         yield both.chosen(least < 0)
         if not W.is_polynomial:
             yield _bent_lines(W, _LINES, _VALUE_NOISE, self.chance)
+        graded = self._graded(np.inf)
+        yield graded.lines.chosen(graded.least < 0)
         points, near = both.points, are_near(W.frame, both.points)
         scores = np.stack([np.where(near, least / (typical + 1), np.inf), least / typical])
         for lines in self._descents(points, scores, upright=False):
@@ -98,6 +108,34 @@ class _Search:
                 # The search goes on only because no witness there had det F > 0.
                 yield from self._descents(points[kept], scores[:, kept], upright=True)
                 return
+
+    def milder(self, lines: Lines) -> Lines:
+        """Lines that fail at about the least strain. None if that is hardly below the strain of `lines`."""
+        shape = self.W.shape
+        if shape not in ((2, 2), (3, 3)) or not len(lines.points):
+            return lines.chosen(slice(0))
+        first = strains(lines.points, shape).min()
+        for turn in range(1 + _SHRINKINGS):
+            nearer = shrunk(mildest(lines, shape).points[:2], shape)
+            survey = self._fresh(inside(self.W, nearer)) if turn else self._graded(first)
+            failing = survey.lines.chosen((survey.least < 0) & are_upright(survey.lines.points, shape))
+            lines = Lines(*map(np.concatenate, zip(lines, failing, strict=True)))
+        sizes = strains(lines.points, shape)
+        return lines.chosen((sizes <= _MILDER * sizes.min()) & (_MILDER * sizes.min() < first))
+
+    def _graded(self, limit: float) -> "_Survey":
+        """Diagonal matrices with a strain below the limit."""
+        W, side = self.W, self.W.shape[1]
+        points = np.zeros((0, W.outline.variables))
+        if W.shape in ((2, 2), (3, 3)):
+            points = graded_matrices(side, W.isotropic)
+            if W.outline.equations:
+                points = points[np.isclose(np.linalg.det(points.reshape(-1, *W.shape)), 1)]
+            points = inside(W, points[strains(points, W.shape) < limit])
+        normals = random_normals(len(points), 2 * len(_LEANS), W.shape, self.chance)
+        stretches = np.linalg.norm(points.reshape(-1, *W.shape), axis=1).clip(_NO_DIRECTION)
+        normals[:, side:] *= stretches[:, None] ** np.repeat(_LEANS, 2)[:, None]
+        return self._survey(points, normals / np.linalg.norm(normals, axis=2, keepdims=True), sweeps=3)
 
     def _fresh(self, points: Array) -> "_Survey":
         count = _FEW_NORMALS if self.W.is_polynomial and not self.W.outline.equations else _NORMALS

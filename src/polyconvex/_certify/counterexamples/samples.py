@@ -1,5 +1,6 @@
 """Where to look for counterexamples: simple matrices first, so that a witness is easy to read."""
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import product
 
@@ -8,12 +9,12 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minors_of
-from polyconvex._algebra.polynomials import Shape, as_rows
+from polyconvex._algebra.polynomials import Poly, Shape, as_rows, degree
 from polyconvex._certify.counterexamples.values import float_values
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._language.problem import Problem
-from polyconvex._measures.points import Point, pushed_inside
+from polyconvex._measures.points import Point, pushed_inside, snapped
 from polyconvex._proofs.variables import matrix_shape
 
 _STRETCHES = (1, 2, 0.5, 3, 0.25, 4, 0)
@@ -75,6 +76,46 @@ def moved_inside(W: EnergyModel, points: Array) -> Array:
 def inside(W: EnergyModel, points: Array) -> Array:
     points = moved_inside(W, points)
     return points[np.isfinite(float_values(W, points)[0])]
+
+
+def onto_domain(problem: Problem, point: Point) -> Point | None:
+    """A rational point of the domain near `point`, or None.
+
+    Linear equations are solved first. One more is then solved along a line that keeps them.
+    """
+    linear = [h for h in problem.equations if degree(h) == 1]
+    if len(problem.equations) < 2 or not linear:
+        return snapped(problem, point)
+    moved = list(problem.ring.gens())
+    for h in linear:
+        if degree(h := h.compose(*moved)):
+            k = h.degrees().index(1)
+            shift = h / h.derivative(k)
+            moved = [x - x.derivative(k) * shift for x in moved]
+    others = [h.compose(*moved) for h in problem.equations if degree(h) > 1]
+    for k in range(len(point) if others else 0):
+        line = others[0].subs({i: x for i, x in enumerate(point) if i != k})
+        if degree(line) == 1:
+            point = (*point[:k], point[k] - line(*point) / line.leading_coefficient(), *point[k + 1 :])
+            break
+    return snapped(problem, tuple(x(*point) for x in moved))
+
+
+def tangent_step(equations: Sequence[Poly], mean: Point, a: Sequence[fmpq], b: Sequence[fmpq]) -> Point:
+    """a⊗b, with a few entries of a changed so that it is tangent to the equations at `mean`."""
+    m, n, a = len(a), len(b), list(a)
+    normals = [
+        [sum(h.derivative(i * n + j)(*mean) * b[j] for j in range(n)) for i in range(m)] for h in equations
+    ]
+    pivots = []
+    while normals := [normal for normal in normals if any(normal)]:
+        first = normals.pop()
+        k = max(range(m), key=lambda i: abs(first[i]))
+        normals = [[x - y * row[k] / first[k] for x, y in zip(row, first, strict=True)] for row in normals]
+        pivots.append((k, first))
+    for k, normal in reversed(pivots):
+        a[k] -= sum(x * y for x, y in zip(a, normal, strict=True)) / normal[k]
+    return tuple(x * y for x in a for y in b)
 
 
 def are_near(frame: Frame, points: Array) -> Array:
