@@ -1,6 +1,8 @@
 """Times `certify` on energies with known verdicts, and counts its verdicts on random two-well quartics.
 
-    python benchmarks/verdicts.py [rows] [models] [wells] [threshold]
+    python benchmarks/verdicts.py [rows] [models] [wells] [threshold] [network] [path/to/materials.json]
+
+That file lists objects with a name, text, shape, params, domain and truth, which may be "unknown".
 
 Each row runs in a fresh process, so that its time includes every import and its memory is its own. There
 is no other exact method to compare with; the baseline is the paper's plain SOS test on the same energy.
@@ -12,18 +14,20 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from known_verdicts import FAILING_MODELS, GENERAL_ROWS, ROWS, adm, random_two_well
+from known_verdicts import FAILING_MODELS, GENERAL_ROWS, ROWS, adm, random_two_well, softplus_network
 
 import polyconvex as pc
 
 SECONDS = {2: 2, 3: 30}
 MODEL_SECONDS = 10
+KNOWN_SECONDS, UNKNOWN_SECONDS, NETWORK_SECONDS = 20, 30, 30
 BASELINE_TIMEOUT = 10
 WELLS = 200
 
@@ -103,11 +107,41 @@ def threshold():
     return result.closed and result.proved <= 1 < result.refuted
 
 
+def timed(make, limit):
+    """The result, and the seconds on the clock and on the processor, in this process."""
+    start = np.array([time.perf_counter(), time.process_time()])
+    result = pc.certify(make(), time_limit=2 * limit)
+    return result, *([time.perf_counter(), time.process_time()] - start)
+
+
+def materials(path):
+    print("| energy | truth | verdict | seconds | on the processor |\n| --- | --- | --- | --- | --- |")
+    counts, met = Counter(), True
+    for row in json.loads(Path(path).read_text(encoding="utf-8")):
+        known = row["truth"] != "unknown"
+        limit = KNOWN_SECONDS if known else UNKNOWN_SECONDS
+        make = partial(pc.Energy, row["text"], tuple(row["shape"]), row["params"], row["domain"])
+        result, seconds, used = timed(make, limit)
+        met &= seconds < limit and (result.verdict == row["truth"] or not known)
+        counts["known" if known else "unknown", "exact" if result.exact else "undecided"] += 1
+        print(
+            f"| {row['name']} | {row['truth']} | {result.verdict} | {seconds:.1f} | {used:.1f} |", flush=True
+        )
+    print("; ".join(f"{count} {truth} and {outcome}" for (truth, outcome), count in sorted(counts.items())))
+    return met
+
+
+def network():
+    result, seconds, used = timed(partial(softplus_network, 16), NETWORK_SECONDS)
+    print(f"2×16 softplus network: {result.verdict} in {seconds:.1f} s, {used:.1f} s on the processor")
+    return result.verdict == "polyconvex" and seconds < NETWORK_SECONDS
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--row"]:
         one_row(*sys.argv[2:])
     else:
-        parts = {"rows": rows, "models": models, "wells": wells, "threshold": threshold}
-        outcomes = [parts[name]() for name in sys.argv[1:] or parts]
+        parts = {"rows": rows, "models": models, "wells": wells, "threshold": threshold, "network": network}
+        outcomes = [parts[name]() if name in parts else materials(name) for name in sys.argv[1:] or parts]
         print("every target is met" if all(outcomes) else "a target is missed")
         sys.exit(not all(outcomes))

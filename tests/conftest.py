@@ -10,6 +10,7 @@ from polyconvex._reports.proof import Proof
 
 # The package also counts as a polynomial a text in which such terms cancel or have constant arguments.
 BEYOND_POLYNOMIALS = re.compile(r"\b(exp|log|ln|where|min|max|s[1-5])\b")
+BEYOND_ITS_RULES = re.compile(r'"(over|cut|distortion|signed-stretches)"')
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -36,6 +37,8 @@ def second_opinion(accepted_proofs):
         try:
             check_proof.check(document)
         except (check_proof.Fails, check_proof.Unreadable) as error:
-            out_of_scope = BEYOND_POLYNOMIALS.search(json.dumps(document["energy"]))
+            out_of_scope = BEYOND_POLYNOMIALS.search(
+                json.dumps(document["energy"])
+            ) or BEYOND_ITS_RULES.search(text)
             if isinstance(error, check_proof.Fails) or not out_of_scope:
                 pytest.fail(f"only the package's checker accepts this proof: {error}\n{text[:3000]}")

@@ -65,6 +65,11 @@ FAILING_MODELS = {
     "mooney-rivlin-isochoric",
     "saint-venant-kirchhoff",
     "saint-venant-kirchhoff-cubic",
+    "blatz-ko",
+    "hencky",
+    "neo-hooke-damage",
+    "guccione",
+    "holzapfel-ogden",
     "kohn-strang-dolzmann",
     "two-well",
     "ericksen-james",
@@ -141,3 +146,24 @@ def _rational_rotation(rng, side):
         normal = (rng.integers(1, 10, side) * rng.choice([-1, 1], side)).astype(object)
         rotation = rotation - np.outer(rotation @ normal, normal) * Fraction(2, normal @ normal)
     return rotation
+
+
+def softplus_network(width, turned=None):
+    """Two layers in I1, I2 and J, whose weights are positive but for J's. `turned` names one to negate."""
+    rng = np.random.default_rng(0)
+
+    def neuron(weights, inputs):
+        terms = (f"{weight:.3f}*{x}" for weight, x in zip(weights, inputs, strict=True))
+        return f"log(1 + exp({' + '.join(terms)} + {rng.uniform(-2, 0):.3f}))".replace("+ -", "- ")
+
+    weights = {
+        "first": rng.uniform([0.01, 0.01, -1], [0.5, 0.5, 1], (width, 3)),
+        "second": rng.uniform(0.01, 0.2, (width, width)),
+        "last": rng.uniform(0.01, 0.5, width),
+    }
+    if turned:
+        weights[turned].flat[0] *= -30
+    first = [neuron(row, ["I1", "I2", "J"]) for row in weights["first"]]
+    second = [neuron(row, first) for row in weights["second"]]
+    layers = " + ".join(f"{weight:.3f}*{x}" for weight, x in zip(weights["last"], second, strict=True))
+    return pc.Energy(f"{layers} + (J + 1/J - 2)^2", domain="J > 0")

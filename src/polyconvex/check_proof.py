@@ -630,7 +630,7 @@ def check_composed(f: Poly, domain: Domain, step: Any, reader: Reader) -> None:
             require(not remainder(rest, domain.equations), "the terms do not add up")
             for text, then in terms:
                 check_composed(reader.formula(text), domain, then, reader)
-        case "composition" if "breaks" not in step and step.get("root", "1") in ("1", "1/2"):
+        case "composition" if not {"breaks", "cut"} & set(step) and step.get("root", "1") in ("1", "1/2"):
             check_composition(f, domain, step, reader)
         case _:
             raise Unreadable("this rule of composition goes beyond polynomials")
@@ -688,15 +688,17 @@ def is_squared_norm(p: Poly, domain: Domain) -> bool:
 
 
 def check_sign(p: Poly, domain: Domain, reader: Reader) -> None:
-    """p >= 0 on the domain: it is a squared norm, or a + b*g for a, b >= 0 and a known fact g >= 0."""
+    """p >= 0 on the domain: it is a squared norm, or a + b*g + ... for a, b >= 0 and known facts g >= 0."""
     facts = [ZERO, *domain.inequalities, *(radicand for radicand, k in reader.roots.values() if k > 1)]
-    J = remainder(domain.minors.get("J", ZERO), domain.equations)
+    J, means = remainder(domain.minors.get("J", ZERO), domain.equations), []
     if not J.degree() and J.value() > 0:  # by the inequality of means, I_k >= C(n, k)*J^(2k/n)
         n = len(reader.F)
         for k in range(1, n):
             invariant = total(q * q for q in domain.minors.values() if q.degree() == k)
-            facts.append(invariant - reader.root(J, Fraction(2 * k, n)) * comb(n, k))
-    tries = (express(q, [ONE, g]) for q in (p, remainder(p, domain.equations)) for g in facts)
+            means.append(invariant - reader.root(J, Fraction(2 * k, n)) * comb(n, k))
+    tries = (
+        express(q, [ONE, *gs]) for q in (p, remainder(p, domain.equations)) for gs in (means, *zip(facts))
+    )
     shown = any(found and min(found) >= 0 for found in tries) or is_squared_norm(p, domain)
     require(shown, "the sign of a range or of a condition could not be settled", Unreadable)
 
@@ -829,6 +831,7 @@ def check_claim(document: Any) -> str:
     W, domain, reader = read_energy(energy)
     if claim["kind"] == "envelope":
         return check_envelope(W, domain, claim, step, *size(reader.F))
+    require("over" not in claim, "claims for a box of parameters are out of scope", Unreadable)
     (kind,) = fields(claim, "kind")
     if kind == "polyconvex":
         check_polyconvex(W, domain, step, reader)

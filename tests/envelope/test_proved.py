@@ -106,3 +106,15 @@ def test_a_rotated_body_at_rest_on_the_edge_of_a_root_and_of_an_equation(side):
     np.testing.assert_allclose([W(rotations), result.lower, result.upper], 0, atol=1e-20)
     np.testing.assert_allclose(result.minorant, 0, atol=1e-6)
     assert np.all(W(rotations * (1 - 1e-13)) == np.inf)
+
+
+@pytest.mark.parametrize(
+    ("text", "domain"), [("(s1 - s2)^2", "J >= 0"), ("-log(2 - s1^2) - log(2 - s2^2)", None)]
+)
+def test_minorants_of_signed_sums_and_of_ranges_with_a_cut(text, domain):
+    W, rng = pc.Energy(text, (2, 2), domain=domain), np.random.default_rng(0)
+    others = rng.uniform(-1, 1, (2000, 2, 2))
+    for F in ([[1.2, 0.1], [0, 0.5]], [[1, 0], [0, 0]], [[-1, 0], [0, 0]], [[0, 1], [0, 0]]):
+        result = pc.envelope(W, F)
+        assert result.closed
+        assert np.all(result.minorant[0] + pc.minors(others) @ result.minorant[1:] <= W(others) + 1e-9)

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from flint import fmpq
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from known_verdicts import random_formula
 from test_proof_checker import AT_ZERO, SAMPLES, SEEDED, changed, places, written
@@ -24,6 +24,7 @@ from polyconvex._reports.proof import proof_of
 COMPOSED = [name for name, sample in SAMPLES.items() if sample["certificate"]["step"] == "composed"]
 AFFINE, NORM = {"step": "affine"}, {"step": "norm", "square": "I1"}
 UPRIGHT = {"energy": "-J", "then": AFFINE}
+BELOW_1 = {"energy": "J - 1", "then": AFFINE}
 
 
 def claimed(text, step, *conditions, domain=()):
@@ -76,6 +77,26 @@ FALSE_PROOFS = [
     ("or be negative", claimed("-s1 - s2", singular("sum", ["-1", "-1"], outer="t"))),
     ("to increase", claimed("(s1 - 1)^2 + (s2 - 1)^2", singular("sum", ["1", "1"], outer="(t - 1)^2"))),
     ("at least 1", claimed("(s1^0.5 + s2^0.5)^2", singular("norm", ["1", "1"], exponent="1/2"))),
+    ("must not rise", claimed("s1 - s2", singular("norm", ["1", "-1"], exponent="1"))),
+    (
+        "must not rise",
+        claimed("s1 - 2*s2", singular("norm", ["1", "-2"], exponent="1"), UPRIGHT, domain=["J >= 0"]),
+    ),
+    (
+        "must not rise",
+        claimed("sqrt(s1^2 - s2^2)", singular("norm", ["1", "-1"], exponent="2"), domain=["J == 1"]),
+    ),
+    ("stay in the range", claimed("s1^2 - s1^3", singular("sum", ["1", "0"], outer="t^2 - t^3", high="1/3"))),
+    ("stay in the range", claimed("-J^3", of("-t^3", "J", "-inf", "0", cut="-1 - t"))),
+    (
+        "not negative at",
+        claimed("-J^3", of("-t^3", "J", "-inf", "0", cut="1 - t"), BELOW_1, domain=["J <= 1"]),
+    ),
+    ("shown to fall", claimed("-J^3", of("-t^3", "J", "-inf", "0", cut="(t + 1)*(t - 1)"))),
+    ("to be convex", claimed("-J^3", of("-t^3", "J", "-inf", "2", cut="1 - t"), BELOW_1, domain=["J <= 1"])),
+    ("lacks its proof", claimed("0*sqrt(s2 - s1 + 1)", AFFINE)),
+    ("lacks its proof", claimed("0*sqrt(1 - sqrt(I1))", AFFINE)),
+    ("next condition", claimed("0*log(sqrt(I1) - 1)", AFFINE, {"energy": "I1 - 1", "then": AFFINE})),
     ("lacks its proof", claimed("0*log(I1 - 1)", AFFINE)),
     ("is not affine", claimed("0*log(I1 - 1)", AFFINE, {"energy": "1 - I1", "then": AFFINE})),
     ("next condition", claimed("0*log(I1 - 1)", AFFINE, UPRIGHT)),
@@ -101,7 +122,8 @@ def test_a_changed_formula_or_exponent_is_refused(data, name, step, digits):
     """Ranges and breaks are left out: others can give a proof too."""
     formulas, numbers = {"outer", "inner", "numerator", "square"}, {"p", "q", "root", "exponent", "weights"}
     paths = [p for p in places(SAMPLES[name]) if (formulas | numbers) & set(p[-2:]) and "gram" not in p]
-    path = data.draw(st.sampled_from([p for p in paths if p[-2] != "q"]))
+    assume(paths := [p for p in paths if p[-2] != "q"])
+    path = data.draw(st.sampled_from(paths))
     step /= 10**digits
 
     def change(text):

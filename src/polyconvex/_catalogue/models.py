@@ -84,6 +84,7 @@ def named_model(name: str) -> tuple[str, Shape, dict[str, str], tuple[str, ...]]
 
 
 _INCOMPRESSIBLE = ("det(F) == 1",)
+_UNDAMAGED = "mu/2*(I1 - 3) - mu*log(J) + lam/2*log(J)^2"
 _LAME, _BULK = {"mu": "1", "lam": "10"}, {"mu": "1", "kappa": "10"}
 
 models = Catalogue(
@@ -151,11 +152,43 @@ models = Catalogue(
         _INCOMPRESSIBLE,
     ),
     NamedModel(
+        "arruda-boyce",
+        "Eight chains that lock at the stretch lm, in five terms of the series",
+        "mu*((I1bar - 3)/2 + (I1bar^2 - 9)/(20*lm^2) + 11*(I1bar^3 - 27)/(1050*lm^4)"
+        " + 19*(I1bar^4 - 81)/(7000*lm^6) + 519*(I1bar^5 - 243)/(673750*lm^8)) + kappa/2*(J - 1)^2",
+        {"mu": "1", "lm": "3", "kappa": "10"},
+    ),
+    NamedModel(
         "ogden",
         "Incompressible rubber in powers of the stretches, with three terms in MPa",
         " + ".join(f"mu{k}/alpha{k}*(s1^alpha{k} + s2^alpha{k} + s3^alpha{k} - 3)" for k in (1, 2, 3)),
         {"mu1": "0.63", "alpha1": "1.3", "mu2": "0.0012", "alpha2": "5", "mu3": "-0.01", "alpha3": "-2"},
         _INCOMPRESSIBLE,
+    ),
+    NamedModel(
+        "ogden-compressible",
+        "One Ogden term in the full stretches, free of stress at F = I",
+        "mu/alpha*(s1^alpha + s2^alpha + s3^alpha - 3) - mu*log(J) + lam/2*(J - 1)^2",
+        {"mu": "1", "alpha": "2.4", "lam": "10"},
+    ),
+    NamedModel(
+        "blatz-ko",
+        "Foam rubber, which loses ellipticity in tension and in compression",
+        "mu/2*(I2/I3 + 2*J - 5)",
+        {"mu": "1"},
+        ("det(F) > 0",),
+    ),
+    NamedModel(
+        "hencky",
+        "Hooke's law in the logarithmic strain",
+        "mu*(log(s1)^2 + log(s2)^2 + log(s3)^2) + lam/2*log(J)^2",
+        {"mu": "1", "lam": "1.5"},
+    ),
+    NamedModel(
+        "neo-hooke-damage",
+        "Neo-Hooke that loses the share Dinf of its stiffness, over energies of about D0",
+        f"(1 - Dinf)*({_UNDAMAGED}) + Dinf*D0*(1 - exp(-({_UNDAMAGED})/D0))",
+        {"mu": "1", "lam": "0.5", "D0": "0.3", "Dinf": "0.9"},
     ),
     NamedModel(
         "ciarlet-geymonat",
@@ -186,6 +219,23 @@ models = Catalogue(
         "An artery wall with two fibre families that bear tension only",
         "mu/2*(I1 - 3)" + "".join(f" + k1/(2*k2)*(exp(k2*max(|F*{a}|^2 - 1, 0)^2) - 1)" for a in "ab"),
         {"mu": "3", "k1": "2.4", "k2": "0.84", "a": "[0.8, 0.6, 0]", "b": "[0.8, -0.6, 0]"},
+        _INCOMPRESSIBLE,
+    ),
+    NamedModel(
+        "guccione",
+        "Heart muscle with fibres along the first axis, exponential in the Green strain",
+        "c/2*(exp(bf*E11^2 + bt*(E22^2 + E33^2 + 2*E23^2) + 2*bfs*(E12^2 + E13^2)) - 1)",
+        {"c": "2", "bf": "8", "bt": "2", "bfs": "4"},
+        _INCOMPRESSIBLE,
+    ),
+    NamedModel(
+        "holzapfel-ogden",
+        "Heart muscle with fibres f, sheets s and their coupling, in kPa",
+        "a/(2*b)*(exp(b*(I1 - 3)) - 1)"
+        + "".join(f" + a_{v}/(2*b_{v})*(exp(b_{v}*max(|F*{v}|^2 - 1, 0)^2) - 1)" for v in "fs")
+        + " + a_fs/(2*b_fs)*(exp(b_fs*(f.T*C*s)^2) - 1)",
+        {"a": "0.059", "b": "8.023", "a_f": "18.472", "b_f": "16.026", "a_s": "2.481", "b_s": "11.12"}
+        | {"a_fs": "0.216", "b_fs": "11.436", "f": "[1, 0, 0]", "s": "[0, 1, 0]"},
         _INCOMPRESSIBLE,
     ),
     NamedModel(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconvex._algebra.polynomials import degree
-from polyconvex._certify.composition.composer import Composer
+from polyconvex._certify.composition.composer import NETWORK_PARTS, Composer
 from polyconvex._certify.counterexamples.gaps import domain_gap
 from polyconvex._certify.counterexamples.measures import MeasureSearch, is_affordable
 from polyconvex._certify.counterexamples.rank_one import rank_one_violation
@@ -49,6 +49,13 @@ class Climb:
     def wants_sos_terms(self) -> bool:
         return not self.W.is_polynomial and self.composer.wants_more
 
+    @property
+    def may_lend(self) -> bool:
+        """The rules for that need J > 0, which a polynomial can say only in its domain."""
+        if self.W.shape != (3, 3) or len(self.W.program.parts) > NETWORK_PARTS:
+            return False
+        return not self.W.is_polynomial or (self.takes_sos and bool(self.W.domain))
+
     @cached_property
     def measures(self) -> MeasureSearch:
         return MeasureSearch(self.W, self.weakest)
@@ -69,8 +76,8 @@ class Rung(NamedTuple):
     failure: str = ""  # the line in `attempts`, where the search does not write its own
 
 
-def _composition(climb: Climb, limit: int | None = None) -> Step | None:
-    climb.composer = Composer(climb.W, climb.prover, limit)
+def _composition(climb: Climb, limit: int | None = None, lends: bool = False) -> Step | None:
+    climb.composer = Composer(climb.W, climb.prover, limit, lends)
     return climb.composer.search()
 
 
@@ -108,6 +115,7 @@ RUNGS = (
     Rung(_gap, lambda c: not c.W.is_polynomial and not c.composer.domain_proved, _NO_GAP),
     Rung(_rank_one, failure="rank-one directions: no violation found"),
     Rung(_gap, lambda c: c.W.is_polynomial and not c.takes_sos, _NO_GAP),
+    Rung(partial(_composition, lends=True), lambda c: c.may_lend),
     Rung(_first_measures, lambda c: c.W.is_polynomial),
     Rung(partial(_sos, limit=QUICK_ENTRIES), lambda c: c.takes_sos),
     Rung(_composition, lambda c: c.is_composable and not c.composes_first),

@@ -170,7 +170,11 @@ class _Composition:
         )
         left, values, right = np.linalg.svd(self.minors[:, place].reshape(-1, *shape), full_matrices=False)
         if "outer" in step:
-            forces = weights * self._outer_slopes(step["outer"], values, (0, np.inf))
+            ends = 0, float(number(step["high"])) if "high" in step else np.inf
+            forces = weights * self._outer_slopes(step["outer"], values, ends)
+        elif weights[-1] < 0:  # the last value is signed, also where it vanishes
+            forces = np.tile(weights, (len(values), 1))
+            forces[:, -1] *= np.linalg.det(left @ right).round()
         else:
             power, values = float(number(step["exponent"])), np.nan_to_num(values / values[:, :1])
             norm = np.sum(weights * values**power, axis=1, keepdims=True) ** (1 / power)

@@ -1,8 +1,9 @@
 """A checked proof by composition as a short argument, one line for each step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from polyconvex._language.definition import Definition
 from polyconvex._reports.statements import one_line
 
 _LONGEST = 160  # characters of one formula; the proof file has all of it
@@ -27,6 +28,14 @@ def argument(root: dict[str, Any], variable: str) -> Iterator[Line]:
     yield from _lines("W", root["then"], variable, 0)
 
 
+def case_lines(cases: Sequence[Definition]) -> Iterator[str]:
+    yield (
+        "For all these parameters, W is built by sums with weights >= 0, and by convex monotone functions, "
+        "from constants, convex sums of powers of the stretches, and these polyconvex cases:"
+    )
+    yield from (f"  {_short(case.text)}" for case in cases)
+
+
 def _lines(f: str, step: dict[str, Any], t: str, depth: int) -> Iterator[Line]:
     below = [(_short(term["energy"]), term["then"]) for term in step.get("terms", [])]
     match step["step"]:
@@ -43,6 +52,7 @@ def _lines(f: str, step: dict[str, Any], t: str, depth: int) -> Iterator[Line]:
             text += f" in {_raised(t, root)}" if root != "1" else ""
             text += " and increasing" if step.get("then") else ""
             text += f" from {t} = {low} to {high}" if (low, high) != ("-inf", "inf") else ""
+            text += f" while {_short(step['cut'])} is not negative" if step.get("cut") else ""
             text += ":" if step.get("then") else f"; and {inner} is affine in the minors."
             below = [(_raised(inner, root), step["then"])] if step.get("then") else []
         case "quotient":
@@ -53,10 +63,17 @@ def _lines(f: str, step: dict[str, Any], t: str, depth: int) -> Iterator[Line]:
             below = [(top, step["then"])]
         case "norm":
             text = f"{f} is the length of a vector that is affine in the minors."
+        case "distortion":
+            text = f"{f} is convex and increasing in the largest root of u^3 - I1*u + 2*J, and in the same "
+            text += "for cof F. That root is a convex function of the signed singular values."
+        case "signed-stretches":
+            text = f"{f} is isotropic and, by intervals, convex and increasing in s1 and s1 + s2 - s3 of "
+            text += "F/J^(1/3), or in their powers 3/2 if J varies" if step["size"] == "1" else "cof F"
+            text += ". Those are polyconvex."
         case _:
             matrix = "F" if step["size"] == "1" else "the matrix of 2×2 minors"
             kind = (
-                "a weighted norm of"
+                ("a weighted sum of" if step["exponent"] == "1" else "a weighted norm of")
                 if "exponent" in step
                 else f"a sum of {_short(step['outer'])}, convex and increasing, over"
             )

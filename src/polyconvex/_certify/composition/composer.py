@@ -6,6 +6,7 @@ since only their sum need be convex. Polynomials that are left over go to the SO
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from flint import fmpq
@@ -14,6 +15,7 @@ from polyconvex._certify.composition.formula_text import (
     Vocabulary,
     joined,
     negated,
+    outermost_layer,
     product,
     raised,
     replaced,
@@ -23,12 +25,18 @@ from polyconvex._certify.composition.formula_text import (
 from polyconvex._certify.composition.inner_functions import (
     Ridge,
     breaks,
-    known_range,
-    nested_terms,
     ridge,
     stretches_in,
 )
+from polyconvex._certify.composition.lending import (
+    can_lend,
+    completed_squares,
+    in_distortion,
+    pools,
+    takes_part,
+)
 from polyconvex._certify.composition.norms import least_power
+from polyconvex._certify.composition.ranges import first_cut, known_range
 from polyconvex._certify.composition.stretch_powers import families
 from polyconvex._certify.sos.prover import Prover
 from polyconvex._energy.model import EnergyModel
@@ -44,6 +52,8 @@ from polyconvex._runtime.activities import doing
 from polyconvex._runtime.deadlines import check_time
 
 _MAX_PIECES = 200
+_FEW_PARTS = 8  # with more, terms are first taken as they are written
+NETWORK_PARTS = 24  # with more, a nested term is taken in no other way
 _NO_PROOF: Step = {"step": "affine"}  # stands in while a rule's own conditions are tried
 
 
@@ -60,10 +70,14 @@ class _TimedMeter(Meter):
 
 
 class Composer:
-    """`limit` bounds the Gram entries of each SOS program; with None only convex quadratics are sought."""
+    """`limit` bounds the Gram entries of each SOS program; with None only convex quadratics are sought.
 
-    def __init__(self, W: EnergyModel, prover: Prover, limit: int | None) -> None:
-        self.W, self.prover, self.limit = W, prover, limit
+    With `lends`, isotropic terms may lend each other curvature. That can take seconds to fail.
+    """
+
+    def __init__(self, W: EnergyModel, prover: Prover, limit: int | None, lends: bool = False) -> None:
+        self.W, self.prover, self.limit, self.lends = W, prover, limit, lends
+        self._conditions: list[Form] = []  # of the domain, each ≥ 0
         self.obstacle = ""  # why the last search failed
         self.domain_proved = self.wants_more = False
         self._proofs: dict[str, Step | None] = {}
@@ -73,10 +87,13 @@ class Composer:
         conditions: list[Step] = []
 
         def justify(f: Form) -> None:
-            text = self.vocabulary.form(f)
-            if (proof := self.prove(text)) is None:
+            for g in (self.region.without_power(f) or f, f):
+                if proof := self.prove(text := self.vocabulary.form(g)):
+                    break
+            else:
                 raise ProofError(f"{text[:100]} is bounded from above, and was not shown to be polyconvex")
             conditions.append({"energy": text, "then": proof})
+            self._conditions.append(self.region.scaled(f, -1))
             self._proofs.clear()  # what failed may succeed on the smaller region
 
         try:
@@ -106,6 +123,9 @@ class Composer:
         pieces = self._with_stretches([piece for term in top for piece in self._pieces(term)])
         others = [piece for piece in pieces if not self._is_polynomial(piece.text)]
         terms = self._grouped(pieces, [])
+        if terms is None and self.lends and can_lend(self.region):
+            obstacle = self.obstacle
+            terms, self.obstacle = self._with_square(pieces) or self._pooled(pieces), obstacle
         if terms is None and any(piece.ridge for piece in pieces if piece not in others):
             # Then the polynomials may need each other more than the other terms need them.
             obstacle = self.obstacle
@@ -126,6 +146,15 @@ class Composer:
         if region.is_affine(f):
             yield _Piece(text, proof={"step": "affine"})
             return
+        if len(self.W.program.parts) > _FEW_PARTS and not self.lends and (proof := self._by_layers(text)):
+            yield _Piece(text, proof=proof)
+            return
+        if (
+            len(self.W.program.parts) > NETWORK_PARTS
+            and self._is_nested(text)
+            and not self._scalar_summands(text)
+        ):
+            raise ProofError(f"no rule applies to the term {text[:100]}")
         if not stretches_in(plain := region.without_last_stretch(f), region):
             f = plain
         found = None if stretches_in(f, region) else ridge(text, f, region, self.vocabulary)
@@ -144,6 +173,13 @@ class Composer:
             )
         else:
             yield _Piece(text)
+
+    def _by_layers(self, text: str) -> Step | None:
+        """Guesses cost too much for hundreds of terms."""
+        if layer := outermost_layer(text, self.W.params, self.region.reader.variable):
+            with suppress(ProofError):  # a sum of matrices
+                return self._composition(text, *layer, turned=True)
+        return None
 
     def _scalar_summands(self, text: str) -> list[str]:
         terms = summands(text)
@@ -170,10 +206,7 @@ class Composer:
                 return None
         for inner, members in groups.items():
             hard = [member for member in members if not self._is_polynomial(member[0])]
-            easy = least_power(inner, self.region, self.vocabulary) or self.region.is_affine(
-                self.region.read(inner)
-            )
-            for chosen in (members, hard) if hard or easy else (hard,):
+            for chosen in (members, hard) if hard or self._is_easy(inner) else (hard,):
                 text, outer = (joined(member[k] for member in chosen) for k in (0, 1))
                 if not chosen or (proof := self._composition(text, outer, inner)):
                     terms += [(text, proof)] if chosen and proof else []
@@ -222,20 +255,73 @@ class Composer:
 
     def _composition(self, text: str, outer: str, inner: str, turned: bool = False) -> Step | None:
         region, variable = self.region, self.region.reader.variable
-        low, high = known_range(region.read(inner), region)
-        step: Step = {"step": "composition", "outer": outer, "inner": inner}
-        step |= {"range": ["-inf" if low is None else str(low), "inf" if high is None else str(high)]}
-        step |= self._breaks(outer, low, high)
         if region.is_affine(region.read(inner)):
-            return step if self._fits(text, step) else None
+            return self._in_range(text, outer, inner, {})
         if power := least_power(inner, self.region, self.vocabulary):
-            rooted = step | ({"root": str(power[0])} if power[0] != 1 else {}) | {"then": power[1]}
-            return rooted if self._fits(text, rooted) else None
-        if self._fits(text, step | {"then": _NO_PROOF}) and (proof := self.prove(inner)):
+            keys = ({"root": str(power[0])} if power[0] != 1 else {}) | {"then": power[1]}
+            return self._in_range(text, outer, inner, keys) or self._in_distortion(text, outer, inner)
+        if (step := self._in_range(text, outer, inner, {"then": _NO_PROOF})) and (proof := self.prove(inner)):
             return step | {"then": proof}
         if turned:
             return None
-        return self._composition(text, replaced(outer, variable, f"(-{variable})"), negated(inner), True)
+        opposite = replaced(outer, variable, f"(-{variable})")
+        return self._composition(text, opposite, negated(inner), True) or self._in_distortion(
+            text, outer, inner
+        )
+
+    def _in_range(self, text: str, outer: str, inner: str, keys: Step) -> Step | None:
+        for low, high, more in self._ranges(outer, inner):
+            ends = ["-inf" if low is None else str(low), "inf" if high is None else str(high)]
+            step = {"step": "composition", "outer": outer, "inner": inner, "range": ends} | more | keys
+            if self._fits(text, step):
+                return step
+        return None
+
+    def _ranges(self, outer: str, inner: str, start: End = None) -> Iterator[tuple[End, End, Step]]:
+        """Two ends with the further keys of a step: first with rational ends, then with a cut."""
+        low, high = known_range(self.region.read(inner), self.region)
+        low = low if start is None else start
+        yield low, high, self._breaks(outer, low, high)
+        if cut := first_cut(inner, (low, high), self._conditions, self.region, self.vocabulary):
+            yield low, cut[0], self._breaks(outer, low, cut[0], cut[1]) | {"cut": cut[1]}
+
+    def _in_distortion(self, text: str, outer: str, inner: str) -> Step | None:
+        found = self.lends and can_lend(self.region) and in_distortion(outer, inner, self.region)
+        return self._in_range(text, *found) if found else None
+
+    def _with_square(self, pieces: Sequence[_Piece]) -> list[tuple[str, Step]] | None:
+        variable = self.region.reader.variable
+        for cross in (piece for piece in pieces if not piece.proof):
+            for ridges in completed_squares(cross.text, self.region):
+                new = [_Piece(replaced(found.outer, variable, f"({found.inner})"), found) for found in ridges]
+                if terms := self._grouped([*(piece for piece in pieces if piece is not cross), *new], []):
+                    return terms
+        return None
+
+    def _pooled(self, pieces: Sequence[_Piece]) -> list[tuple[str, Step]] | None:
+        """Terms with their proofs, where some isotropic ones are proved together."""
+        groups: dict[str, list[_Piece]] = defaultdict(list)
+        for piece in pieces:
+            if not piece.proof and takes_part(piece.text, self.region):
+                groups[piece.ridge.inner if piece.ridge and self._is_easy(piece.ridge.inner) else ""].append(
+                    piece
+                )
+        members, proved = {}, {}
+        for inner, group in groups.items():
+            members[text := joined(piece.text for piece in group)] = group
+            outer = joined(piece.ridge.outer for piece in group if piece.ridge)
+            proved[text] = bool(inner and self._composition(text, outer, inner))
+        for texts, step in pools(proved, self.region) if not all(proved.values()) else ():
+            if self._fits(joined(texts), step):
+                others = self._grouped(
+                    [p for p in pieces if not any(p in members[text] for text in texts)], []
+                )
+                return None if others is None else [(joined(texts), step), *others]
+        return None
+
+    def _is_easy(self, inner: str) -> bool:
+        region = self.region
+        return bool(least_power(inner, region, self.vocabulary) or region.is_affine(region.read(inner)))
 
     def _with_stretches(self, pieces: list[_Piece]) -> list[_Piece]:
         """Terms in single singular values mean something only together."""
@@ -270,13 +356,19 @@ class Composer:
                 weights.append(str(found[0] if found else 0))
         except ProofError:
             return None
-        step = {"step": "singular-sum", "size": "1", "weights": weights, "outer": outer}
-        step |= self._breaks(outer, fmpq(0), None)
-        return _Piece(joined(texts), proof=step) if self._fits(joined(texts), step) else None
+        for _, high, more in self._ranges(outer, "s1", start=fmpq(0)):
+            step = {"step": "singular-sum", "size": "1", "weights": weights, "outer": outer} | more
+            step |= {} if high is None else {"high": str(high)}
+            if self._fits(joined(texts), step):
+                return _Piece(joined(texts), proof=step)
+        return None
 
-    def _breaks(self, outer: str, low: End, high: End) -> Step:
+    def _breaks(self, outer: str, low: End, high: End, cut: str | None = None) -> Step:
+        read = self.region.reader.program
         try:
-            found = breaks(self.region.reader.program(outer, outer=True), low, high, self.region.meter)
+            found = breaks(
+                read(outer, outer=True), low, high, self.region.meter, read(cut, outer=True) if cut else None
+            )
         except ProofError:
             return {}
         return {"breaks": list(map(str, found))} if found else {}
@@ -290,11 +382,14 @@ class Composer:
             return False
         return True
 
+    def _is_nested(self, text: str) -> bool:
+        return len(self.region.reader.program(text).parts) > _FEW_PARTS
+
     def _is_polynomial(self, text: str) -> bool:
         return self.region.polynomial(self.region.read(text)) is not None
 
     def _lone_stretch(self, text: str) -> bool:
         """Whether the term is a function of one singular value."""
         f = self.region.read(text)
-        constant = all(p.is_constant() for term in nested_terms(f, self.region) for p in term.values())
+        constant = all(p.is_constant() for term in self.region.nested_terms(f) for p in term.values())
         return constant and len(stretches_in(f, self.region)) == 1

@@ -1,6 +1,6 @@
 """Taking formulas apart as text, and writing forms as text. The checker reads whatever is written here."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import cached_property
 
 from flint import fmpq
@@ -28,6 +28,20 @@ def summands(text: str) -> list[str]:
             if terms := summands(child.text):
                 return [f"{before}{term if child.kind == 'sum' else f'({term})'}{after}" for term in terms]
     return []
+
+
+def outermost_layer(text: str, constants: Container[str], variable: str) -> tuple[str, str] | None:
+    """For one function of a sum, as a neuron is: that function, and the sum."""
+
+    def varies(node: Node) -> bool:
+        return any(part.kind == "name" and part.label not in constants for part in descendants(node))
+
+    node = top = parse_formula(text)
+    while len(varying := list(filter(varies, node.children))) == 1:
+        (node,) = varying
+    if node is top or node.kind != "sum":
+        return None
+    return f"{text[: node.start]}{variable}{text[node.end :]}", node.text
 
 
 def negated(text: str) -> str:
@@ -128,6 +142,7 @@ class Vocabulary:
     def _names(self) -> list[tuple[Poly, str]]:
         expander, names = self.region.reader.expander(), list[tuple[Poly, str]]()
         nodes = descendants(parse_formula(respelled(self.region.W.text)))
+        nodes = (node for node in nodes if "exp(" not in node.text and "log(" not in node.text)
         written = (f"{node.text}^2" if node.label == "norm" else node.text for node in nodes)
         for text in dict.fromkeys(["J", "det(F)", "I1", "|F|^2", "I2", *written]):
             try:

@@ -64,36 +64,16 @@ def ridge(text: str, f: Form, region: Region, vocabulary: Vocabulary) -> Ridge |
     return None
 
 
-def nested_terms(f: Form, algebra: Algebra) -> Iterator[Form]:
-    """The terms of f, and those of the arguments of its atoms."""
-    pending, seen = [f], set[int]()
-    while pending:
-        for monomial, poly in pending.pop().items():
-            yield {monomial: poly}
-            pending += [g for k, _ in monomial if k not in seen for g in algebra.atoms[k].arguments]
-            seen.update(k for k, _ in monomial)
-
-
 def stretches_in(f: Form, algebra: Algebra) -> set[int]:
-    atoms = (algebra.atoms[k] for term in nested_terms(f, algebra) for m in term for k, _ in m)
+    atoms = (algebra.atoms[k] for term in algebra.nested_terms(f) for m in term for k, _ in m)
     return {atom.number for atom in atoms if atom.kind == "singular"}
 
 
-def known_range(u: Form, region: Region) -> tuple[End, End]:
-    """The narrowest range that the region's facts give."""
-    lows, highs = list[fmpq](), list[fmpq]()
-    for fact, _ in region.facts:
-        if (found := region.offset(u, fact)) and (end := region.polynomial(found[1])) is not None:
-            (lows if found[0] > 0 else highs).append(constant_term(end))
-    for end in (fmpq(0), constant_term(u.get((), region.ring.constant(0)))):
-        if region.sign(region.minus(u, region.plain(end))):
-            lows.append(end)
-    return max(lows, default=None), min(highs, default=None)
-
-
-def breaks(outer: Program, low: End, high: End, meter: Meter, depth: int = _MAX_SPLITS) -> list[fmpq]:
+def breaks(
+    outer: Program, low: End, high: End, meter: Meter, cut: Program | None, depth: int = _MAX_SPLITS
+) -> list[fmpq]:
     """The rational points at which a function of one number changes its branch."""
-    line = OpenInterval(low, high, meter)
+    line = OpenInterval(low, high, meter, cut)
     Translation(line, outer).energy()
     tests = [atom.arguments[0] for atom in line.atoms if atom.kind == "where"]
     for arguments in (atom.arguments for atom in line.atoms if atom.kind == "max"):
@@ -103,7 +83,8 @@ def breaks(outer: Program, low: End, high: End, meter: Meter, depth: int = _MAX_
     if not found or not depth:
         return found
     return sorted(
-        found + [x for ends in pairwise([low, *found, high]) for x in breaks(outer, *ends, meter, depth - 1)]
+        found
+        + [x for ends in pairwise([low, *found, high]) for x in breaks(outer, *ends, meter, cut, depth - 1)]
     )
 
 
@@ -124,7 +105,7 @@ def _quantities(f: Form, region: Region) -> Iterator[_Quantity]:
     """Those that are easy to prove come first: affine functions of the minors, and squared norms."""
     determinant = region.determinant[()] if region.determinant else None
     found = [_Quantity(determinant, None, fmpq(0))] if determinant is not None else []
-    for term in nested_terms(f, region):
+    for term in region.nested_terms(f):
         factors = _polynomial_factors(term, region)
         below = (pair for pair in factors if pair[1] < 0 and region.is_affine(region.plain(pair[0])))
         bottom = next(below, (determinant,))[0]

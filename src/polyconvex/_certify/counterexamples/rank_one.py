@@ -40,8 +40,9 @@ _FAR = 1e4  # in the frame's length; a descent ends there
 _LEAST_STRETCH = 1e-4  # down to this size a stretch moves by relative amounts
 _TURNS = np.logspace(-4, -0.5, 5)[:, None]  # the angles by which a normal is varied in each step
 _DIFFERENCE = 1e-7  # the step for a third derivative, near the root of the precision
-_LEANS = (-1, -0.5, 0.5, 1)  # weak normals lean towards an axis by these powers of the stretches
+_LEANS = (-1, -0.5, 0.5, 1)  # the entries of weak normals are often these powers of two stretches
 _SHRINKINGS = 2
+_COSTLY_PARTS = 40  # with more, as in a deep network, the whole search would take minutes
 _MILDER = 1.3  # a witness may have this many times the least strain that fails, for the sake of few digits
 
 _LINES, _CALLABLE_LINES = 900, 300
@@ -84,11 +85,17 @@ class _Search:
     def __init__(self, W: EnergyModel) -> None:
         self.W, self.chance = W, np.random.default_rng(0)
         self.weakest = np.zeros((0, W.outline.variables))
+        self.is_costly = len(W.program.parts) > _COSTLY_PARTS
         self.generic = [v / np.linalg.norm(v) for v in (np.sqrt(np.arange(2, 2 + k)) for k in W.shape)]
 
     def suspects(self) -> Iterator[Lines]:
         """Lines on which floating point sees a violation, those with the simplest numbers first."""
         W, count = self.W, _POLYNOMIAL_SAMPLES if self.W.is_polynomial else _SAMPLES
+        if self.is_costly:
+            yield _bent_lines(W, _CALLABLE_LINES, _VALUE_NOISE, self.chance)
+            few = self._fresh(sampled_matrices(W, _POLYNOMIAL_SAMPLES, self.chance, W.isotropic))
+            yield few.lines.chosen(few.least < 0)
+            return
         simple = self._fresh(inside(W, np.vstack([simple_matrices(W.shape), W.frame.origin])))
         diagonal = ~simple.lines.points[:, np.eye(*W.shape).ravel() == 0].any(axis=1)
         yield simple.lines.chosen(diagonal & (simple.least < 0))
@@ -100,7 +107,9 @@ class _Search:
             yield _bent_lines(W, _LINES, _VALUE_NOISE, self.chance)
         graded = self._graded(np.inf)
         yield graded.lines.chosen(graded.least < 0)
-        points, near = both.points, are_near(W.frame, both.points)
+        points = np.concatenate([both.points, graded.lines.points])
+        least, typical = np.append(least, graded.least), np.append(typical, graded.typical)
+        near = are_near(W.frame, points)
         scores = np.stack([np.where(near, least / (typical + 1), np.inf), least / typical])
         for lines in self._descents(points, scores, upright=False):
             yield lines
@@ -112,7 +121,7 @@ class _Search:
     def milder(self, lines: Lines) -> Lines:
         """Lines that fail at about the least strain. None if that is hardly below the strain of `lines`."""
         shape = self.W.shape
-        if shape not in ((2, 2), (3, 3)) or not len(lines.points):
+        if shape not in ((2, 2), (3, 3)) or not len(lines.points) or self.is_costly:
             return lines.chosen(slice(0))
         first = strains(lines.points, shape).min()
         for turn in range(1 + _SHRINKINGS):
@@ -132,9 +141,13 @@ class _Search:
             if W.outline.equations:
                 points = points[np.isclose(np.linalg.det(points.reshape(-1, *W.shape)), 1)]
             points = inside(W, points[strains(points, W.shape) < limit])
-        normals = random_normals(len(points), 2 * len(_LEANS), W.shape, self.chance)
         stretches = np.linalg.norm(points.reshape(-1, *W.shape), axis=1).clip(_NO_DIRECTION)
-        normals[:, side:] *= stretches[:, None] ** np.repeat(_LEANS, 2)[:, None]
+        planes = 1 - np.eye(3) if side == 3 else np.ones((1, side))
+        leaning = (stretches[:, None] ** np.array(_LEANS)[:, None])[:, :, None] * planes
+        normals = random_normals(len(points), 2, W.shape, self.chance)
+        normals = np.concatenate(
+            [normals, leaning.reshape(len(points), len(_LEANS) * len(planes), side)], axis=1
+        )
         return self._survey(points, normals / np.linalg.norm(normals, axis=2, keepdims=True), sweeps=3)
 
     def _fresh(self, points: Array) -> "_Survey":

@@ -6,9 +6,10 @@ result is defined on the whole set or raises ProofError, so a form is always a r
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from functools import cache, partial, reduce
+from operator import eq
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import arb, fmpq, fmpz
@@ -50,6 +51,7 @@ class Algebra:
     def __init__(self, ring: Ring, meter: Meter) -> None:
         self.ring, self.meter = ring, meter
         self.atoms: list[Atom] = []
+        self.facts: list[tuple[Form, Sign]] = []  # signs that hold on the set
         self._signs: dict[Any, Sign] = {}
         self._factorisations: dict[str, Any] = {}
 
@@ -68,6 +70,15 @@ class Algebra:
 
     def is_constant(self, f: Form) -> bool:
         return all(p.is_constant() and all(self.atoms[k].constant for k, _ in m) for m, p in f.items())
+
+    def nested_terms(self, f: Form) -> Iterator[Form]:
+        """The terms of f, and those of the arguments of its atoms."""
+        pending, seen = [f], set[int]()
+        while pending:
+            for monomial, poly in pending.pop().items():
+                yield {monomial: poly}
+                pending += [g for k, _ in monomial if k not in seen for g in self.atoms[k].arguments]
+                seen.update(k for k, _ in monomial)
 
     def add(self, *forms: Form) -> Form:
         gathered = defaultdict(list)
@@ -101,7 +112,7 @@ class Algebra:
             if abs(exponent) > _MAX_EXPONENT or exponent.height_bits() > 4096:
                 raise ProofError(f"an exponent passes the limit of {_MAX_EXPONENT:,}, or has too many digits")
             if atom.kind == "base" and atom.constant and set(atom.arguments[0]) == {()}:
-                poly = poly * _whole_power(constant_term(atom.arguments[0][()]), count)
+                poly = poly * whole_power(constant_term(atom.arguments[0][()]), count)
                 exponents[k] -= count
             elif atom.kind == "base" and exponent == count >= 0:
                 whole += [atom.arguments[0]] * count
@@ -188,9 +199,9 @@ class Algebra:
 
     def cleared(self, f: Form) -> Form:
         """f times positive bases, so that every base is left with an exponent in [0, 1)."""
-        for k in reversed(range(len(self.atoms))):
+        for k in reversed([k for k, atom in enumerate(self.atoms) if atom.kind == "base"]):
             wholes = {m: int(dict(m).get(k, fmpq(0)).floor()) for m in f}
-            if self.atoms[k].kind == "base" and any(wholes.values()):
+            if any(wholes.values()):
                 base, least = self.atoms[k].arguments[0], min(0, *wholes.values())
                 f = self.add(
                     *(
@@ -222,7 +233,7 @@ class Algebra:
         constant, polys = self._factored(poly)
         for factor, count in polys:
             if (value := self.reduced(factor)).is_constant():
-                constant *= _whole_power(constant_term(value), count)
+                constant *= whole_power(constant_term(value), count)
             else:
                 found.append((self.plain(factor), fmpq(count)))
         return constant, found
@@ -260,14 +271,53 @@ class Algebra:
                 with ball_precision():
                     sign = Sign.POSITIVE if self.value(f) > 0 else Sign(self.is_zero(f))
             else:
-                sign = max(self.known_sign(f), self._atom_sign(f))
+                from_facts = (self._sign_from(f, *fact) for fact in self.facts)
+                sign = max(self.known_sign(f), self._atom_sign(f), *from_facts)
+                if sign < Sign.POSITIVE and (plainer := self.without_power(f)):
+                    sign = max(sign, self.sign(plainer, split))
                 if split and sign < Sign.POSITIVE:
                     sign = max(sign, sign_of_sum(self.term_sign({m: poly}) for m, poly in f.items()))
             self._signs[key] = sign
         return self._signs[key]
 
+    def assume(self, f: Form, sign: Sign) -> None:
+        """Narrow the set to where f has that sign."""
+        self.facts += [(g, sign) for g in (f, self.without_power(f)) if g]
+        self._signs.clear()
+
     def known_sign(self, f: Form) -> Sign:
         return Sign.UNKNOWN
+
+    def offset(self, f: Form, fact: Form) -> tuple[fmpq, Form] | None:
+        """c and a constant d with f = c·fact + d, if there are such."""
+        monomial = max((m for m in fact if not self.is_constant({m: fact[m]})), default=None)
+        if monomial is None or monomial not in f or f[monomial].monomial(0) != fact[monomial].monomial(0):
+            return None
+        ratio = f[monomial].leading_coefficient() / fact[monomial].leading_coefficient()
+        rest = self.minus(f, self.scaled(fact, ratio))
+        return (ratio, rest) if self.is_constant(rest) else None
+
+    def without_power(self, f: Form) -> Form | None:
+        """For f = ±(c − k·xᵉ) with x ≥ 0 and c, k, e > 0, the form ±((c/k)^(1/e) − x), which has its sign."""
+        varying = [(m, poly) for m, poly in f.items() if not self.is_constant({m: poly})]
+        if len(f) != 2 or len(varying) != 1 or not varying[0][1].is_constant():
+            return None
+        ((monomial, poly),) = varying
+        (k, exponent), *others = (pair for pair in monomial if not self.atoms[pair[0]].constant)
+        if (
+            others
+            or self.atoms[k].kind not in ("base", "singular")
+            or exponent == 1
+            or not 1 < 8 * exponent < 64
+        ):
+            return None
+        factor = {tuple(pair for pair in monomial if pair[0] != k): -poly}
+        direction, sign = self.oriented(factor)
+        rest = {m: direction * p for m, p in f.items() if m != monomial}
+        if min(sign, self.sign(rest)) < Sign.POSITIVE:
+            return None
+        ratio = self.times(rest, self.power(self.scaled(factor, direction), -1))
+        return self.scaled(self.minus(self.power(ratio, 1 / exponent), self._of_number(k)), direction)
 
     def term_sign(self, term: Form) -> Sign:
         constant, factors = self.factors(term)
@@ -296,6 +346,11 @@ class Algebra:
             total += product
         return total
 
+    def _sign_from(self, f: Form, fact: Form, sign: Sign) -> Sign:
+        found = self.offset(f, fact)
+        rest = self.sign(found[1]) if found and found[0] > 0 else Sign.UNKNOWN
+        return rest and max(rest, sign)
+
     def _atom_sign(self, f: Form) -> Sign:
         direction = 1 if self.bare(f) else -1
         atom = self.bare(f) or self.bare(self.scaled(f, -1))
@@ -312,10 +367,14 @@ class Algebra:
         return Sign.POSITIVE if atom.kind == "exp" else Sign.NONNEGATIVE
 
     def _interned(self, kind: str, arguments: Sequence[Form], number: int = 0) -> int:
-        for k, atom in enumerate(self.atoms):
-            alike = (atom.kind, atom.number, len(atom.arguments)) == (kind, number, len(arguments))
-            if alike and all(map(self.equal, atom.arguments, arguments)):
-                return k
+        key = kind, number, len(arguments)
+        alike = [
+            k for k, atom in enumerate(self.atoms) if (atom.kind, atom.number, len(atom.arguments)) == key
+        ]
+        for equal in (eq, self.equal):  # the first is much cheaper, and mostly enough
+            for k in alike:
+                if all(map(equal, self.atoms[k].arguments, arguments)):
+                    return k
         constant = bool(arguments) and all(map(self.is_constant, arguments))
         self.atoms.append(Atom(kind, tuple(arguments), number, constant))
         return len(self.atoms) - 1
@@ -346,7 +405,7 @@ def sign_of_sum(signs: Iterable[Sign]) -> Sign:
     return result
 
 
-def _whole_power(number: fmpq, count: int) -> fmpq:
+def whole_power(number: fmpq, count: int) -> fmpq:
     if number.height_bits() * abs(count) > MAX_BITS:
         raise ProofError(f"a number passes the limit of {MAX_BITS:,} bits")
     return number**count

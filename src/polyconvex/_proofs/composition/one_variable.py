@@ -17,12 +17,39 @@ from polyconvex._proofs.composition.real_signs import End, sum_sign
 from polyconvex._proofs.meter import Meter
 
 
-class OpenInterval(Algebra):
-    """The numbers t with low < t < high."""
+class Differentiable(Algebra):
+    """A form has a derivative only if it is smooth on the whole set."""
 
-    def __init__(self, low: End, high: End, meter: Meter) -> None:
+    def derivative(self, f: Form, variable: int = 0) -> Form:
+        found = [{m: slope} for m, poly in f.items() if (slope := poly.derivative(variable))]
+        for monomial, poly in f.items():
+            for k, exponent in monomial:
+                if not self.atoms[k].constant:
+                    slope = self._atom_slope(k, exponent, variable)
+                    found.append(self.times(self.term([*monomial, (k, fmpq(-1))], poly * exponent), slope))
+        return self.add(*found)
+
+    def _atom_slope(self, k: int, exponent: fmpq, variable: int) -> Form:
+        kind, (argument, *_), _, _ = self.atoms[k]
+        itself: Form = {((k, fmpq(1)),): self.ring.constant(1)}
+        if kind not in ("base", "log", "exp"):
+            raise ProofError("a choice between branches is not settled between two breaks")
+        if exponent.q > 1 and self.sign(argument if kind == "base" else itself) < Sign.POSITIVE:
+            raise ProofError("a root was not shown to be smooth between two breaks")
+        slope = self.derivative(argument, variable)
+        if kind == "base":
+            return slope
+        return self.times(slope, itself if kind == "exp" else self.power(argument, -1))
+
+
+class OpenInterval(Differentiable):
+    """The numbers t with low < t < high; with a falling function `positive`, those where it is so."""
+
+    def __init__(self, low: End, high: End, meter: Meter, positive: Program | None = None) -> None:
         super().__init__(ring_of(["t"]), meter)
         self.low, self.high, self.t = low, high, self.plain(self.ring.gen(0))
+        if positive is not None:
+            self.assume(Translation(self, positive).energy(), Sign.POSITIVE)
 
     def known_sign(self, f: Form) -> Sign:
         if (atom := self.bare(f) or self.bare(self.scaled(f, -1))) and atom.arguments != (self.t,):
@@ -38,20 +65,11 @@ class OpenInterval(Algebra):
         )
         return self.mapped(f, target, lambda poly: target.plain(poly(point)))
 
-    def derivative(self, f: Form) -> Form:
-        found = [{m: slope} for m, poly in f.items() if (slope := poly.derivative(0))]
-        for monomial, poly in f.items():
-            for k, exponent in monomial:
-                if not self.atoms[k].constant:
-                    slope = self._atom_slope(k, exponent)
-                    found.append(self.times(self.term([*monomial, (k, fmpq(-1))], poly * exponent), slope))
-        return self.add(*found)
-
     def is_nonnegative(self, f: Form, depth: int = 2) -> bool:
         """Directly, or because f is not negative at one end and grows away from it."""
         if self.sign(f):
             return True
-        for end, direction in ((self.low, 1), (self.high, -1)) if depth else ():
+        for end, direction in ((self.low, 1), (None if self.facts else self.high, -1)) if depth else ():
             try:
                 starts = end is not None and self.sign(self.at(f, end, self))
             except ProofError:
@@ -59,18 +77,6 @@ class OpenInterval(Algebra):
             if starts and self.is_nonnegative(self.scaled(self.derivative(f), direction), depth - 1):
                 return True
         return False
-
-    def _atom_slope(self, k: int, exponent: fmpq) -> Form:
-        kind, (argument, *_), _, _ = self.atoms[k]
-        itself: Form = {((k, fmpq(1)),): self.ring.constant(1)}
-        if kind not in ("base", "log", "exp"):
-            raise ProofError("a choice between branches is not settled between two breaks")
-        if exponent.q > 1 and self.sign(argument if kind == "base" else itself) < Sign.POSITIVE:
-            raise ProofError("a root was not shown to be smooth between two breaks")
-        slope = self.derivative(argument)
-        if kind == "base":
-            return slope
-        return self.times(slope, itself if kind == "exp" else self.power(argument, -1))
 
     def _grouped_sign(self, f: Form) -> Sign:
         """Terms that differ only in powers of t and log t are taken together."""
@@ -101,13 +107,29 @@ class OpenInterval(Algebra):
         return Sign.UNKNOWN
 
 
+def check_cut(cut: Program, low: End, high: fmpq, meter: Meter) -> None:
+    """The function does not rise beyond `low`, and is negative at `high`."""
+    line = OpenInterval(low, None, meter)
+    falling = line.scaled(Translation(line, cut).energy(), -1)
+    if not line.is_nonnegative(line.derivative(falling)) or (low is not None and high <= low):
+        raise ProofError("the function that ends the range was not shown to fall")
+    if line.sign(line.at(falling, high, line)) < Sign.POSITIVE:
+        raise ProofError("the function that ends the range is not negative at its upper end")
+
+
 def check_convex(
-    outer: Program, points: Sequence[End], closed: Sequence[bool], root: fmpq | None, meter: Meter
+    outer: Program,
+    points: Sequence[End],
+    closed: Sequence[bool],
+    root: fmpq | None,
+    meter: Meter,
+    positive: Program | None = None,
 ) -> None:
     """φ is convex from the first point to the last, and smooth but for the points between.
 
     `closed` says which ends belong to the range. With a `root` r, φ does not decrease, and it is
-    s ↦ φ(s^(1/r)) that is convex: its second derivative has the sign of t·φ″ + (1 − r)·φ′.
+    s ↦ φ(s^(1/r)) that is convex: its second derivative has the sign of t·φ″ + (1 − r)·φ′. The range ends
+    early where a `positive` function, which has passed `check_cut`, stops being so.
     """
     if None in points[1:-1] or any(a is not None and b is not None and a >= b for a, b in pairwise(points)):
         raise ProofError("the range and the breaks are not in rising order")
@@ -116,7 +138,7 @@ def check_convex(
     numbers, last = OpenInterval(None, None, meter), len(points) - 2
     arriving: Form = {}
     for i, (low, high) in enumerate(pairwise(points)):
-        line = OpenInterval(low, high, meter)
+        line = OpenInterval(low, high, meter, positive)
         f = Translation(line, outer).energy()
         slope = line.derivative(f)
         curvature = line.derivative(slope)

@@ -1,6 +1,7 @@
 """The set of matrices on which an energy is finite, built up condition by condition."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -14,7 +15,7 @@ from polyconvex._language.arithmetic import entries
 from polyconvex._language.definition import Definition
 from polyconvex._language.problem import Problem
 from polyconvex._language.syntax import Node, parse_formula
-from polyconvex._proofs.composition.forms import Algebra, Form, Sign
+from polyconvex._proofs.composition.forms import Algebra, Factors, Form, Sign, whole_power
 from polyconvex._proofs.composition.formulas import Reader, Translation
 from polyconvex._proofs.composition.quadratics import squares_sign
 from polyconvex._proofs.meter import Meter
@@ -29,7 +30,10 @@ class Region(Algebra):
         super().__init__(W.outline.ring, meter)
         self.W, self.minors, self.reader = W, W.outline.minors, Reader(W.shape, W.params, meter)
         self.determinant = self.plain(self.minors[-1]) if W.shape[0] == W.shape[1] else None
-        self.facts: list[tuple[Form, Sign]] = [(f, Sign.NONNEGATIVE) for f in self._squared_norms()]
+        self.facts = [(f, Sign.NONNEGATIVE) for f in self._squared_norms()]
+        self.is_incompressible = False  # whether det F = 1 is known
+        self.proved: dict[str, Form] = {}  # by the text of its step; it stays proved as the set shrinks
+        self._characteristic: list[tuple[Poly, list[Form]]] = []
         self._inequalities: list[Poly] = []
         self._equations: list[Poly] = []
         self._forms: dict[str, Form] = {}
@@ -50,7 +54,8 @@ class Region(Algebra):
 
     def restrict(self, justify: Callable[[Form], None]) -> Form:
         """The energy's form. For each condition u ≥ 0 or u > 0 that does not follow from those before it,
-        `justify` gets −u, and must raise ProofError unless that is polyconvex on the set so far.
+        `justify` gets −u, and must raise ProofError unless that, or its form `without_power`, is polyconvex
+        on the set so far.
         """
         program = self.W.program
         translation = Translation(self, program)
@@ -59,11 +64,14 @@ class Region(Algebra):
                 raise ProofError("an equation of the domain is not affine in the minors")
             self._equations.append(equation[()])
             self._learn()
+        for g in program.inequalities:
+            if {program.parts[k].kind for k in program.parts_in(g)} == {"singular"}:
+                self._note_bound(translation.form(g))
         for relation, poly in sorted(self._conditions(), key=lambda c: self._rank(*c)):
             for u, needed in self._simplest(translation.form(poly), relation):
                 if self.sign(u) < needed:
                     justify(self.scaled(u, -1))
-                    self.facts.append((u, needed))
+                    self.assume(u, needed)
                     self._inequalities += [u[()]] if set(u) == {()} else []
                     self._learn()
         return Translation(self, program).energy()
@@ -86,16 +94,32 @@ class Region(Algebra):
         values = [self.atom("singular", number=k) for k in range(min(self.W.shape))]
         return [self.times(*chosen) for chosen in combinations(values, order)]
 
+    def invariant(self, order: int) -> Form:
+        """Iₖ, the sum of the squared minors of one size."""
+        sized = zip(self.minors, minor_indices(self.W.shape), strict=True)
+        chosen = [minor for minor, (rows, _) in sized if len(rows) == order]
+        return self.plain(self.meter.dot(chosen, chosen, self.ring))
+
+    def isochoric_invariant(self, order: int) -> Form:
+        scale = self.power(self.determinant or {}, fmpq(-2 * order, self.W.shape[0]))
+        return self.times(self.invariant(order), scale)
+
     def without_last_stretch(self, f: Form) -> Form:
         """f with the least singular value written as det F over the others, if det F > 0."""
         if not (self._upright and self.determinant and any(atom.kind == "singular" for atom in self.atoms)):
             return f
         others = self.singular_values()[:-1]
         last = self.times(self.determinant, self.power(self.times(*others), -1))
-        return self.mapped(f, self, self.plain, [*others, last])
+        with suppress(ProofError):  # the sign of s1 − s2 gets lost on the way
+            return self.mapped(f, self, self.plain, [*others, last])
+        return f
 
     def same(self, f: Form, g: Form) -> bool:
         return self.equal(f, g) or self.is_zero(self.without_last_stretch(self.minus(f, g)))
+
+    def require(self, f: Form, built: Form, what: str) -> None:
+        if not self.same(f, built):
+            raise ProofError(f"the function was not shown to equal {what}")
 
     def reduced(self, poly: Poly) -> Poly:
         for h in self._equations:
@@ -103,29 +127,49 @@ class Region(Algebra):
             poly = divmod(poly, h)[1]
         return poly
 
+    def factors(self, f: Form) -> Factors:
+        """Where s₁² ≤ c, the polynomial det(c·I − C) splits into the factors c − sᵢ²."""
+        constant, factors = super().factors(f)
+        for product, parts in self._characteristic:
+            for g, count in list(factors):
+                poly = self.reduced(g[()]) if count.q == 1 and set(g) == {()} else None
+                ratio = poly and poly.leading_coefficient() / product.leading_coefficient()
+                if ratio and poly == ratio * product:
+                    constant *= whole_power(ratio, int(count.p))
+                    factors = [pair for pair in factors if pair != (g, count)] + [(x, count) for x in parts]
+        return constant, factors
+
     def known_sign(self, f: Form) -> Sign:
         if self._upright and (atom := self.bare(f)) and atom.kind == "singular":
             return Sign.POSITIVE
-        signs = [self._sign_from(f, *fact) for fact in self.facts]
-        if (poly := self.polynomial(f)) is not None:
-            if (value := self.reduced(poly)).is_constant():
-                return self.sign(self.plain(value))
-            signs.append(squares_sign(poly, self.minors, self.meter))
-        return max(signs, default=Sign.UNKNOWN)
+        if (poly := self.polynomial(f)) is None:
+            return self._sign_by_order(f)
+        if (value := self.reduced(poly)).is_constant():
+            return self.sign(self.plain(value))
+        return max(squares_sign(poly, self.minors, self.meter), self._sign_from_invariants(poly))
 
-    def offset(self, f: Form, fact: Form) -> tuple[fmpq, Form] | None:
-        """c and a constant d with f = c·fact + d, if there are such."""
-        monomial = max((m for m in fact if not self.is_constant({m: fact[m]})), default=None)
-        if monomial is None or monomial not in f or f[monomial].monomial(0) != fact[monomial].monomial(0):
-            return None
-        ratio = f[monomial].leading_coefficient() / fact[monomial].leading_coefficient()
-        rest = self.minus(f, self.scaled(fact, ratio))
-        return (ratio, rest) if self.is_constant(rest) else None
+    def _sign_from_invariants(self, poly: Poly) -> Sign:
+        """Where J = 1, each Iₖ is at least C(n, k)."""
+        if not self.is_incompressible or self.W.shape != (3, 3) or degree(poly) != 4:
+            return Sign.UNKNOWN
+        self.meter.spend(_TERM_COST * (len(poly) + 100))
+        found = express(poly, [self.ring.constant(1), *(self.invariant(k)[()] - 3 for k in (1, 2))])
+        return Sign(1 + (found[0] > 0)) if found and min(found) >= 0 else Sign.UNKNOWN
 
-    def _sign_from(self, f: Form, fact: Form, sign: Sign) -> Sign:
-        found = self.offset(f, fact)
-        rest = self.sign(found[1]) if found and found[0] > 0 else Sign.UNKNOWN
-        return rest and max(rest, sign)
+    def _sign_by_order(self, f: Form) -> Sign:
+        """f cannot rise if a singular value gives way to the next larger in terms that fall with it."""
+        numbers = {self.atoms[k].number for m in f for k, _ in m if self.atoms[k].kind == "singular"}
+        for number in sorted(numbers - {0}, reverse=True) if len(f) > 1 else ():
+            terms = []
+            for monomial, poly in f.items():
+                powers = {k: e for k, e in monomial if self.atoms[k][::2] == ("singular", number)}
+                if powers and self.term_sign({monomial: poly if min(powers.values()) < 0 else -poly}):
+                    ((larger, _),) = next(iter(self.singular_values()[number - 1]))
+                    monomial = tuple((larger if k in powers else k, e) for k, e in monomial)
+                terms.append(self.term(monomial, poly) if powers else {monomial: poly})
+            if (lower := self.add(*terms)) != f:
+                return self.sign(lower)
+        return Sign.UNKNOWN
 
     def _conditions(self) -> Iterator[tuple[str, Poly]]:
         """Polynomials of the program, each with its relation to 0, that together say where W is finite."""
@@ -145,8 +189,15 @@ class Region(Algebra):
                 yield ">=", part.arguments[0]
 
     def _rank(self, relation: str, poly: Poly) -> tuple[int, bool, int]:
-        """A part's own condition comes before any that uses the part, and signs of minors come first."""
+        """A part's own condition comes before any that uses the part, and signs of minors come first.
+
+        One that splits into singular values waits for the bound on them.
+        """
         program = self.W.program
+        if self._characteristic and not program.parts_in(poly):
+            factors = self.factors(self.plain(poly.project_to_context(self.ring)))[1]
+            if any(self.polynomial(g) is None for g, _ in factors):
+                return len(program.parts), True, 0
         affine = degree(poly) <= min(program.shape) and not program.parts_in(poly)
         affine = affine and express(poly, [program.ring.constant(1), *program.minors]) is not None
         return max(program.parts_in(poly), default=-1), not affine, (">", ">=", "!=").index(relation)
@@ -166,20 +217,37 @@ class Region(Algebra):
         return [(g, Sign.POSITIVE) for g in forms]
 
     def _learn(self) -> None:
-        """If J > 0, then by the inequality of means Iₖ ≥ C(n, k)·J^(2k/n) > 0."""
+        """If J > 0, then by the inequality of means Iₖ ≥ C(n, k)·J^(2k/n) > 0, and s₁ ≥ J^(1/n)."""
         self._signs.clear()
         self._forms.clear()
-        if self._upright or not self.determinant or self.sign(self.determinant) < Sign.POSITIVE:
+        if not self.determinant:
             return
-        self._upright, side = True, self.W.shape[0]
+        side, self.is_incompressible = self.W.shape[0], self.reduced(self.minors[-1]) == 1
+        if self._upright or self.sign(self.determinant) < Sign.POSITIVE:
+            return
+        self._upright = True
         for order in range(1, min(side, 3)):
-            sized = zip(self.minors, minor_indices(self.W.shape), strict=True)
-            chosen = [minor for minor, (rows, _) in sized if len(rows) == order]
-            invariant = self.plain(self.meter.dot(chosen, chosen, self.ring))
-            isochoric = self.times(invariant, self.power(self.determinant, fmpq(-2 * order, side)))
-            self.facts.append((invariant, Sign.POSITIVE))
-            self.facts.append((self.minus(isochoric, self.plain(comb(side, order))), Sign.NONNEGATIVE))
+            excess = self.minus(self.isochoric_invariant(order), self.plain(comb(side, order)))
+            self.facts += [(self.invariant(order), Sign.POSITIVE), (excess, Sign.NONNEGATIVE)]
+        if any(part.kind == "singular" for part in self.W.program.parts):
+            largest = self.times(self.singular_values()[0], self.power(self.determinant, fmpq(-1, side)))
+            self.facts.append((self.minus(largest, self.plain(1)), Sign.NONNEGATIVE))
         self._signs.clear()
+
+    def _note_bound(self, u: Form) -> None:
+        """For a condition s₁² ≤ c, what `factors` needs."""
+        side = self.W.shape[1]
+        if side > 3 or side > self.W.shape[0]:
+            return
+        squares = [self.power(s, 2) for s in self.singular_values()]
+        for x, count in ((squares[0], 1), (self.singular_values()[0], 2)):
+            if (found := self.offset(u, x)) and found[0] < 0 and (rest := self.polynomial(found[1])):
+                c = (-rest / found[0]) ** count
+                product = c**side + sum(
+                    (-1) ** k * c ** (side - k) * self.invariant(k)[()] for k in range(1, side + 1)
+                )
+                if not (product := self.reduced(product)).is_constant():
+                    self._characteristic.append((product, [self.minus(self.plain(c), x) for x in squares]))
 
     def _squared_norms(self) -> Iterator[Form]:
         """The text's |A|² for polynomial A, whose sign multiplying out would hide."""
