@@ -75,7 +75,9 @@ def test_samples_of_version_1(name):
     proof = pc.verify(FOLDER / f"proof-v1-{name}.json")
     assert proof.claim == CLAIMS.get(name, "polyconvex")
     assert SAMPLES[name]["energy"]["text"] in proof.statement
-    assert bool(proof.theorems) == bool(re.search('"isotropic"|"singular-', json.dumps(SAMPLES[name])))
+    assert bool(proof.theorems) == bool(
+        re.search('"isotropic"|"singular-|"distortion"', json.dumps(SAMPLES[name]))
+    )
 
 
 def test_the_example_in_the_documentation():
@@ -83,17 +85,27 @@ def test_the_example_in_the_documentation():
     assert check(json.loads(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1])).claim == "polyconvex"
 
 
-def test_checking_every_sample_loads_at_most_4000_lines_and_nothing_numerical():
+@pytest.mark.parametrize(
+    ("unused", "families", "limit"),
+    [
+        ("composed|box", {"composition", "lending", "boxes"}, 3000),
+        ("distortion|signed-|box", {"lending", "boxes"}, 4400),
+        ("^$", set(), 5200),
+    ],
+)
+def test_a_family_of_rules_loads_only_when_it_is_used_and_nothing_numerical(unused, families, limit):
     code = (
         "import json, sys, polyconvex; list(map(polyconvex.verify, sys.argv[1:]));"
         "print(json.dumps({name: getattr(module, '__file__', '') for name, module in sys.modules.items()}))"
     )
-    command = [sys.executable, "-c", code, *FOLDER.glob("proof-*.json")]
+    files = [path for path in FOLDER.glob("proof-*.json") if not re.search(unused, path.read_text().strip())]
+    command = [sys.executable, "-c", code, *files]
     loaded = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
     assert "polyconvex._proofs.checker" in loaded
     assert not loaded.keys() & {"numpy", "scipy", "clarabel", "qics", "numba", "polyconvex._sos"}
+    assert not loaded.keys() & {f"polyconvex._proofs.{family}" for family in families}
     ours = [Path(file) for name, file in loaded.items() if name.split(".")[0] == "polyconvex"]
-    assert sum(file.read_bytes().count(b"\n") for file in ours) <= 4000
+    assert sum(file.read_bytes().count(b"\n") for file in ours) <= limit
 
 
 @SEEDED
@@ -137,8 +149,13 @@ def test_a_changed_atom_is_refused_unless_the_measure_still_refutes(data, name):
 
 
 @SEEDED
-@given(st.sampled_from(PROOFS), st.integers(0, 60), st.sampled_from(["F11^2", "I1^2", "I1^5"]))
+@given(
+    st.sampled_from([name for name in PROOFS if name != "lending"]),
+    st.integers(0, 60),
+    st.sampled_from(["F11^2", "I1^2", "I1^5"]),
+)
 def test_a_changed_energy_is_refused(name, digits, term):
+    """The rule for lending holds no formula, so it proves nearby energies too."""
     with pytest.raises(pc.ProofError):
         check(changed(SAMPLES[name], ("energy", "text"), lambda text: f"{text} - 1e-{digits}*{term}"))
 

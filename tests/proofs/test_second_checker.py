@@ -23,7 +23,17 @@ from polyconvex import check_proof
 from polyconvex._algebra.polynomials import terms
 
 SOURCE = Path(check_proof.__file__)
-NO_POLYNOMIALS = ("balls", "composition", "maximum", "singular-values")
+OUT_OF_SCOPE = (
+    "balls",
+    "composition",
+    "maximum",
+    "singular-values",
+    "box",
+    "cut",
+    "distortion",
+    "lending",
+    "signed",
+)
 PARAMS = {"A": "[[1, 2], [0, 1]]", "a": "[1, 2]", "mu": "3", "lambda": "5/2", "c10": "7", "mu1": "-2"}
 
 
@@ -64,7 +74,7 @@ def test_a_copy_runs_without_any_package_on_a_cp1252_console(tmp_path):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_samples_hold_or_are_out_of_scope(name, status):
-    assert status((FOLDER / f"proof-v1-{name}.json").read_bytes()) == (2 if name in NO_POLYNOMIALS else 0)
+    assert status((FOLDER / f"proof-v1-{name}.json").read_bytes()) == (2 if name in OUT_OF_SCOPE else 0)
 
 
 @pytest.mark.parametrize("name", FALSE_PROOFS)

@@ -1,10 +1,13 @@
 """The public `certify`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from polyconvex._certify import result
+from polyconvex._certify.boxes import checked_over, over_box
 from polyconvex._certify.counterexamples.rank_one import float_violation
 from polyconvex._certify.domains import domain_proofs, on_domain
 from polyconvex._certify.ladder import Climb
@@ -35,7 +38,12 @@ _UNPROVED_DOMAIN = (
 
 
 def certify(
-    W: Energy, method: str = "auto", degree: int | None = None, *, time_limit: float | None = None
+    W: Energy,
+    method: str = "auto",
+    degree: int | None = None,
+    *,
+    over: Mapping[str, tuple[Any, Any]] | None = None,
+    time_limit: float | None = None,
 ) -> Certification:
     """Prove that W, taken as +∞ outside its domain, is polyconvex, or find a counterexample.
 
@@ -43,6 +51,9 @@ def certify(
     and "lifted-sos" run that one test on a polynomial as it stands, and never refute. `degree` is the highest
     degree of q or of g; by default it is as high as can help. After `time_limit` seconds, the verdict is
     "undecided".
+
+    `over` gives closed ranges to some parameters, as in {"mu": (0, math.inf)}. Then "polyconvex" holds for
+    all their values, and "not polyconvex" for those in the result's `parameters`.
 
     >>> from polyconvex import Energy
     >>> print(certify(Energy("det(F)^2", shape=(2, 2))).verdict)
@@ -59,10 +70,15 @@ def certify(
         raise InputError(
             f"the test {method!r} is for polynomial energies, and this is none; use method='auto'"
         )
+    if over is not None and method != "auto":
+        raise InputError(f"over needs method='auto', not the single test {method!r}")
+    ranges = None if over is None else checked_over(model, over)
     # The matrices are small, and the result must not depend on the machine's cores.
     with one_blas_thread(), collected_notes() as notes, deadline.enforced():
         if method != "auto":
             found = _single(model, method, top)
+        elif ranges:
+            found = over_box(model, ranges, partial(_automatic, top=top))
         elif model.function:
             found = _about_callable(model)
         else:
@@ -70,7 +86,7 @@ def certify(
     if deadline.reason:
         found = result.undecided(f"{deadline.reason}; try a larger time_limit", [])
     found["attempts"] = (*found["attempts"], *notes)
-    return Certification(W, **found)
+    return Certification(found.pop("energy", W), **found)
 
 
 def _automatic(W: EnergyModel, top: int | None) -> Fields:

@@ -58,6 +58,8 @@ class Certification:
     For a counterexample: its `kind`, and `weights` and `atoms` whose average energy lies `gap` below the
     energy at their `mean`. `exact_weights` and `exact_atoms` hold them as fractions. `blame` and
     `stable_stretches` say which term fails and where the energy is still safe.
+
+    If a box of parameters is refuted, `parameters` has the values that fail, and `energy` is W with those.
     """
 
     __module__ = "polyconvex"
@@ -81,6 +83,7 @@ class Certification:
     gap: float | None = None
     exact_weights: Array | None = None
     exact_atoms: Array | None = None
+    parameters: Mapping[str, str] | None = None
     _proof: Proof | None = None
     _identity: Step | None = None
     _measure: Measure | None = None

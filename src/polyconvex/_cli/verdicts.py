@@ -1,5 +1,6 @@
 """The `certify`, `threshold` and `verify` commands."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -19,6 +20,7 @@ from polyconvex._cli.options import (
     read_params,
 )
 from polyconvex._cli.output import print_json, print_report, print_text
+from polyconvex._errors import InputError
 from polyconvex._language.parameters import parameter_name
 from polyconvex._runtime.activities import doing
 from polyconvex._runtime.deadlines import Deadline
@@ -53,6 +55,12 @@ def _certify(
     degree: Annotated[
         int | None, typer.Option("--degree", metavar="N", help="The highest degree of q or of g.")
     ] = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--over", metavar="NAME=LOW:HIGH", help="Decide for all these values; an end may be inf."
+        ),
+    ] = None,
     save: Annotated[Path | None, _file_option("--save", "Write the proof, for `polyconvex verify`.")] = None,
     latex: Annotated[Path | None, _file_option("--latex", "Write the proof as a LaTeX document.")] = None,
     time_limit: TimeLimitOption = None,
@@ -65,16 +73,21 @@ def _certify(
       polyconvex certify "|F|^2*(|F|^2 - 2*gamma*det(F))" --shape 2x2 --param gamma=1 --save proof.json
       polyconvex certify "(I1 - 3)/2 - log(J) + 5*log(J)^2"
       polyconvex certify "|F-I|^2*|F+I|^2" --method lifted-sos
+      polyconvex certify "a*I1 - d*log(J)" --over a=0:inf --over d=0:inf
       polyconvex certify "I1 + J^3" --domain "det(F) >= 0" --json
     """
     deadline = Deadline(time_limit)  # the imports count too
     from polyconvex._certify.api import certify
     from polyconvex._io.atomic import check_writable, write_text
 
-    W = read_energy(energy, shape, param, domain)
+    ranges = _read_ranges(over or [])
+    named = set(map(parameter_name, read_params(param)))
+    # A parameter that varies needs no value of its own, so one from inside its range stands in.
+    inside = [f"{name}={_inside(*ends)}" for name, ends in ranges.items() if name not in named]
+    W = read_energy(energy, shape, [*(param or []), *inside], domain)
     for path in filter(None, (save, latex)):
         check_writable(path)
-    result = certify(W, method=method, degree=degree, time_limit=deadline.left())
+    result = certify(W, method=method, degree=degree, over=ranges or None, time_limit=deadline.left())
     if result.exact:
         if save:
             result.save(save)
@@ -93,6 +106,22 @@ def _certify(
     else:
         saved = [("saved", str(path)) for path in (save, latex) if path and result.exact]
         print_report([*_rows(result, stretches), *saved])
+
+
+def _read_ranges(options: list[str]) -> dict[str, tuple[str, str]]:
+    ranges = {}
+    for option in options:
+        if not (match := re.fullmatch(r"([^=]+)=([^:]+):([^:]+)", option)):
+            raise InputError(f"--over takes NAME=LOW:HIGH, such as mu=0:inf, not {option!r}")
+        if (name := parameter_name(match[1].strip())) in ranges:
+            raise InputError(f"--over names {name} twice")
+        ranges[name] = match[2].strip(), match[3].strip()
+    return ranges
+
+
+def _inside(low: str, high: str) -> str:
+    ends = [f"({end}) {sign} 1" for end, sign in ((low, "+"), (high, "-")) if end.lstrip("+-") != "inf"]
+    return f"(({low}) + 2*({high}))/3" if len(ends) == 2 else ends[0] if ends else "1"
 
 
 def _threshold(
@@ -178,7 +207,7 @@ def _verify(
     if as_json:
         energy = {"text": W.text, "shape": W.shape, "params": W.params, "domain": W.domain}
         names = ("claim", "verdict", "statement", "theorems")
-        bounds = {key: document_of(proof)["claim"].get(key) for key in ("lower", "upper")}
+        bounds = {key: document_of(proof)["claim"].get(key) for key in ("lower", "upper", "over")}
         print_json({key: getattr(proof, key) for key in names} | bounds | {"energy": energy})
     else:
         print_report([("verified", proof.statement), *(("relies on", name) for name in proof.theorems)])
@@ -201,6 +230,7 @@ def _fields(result: "Certification") -> dict[str, Any]:
         "mean",
         "gap",
         "blame",
+        "parameters",
         "attempts",
     )
     fields = {name: getattr(result, name) for name in (*names, *evidence)}

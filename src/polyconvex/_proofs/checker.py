@@ -1,4 +1,7 @@
-"""From a proof document to the claim that it proves. The energy is rebuilt from its text."""
+"""From a proof document to the claim that it proves. The energy is rebuilt from its text.
+
+A family of rules is loaded only for a file that uses it, so that a reader need trust no other.
+"""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -8,7 +11,6 @@ from polyconvex._errors import InputError, ProofError, TooLarge
 from polyconvex._language.definition import Definition
 from polyconvex._language.shapes import checked_shape
 from polyconvex._proofs.bounds import check_measure, check_minorant, check_violation
-from polyconvex._proofs.composition.rules import check_composed
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import check_polyconvex
 from polyconvex._proofs.reading import fields, items, matrix, number, tag
@@ -40,14 +42,18 @@ def check(document: Any) -> Checked:
     try:
         if kind == "envelope":
             bounds = _check_envelope(W, claim, step, meter)
+        elif kind == "polyconvex" and "over" in claim:
+            from polyconvex._proofs.boxes.cases import cases_of
+
+            cases = cases_of(W, fields(claim, ["kind", "over"])[1], step, meter)
+            for case, proof in zip(cases, items(step["cases"], len(cases)), strict=True):
+                _check_polyconvex(case, proof, meter)
         else:
             fields(claim, ["kind"])
-            if kind != "polyconvex":
-                _check_counterexample(W, kind, step, meter)
-            elif W.is_polynomial and not (isinstance(step, dict) and step.get("step") == "composed"):
-                check_polyconvex(W.problem, step, meter)
+            if kind == "polyconvex":
+                _check_polyconvex(W, step, meter)
             else:
-                check_composed(W, step, meter)
+                _check_counterexample(W, kind, step, meter)
     except (TooLarge, RecursionError):
         raise ProofError("checking it passes the limit on work") from None
     return Checked(W, document, tuple(sorted(meter.theorems)), *bounds)
@@ -64,6 +70,15 @@ def _energy(described: Any) -> Definition:
         return Definition(text, checked_shape(items(shape, 2)), params, domain)
     except InputError as error:
         raise ProofError(f"the energy cannot be read: {error}") from None
+
+
+def _check_polyconvex(W: Definition, step: Any, meter: Meter) -> None:
+    if W.is_polynomial and not (isinstance(step, dict) and step.get("step") == "composed"):
+        check_polyconvex(W.problem, step, meter)
+    else:
+        from polyconvex._proofs.composition.rules import check_composed
+
+        check_composed(W, step, meter)
 
 
 def _check_counterexample(W: Definition, kind: str, step: Any, meter: Meter) -> None:

@@ -12,10 +12,11 @@ from polyconvex._algebra.precision import ball_precision
 from polyconvex._language.balls import Real
 from polyconvex._language.definition import Definition
 from polyconvex._proofs.bounds import check_violation
+from polyconvex._proofs.boxes.cases import cases_of
 from polyconvex._proofs.composition.formulas import variable_name
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.variables import lifted_names, lifted_ring, matrix_shape, pair_ring
-from polyconvex._reports.arguments import argument
+from polyconvex._reports.arguments import argument, case_lines
 from polyconvex._reports.squares import explicit_squares
 from polyconvex._reports.statements import statement
 from polyconvex._reports.typesetting import Formula, Piece, Verbatim, latex, markdown, math, math_matrix
@@ -37,14 +38,28 @@ def _argument(W: Definition, document: dict[str, Any]) -> Iterator[Piece]:
     names = _COMMA.join(map(math, lifted_names(W.outline.ring)))
     yield f"Proof. Write $p(F)$ for the minors of $F$, in the order ${names}$."
     step, kind = document["certificate"], document["claim"]["kind"]
-    if step["step"] == "composed":
-        yield from _composed(W, step)
+    if step["step"] == "box":
+        yield from _box(W, document["claim"]["over"], step)
     elif kind == "polyconvex":
-        yield from _polyconvex(step, W.problem.ring, "W")
+        yield from _single_energy(W, step)
     elif kind == "envelope":
         yield from _bracket(W, step, document["claim"]["envelope"] == "convex")
     else:
         yield from _counterexample(W, step)
+
+
+def _box(W: Definition, over: dict[str, Any], step: dict[str, Any]) -> Iterator[Piece]:
+    cases = cases_of(W, over, step, Meter())
+    opening, *lines = case_lines(cases)
+    yield opening.replace("W", "$W$").replace(">= 0", "$\\ge 0$")
+    for k, (case, line, proof) in enumerate(zip(cases, lines, step["cases"], strict=True), start=1):
+        yield f"Case {k}. Here $W$ stands for"
+        yield Verbatim(line.strip())
+        yield from _single_energy(case, proof)
+
+
+def _single_energy(W: Definition, step: dict[str, Any]) -> Iterator[Piece]:
+    return _composed(W, step) if step["step"] == "composed" else _polyconvex(step, W.problem.ring, "W")
 
 
 def _composed(W: Definition, step: dict[str, Any]) -> Iterator[Piece]:

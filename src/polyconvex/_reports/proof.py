@@ -42,6 +42,12 @@ class Proof:
         return str(self._document["claim"]["kind"])
 
     @property
+    def over(self) -> dict[str, tuple[Fraction | float, ...]]:
+        """The ranges of those parameters for all of whose values the claim holds."""
+        ranges = self._document["claim"].get("over", {}).items()
+        return {name: tuple(float(x) if "inf" in x else Fraction(x) for x in ends) for name, ends in ranges}
+
+    @property
     def verdict(self) -> str | None:
         """What `certify` would call the claim. None for bounds on an envelope."""
         return _VERDICTS.get(self.claim, self.claim)
