@@ -36,6 +36,8 @@ class Case:
     length: float = 1.0
     family: str = "given"
     domain_family: str = "none"
+    # Ranges that hold the values of some parameters.
+    over: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     @property
     def shape(self) -> Shape:

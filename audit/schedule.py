@@ -35,6 +35,10 @@ SHARES = {
     "logarithms": TRANSCENDENTAL_SHARES,
     "networks": TRANSCENDENTAL_SHARES,
     "materials": TRANSCENDENTAL_SHARES,
+    **{
+        name: {VERDICT._replace(patience=12): 1}
+        for name in ("rubbers", "locking", "signed_sums", "layers", "parametric")
+    },
 }
 
 

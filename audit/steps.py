@@ -1,6 +1,7 @@
 """What is asked of the package for an energy, and how often."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,9 @@ def ask_values(trial: Trial) -> None:
 
 
 def ask_verdict(trial: Trial) -> None:
+    if trial.case.over:
+        ask_box(trial)
+        return
     result = trial.certify()
     trial.note(f"verdict: {result.verdict}")
     if result.verdict == "not polyconvex":
@@ -58,6 +62,18 @@ def ask_verdict(trial: Trial) -> None:
         and trial.rng.random() < STRETCHES_SHARE
     ):
         check_stretches(trial, result)
+
+
+def ask_box(trial: Trial) -> None:
+    """The oracle knows one energy of the box, so only a proof for all of it can be held against that."""
+    result = trial.certify_box()
+    trial.note(f"box: {result.verdict}")
+    if result.verdict == "polyconvex":
+        check_polyconvex(trial, exact=True)
+    elif result.verdict == "not polyconvex":
+        values = {name: Fraction(value) for name, value in result.parameters.items()}
+        inside = all(low <= values[name] <= high for name, (low, high) in trial.case.over.items())
+        trial.expect("box: parameters inside", inside, f"{values} for {trial.case.over}")
 
 
 def ask_point(trial: Trial) -> None:

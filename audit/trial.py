@@ -111,6 +111,10 @@ class Trial:
         W = self.W
         return self._call("verdict", "verdict = pc.certify(W)", lambda: pc.certify(W))
 
+    def certify_box(self) -> Any:
+        W, over = self.W, {name: tuple(map(str, ends)) for name, ends in self.case.over.items()}
+        return self._call("box", f"verdict = pc.certify(W, over={over})", lambda: pc.certify(W, over=over))
+
     def attribute(self, name: str, result: Any, attribute: str) -> Any:
         """For those that are computed on first use."""
         return self._call(attribute, f"{name}.{attribute}", lambda: getattr(result, attribute))

@@ -22,15 +22,20 @@ def draw_case(seed: int, index: int) -> Case:
     mix = WIDE if index % WIDE_STRIDE == 0 else CHEAP
     family = _pick(chance, mix.families)
     shape = _pick(chance, mix.shapes_by_family.get(family, mix.shapes))
-    domain = _pick(chance, mix.domains)
+    domain = _pick(chance, mix.domains_by_family.get(family, mix.domains))
     isotropic = shape == (3, 3) or (shape == (2, 2) and chance.random() < 0.5)
-    rescaled = not isotropic and family is not families.materials and chance.random() < RESCALED_SHARE
+    at_identity = family in mix.domains_by_family
+    rescaled = (
+        not (isotropic or at_identity or family is families.materials) and chance.random() < RESCALED_SHARE
+    )
     length = Fraction(2) ** chance.choice([-20, -10, 10, 20]) if rescaled else Fraction(1)
-    centre = float(length) * _centre(chance, shape)
+    centre = np.eye(*shape) if at_identity else float(length) * _centre(chance, shape)
     words = Vocabulary(chance, centre, length, isotropic)
     energy = _with_extremes(words, family(words))
     conditions = tuple(domain(words))
-    return Case(energy, centre, conditions, words.params, float(length), family.__name__, domain.__name__)
+    return Case(
+        energy, centre, conditions, words.params, float(length), family.__name__, domain.__name__, words.over
+    )
 
 
 def _pick(chance: Random, shares: dict[Choice, int]) -> Choice:

@@ -8,6 +8,7 @@ from audit.drawing.vocabulary import Vocabulary
 from audit.terms import Rational, Term, call, singular_value, term
 
 DomainFamily = Callable[[Vocabulary], list[Condition]]
+LOCKING_SQUARE = 7  # of a stretch
 
 
 def none(words: Vocabulary) -> list[Condition]:
@@ -60,6 +61,16 @@ def equation(words: Vocabulary) -> list[Condition]:
         side, free = words.F.norm() ** 2, None
     value = term(words.at_centre(side))
     return [Condition(f"{side.text} == {value.text}", (side - value,), is_equation=True, free_entry=free)]
+
+
+def incompressible(words: Vocabulary) -> list[Condition]:
+    free = words.rows - 1, words.columns - 1
+    return [Condition("J == 1", (words.J - 1,), is_equation=True, free_entry=free)]
+
+
+def bounded_stretch(words: Vocabulary) -> list[Condition]:
+    bound = _compared(singular_value(0) ** 2, "<=", LOCKING_SQUARE)
+    return [bound, *words.chance.choice([incompressible, none])(words)]
 
 
 def arbitrary(words: Vocabulary) -> list[Condition]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from audit.case import Shape
-from audit.drawing import domains, families
+from audit.drawing import domains, families, rule_edges
 from audit.drawing.domains import DomainFamily
 from audit.drawing.families import Family
 
@@ -16,6 +16,7 @@ class Mix(NamedTuple):
     domains: dict[DomainFamily, int]
     shapes: dict[Shape, int]
     shapes_by_family: dict[Family, dict[Shape, int]]
+    domains_by_family: dict[Family, dict[DomainFamily, int]]
 
 
 CHEAP = Mix(
@@ -28,6 +29,7 @@ CHEAP = Mix(
         domains.bounded: 3,
     },
     {(1, 1): 26, (1, 2): 22, (2, 1): 22, (2, 2): 28, (3, 2): 2},
+    {},
     {},
 )
 WIDE = Mix(
@@ -43,6 +45,11 @@ WIDE = Mix(
         families.stretches: 4,
         families.materials: 5,
         families.nested: 9,
+        rule_edges.rubbers: 2,
+        rule_edges.locking: 2,
+        rule_edges.signed_sums: 2,
+        rule_edges.layers: 1,
+        rule_edges.parametric: 3,
     },
     {
         domains.none: 55,
@@ -58,5 +65,16 @@ WIDE = Mix(
         families.polynomial: {(1, 1): 20, (1, 2): 15, (2, 1): 15, (2, 2): 25, (3, 2): 5, (3, 3): 20},
         families.stretches: {(1, 1): 25, (1, 2): 10, (2, 1): 10, (2, 2): 49, (3, 2): 2, (3, 3): 4},
         families.materials: {(1, 1): 30, (2, 2): 60, (3, 3): 10},
+        rule_edges.rubbers: {(3, 3): 1},
+        rule_edges.locking: {(2, 2): 3, (3, 3): 1},
+        rule_edges.signed_sums: {(2, 2): 3, (3, 3): 1},
+        rule_edges.layers: {(2, 2): 1},
+        rule_edges.parametric: {(2, 2): 1},
+    },
+    {
+        rule_edges.rubbers: {domains.incompressible: 3, domains.orientation: 1},
+        rule_edges.locking: {domains.incompressible: 1, domains.orientation: 1, domains.bounded_stretch: 2},
+        rule_edges.signed_sums: {domains.incompressible: 2, domains.orientation: 2, domains.none: 1},
+        rule_edges.parametric: {domains.incompressible: 1, domains.orientation: 2, domains.none: 1},
     },
 )

@@ -1,5 +1,6 @@
 """The leaves of a formula: numbers, parameters, and quantities that depend on F."""
 
+import math
 from fractions import Fraction
 from functools import cached_property
 from random import Random
@@ -21,6 +22,7 @@ class Vocabulary:
     def __init__(self, chance: Random, centre: Array, length: Fraction, isotropic: bool) -> None:
         self.chance, self.centre, self.length, self.isotropic = chance, centre, length, isotropic
         self.params: dict[str, Any] = {}
+        self.over: dict[str, tuple[Any, Any]] = {}
         self.rows, self.columns = centre.shape
         self.F = variable((self.rows, self.columns))
 
@@ -56,6 +58,13 @@ class Vocabulary:
             self.params[name] = self.chance.choice([str, float])(value)
             return term(value).spelt(name)
         return value
+
+    def varying(self, value: Fraction) -> Term:
+        """A parameter with a range around its value."""
+        name, reaches = f"p{len(self.params)}", [0, 0, abs(value), Fraction(1, 4), 1, math.inf]
+        self.params[name] = str(value)
+        self.over[name] = tuple(value + side * self.chance.choice(reaches) for side in (-1, 1))
+        return term(value).spelt(name)
 
     def matrix(self, rows: int, columns: int) -> Matrix:
         steps = [[self.chance.randint(-4, 4) / 4 for _ in range(columns)] for _ in range(rows)]
