@@ -3,6 +3,7 @@
 python docs/make_models_page.py
 """
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -28,39 +29,65 @@ W = model(Jm=30)           # an Energy; the other parameters keep their values
 print(pc.certify(W).verdict)
 ```
 
-The parameters show each model's usual range and signs; they are no fit to your material. Each verdict below
-is exact, and holds at the parameters shown. The ranges of stretch are sampled,
-[not proved](certify.md#when-an-energy-fails).
+The parameters show each model's usual range and signs; they are no fit to your material. Each verdict is
+exact, and holds at the parameters shown. The last column is proved by
+[`over`](certify.md#boxes-of-parameters): the model is polyconvex for all those constants together, with any
+others as shown. It may be so beyond them too. `polyconvex certify NAME` gives the proof or the
+counterexample, and `polyconvex stability NAME` the stable ranges.
 `python docs/make_models_page.py` writes this page.
 
-| model | verdict | |
+| model | verdict | polyconvex for all |
 | --- | --- | --- |
 """
+POSITIVE, NEGATIVE = (0, math.inf), (-math.inf, 0)
+# The boxes to prove: names that may be anything from 0 up, and other ranges.
+BOXES = {
+    "neo-hooke": ("mu lam", {}),
+    "neo-hooke-isochoric": ("mu kappa", {}),
+    "neo-hooke-simo-taylor": ("mu kappa", {}),
+    "neo-hooke-stable": ("mu lam", {}),
+    "neo-hooke-incompressible": ("mu", {}),
+    "mooney-rivlin": ("c1 c2", {}),
+    "yeoh": ("kappa", {"c1": ("1/2", math.inf), "c2": ("-1/50", math.inf), "c3": ("1/1000", math.inf)}),
+    "gent": ("mu Jm", {}),
+    "arruda-boyce": ("mu lm kappa", {}),
+    "ogden": (
+        "mu1 mu2",
+        {"alpha1": (1, math.inf), "alpha2": (1, math.inf), "mu3": NEGATIVE, "alpha3": (-math.inf, -1)},
+    ),
+    "ogden-compressible": ("mu lam", {"alpha": (1, math.inf)}),
+    "ciarlet-geymonat": ("a b c", {}),
+    "hartmann-neff": ("alpha c10 c01 kappa", {}),
+    "holzapfel-gasser-ogden": ("mu k1 k2", {}),
+    "holzapfel-ogden": ("a b a_f b_f a_s b_s", {"a_fs": (0, 0)}),
+}
 
 
-def matrix(rows):
-    return "[" + "; ".join(" ".join(f"{x:.6g}" for x in row) for row in rows) + "]"
+def admissible(model):
+    if model.name not in BOXES:
+        return ""
+    names, others = BOXES[model.name]
+    result = pc.certify(model(), over=dict.fromkeys(names.split(), POSITIVE) | others)
+    if result.verdict != "polyconvex":
+        raise SystemExit(f"{model.name}: {result.reason}")
+    limits = result.statement.rstrip(".").split(" for all ")[1].split(" and ")[len(names.split()) :]
+    return "; ".join([f"{', '.join(names.split())} ≥ 0", *limits])
 
 
 def section(model, result):
-    yield f"\n## {model.name}\n\n{model.description}.\n\n```\nW = {model.text}"
+    yield f"\n### {model.name}\n\n{model.description}.\n\n```\nW = {model.text}"
     if model.params:
         yield ", ".join(f"{name} = {value}" for name, value in model.params.items())
-    yield ", ".join(["F is {}×{}".format(*model.shape), *model.domain]) + "\n```\n"
-    yield f"**{result.verdict.capitalize()}**: {result.reason}."
-    if result.argument:
-        yield "\n```\n" + "\n".join(result.argument) + "\n```"
+    yield ", ".join(["F is {}×{}".format(*model.shape), *model.domain]) + "\n```"
     if result.kind:
         stretches = ", ".join(f"{s:.3g}" for s in np.linalg.svd(result.mean, compute_uv=False))
-        yield f"It fails at F = `{matrix(result.mean)}` (stretches {stretches}), through `{result.blame}`."
-        yield "\n| load path | stretches at which W equals its envelope |\n| --- | --- |"
-        for path, ranges in result.stable_stretches.items():
-            spans = (f"{low:g} to {high:g}" if low < high else f"{low:g}" for low, high in ranges)
-            yield f"| {path} | {', '.join(spans) or 'none'} |"
+        blame = f", through `{result.blame}`" if len(result.blame) < len(model.text) / 2 else ""
+        yield f"\nIt fails at the stretches {stretches}{blame}."
 
 
 if __name__ == "__main__":
     results = [(model, pc.certify(model())) for model in pc.models.values()]
-    lines = [f"| [{m.name}](#{m.name}) | {r.verdict} | {m.description.split(' (')[0]} |" for m, r in results]
+    lines = [f"| [{m.name}](#{m.name}) | {r.verdict} | {admissible(m)} |" for m, r in results]
+    lines += ["\nA value at which a formula divides by zero is left out.\n\n## Formulas"]
     lines += [line for pair in results for line in section(*pair)]
     Path(__file__).with_name("models.md").write_text(INTRODUCTION + "\n".join(lines) + "\n", encoding="utf-8")
