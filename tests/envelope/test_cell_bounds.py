@@ -14,6 +14,7 @@ from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS
 from polyconvex._kernels.cells.quadratics import is_nonnegative, value_at
 
 ENERGIES = [
+    ("exp((log(s1)^2 + log(s2)^2 + log(s3)^2 - log(J)^2/3)/4) + exp(log(J)^2/8)", 3, []),
     (damage(3), 3, []),
     ("-10*log(1 - (I1 - 3)/20) + I2bar^(3/2) + log(J)^2", 3, []),
     ("(s1^1.3 + s2^1.3 + s3^1.3) + sqrt(I2)/(1 + I1) - exp(-I1)", 3, ["det(F) == 1"]),
@@ -105,7 +106,12 @@ def test_a_quadratic_is_only_proved_where_a_grid_finds_no_negative_value():
 
 @pytest.mark.parametrize(
     ("text", "side"),
-    [(damage(3), 3), (ENERGIES[5][0], 2), ("(I1 - 3)^2 - log(J) + (s1 - 2*s2)^2", 2), ("|C - I|^2 + C12", 2)],
+    [
+        (damage(3), 3),
+        (ENERGIES[-2][0], 2),
+        ("(I1 - 3)^2 - log(J) + (s1 - 2*s2)^2", 2),
+        ("|C - I|^2 + C12", 2),
+    ],
 )
 def test_no_minorant_is_proved_that_a_sample_refutes(text, side):
     """Any slopes, with the constant just above the least height on a dense sample, and then well below."""

@@ -6,6 +6,9 @@ from evidence import assert_bracket, assert_evidence, differences
 from known import FEW_VARIABLES, damage
 
 import polyconvex as pc
+from polyconvex._energy.energy import model_of
+from polyconvex._envelope.cells.layouts import Layout
+from polyconvex._envelope.cells.solver import prepared
 
 
 def ordinary(W, count):
@@ -32,6 +35,7 @@ def test_physical_energies_close_at_their_known_values(name):
         ("-10*log(1 - (I1 - 3)/20) - log(J) + 2*log(J)^2", 3, []),
         ("(I1 - 3)/6 + log(I2/3)/20", 3, ["det(F) == 1"]),
         ("|F|^2 + |F^-1|^2", 3, []),
+        ("exp(log(s1)^2 + log(s2)^2 + log(s3)^2 - log(J)^2/3) + 2*exp(log(J)^2)", 3, []),
         ("s1/s2 - log(s1/s2) + log(J) + 1/J", 2, []),
         ("I1/2 + 2*(|F*[0.6, 0.8]|^2 - 1)^2", 2, ["det(F) == 1"]),
         ("I1/2 - log(J) + 2*log(J)^2 + 3*(|F*[0.8, 0.6]| - 1)^2", 2, []),
@@ -43,6 +47,16 @@ def test_ordinary_points_close(text, side, domain):
     assert result.closed.all()
     assert set(result.method) == {"compiled, cells"}
     assert np.all(result.lower <= result.energy)
+
+
+def test_the_planar_search_agrees_with_the_isotropic_one():
+    """A faint term hides the isotropy."""
+    W, hidden = (pc.Energy(damage(2) + extra, (2, 2)) for extra in ("", " + 1e-12*C11"))
+    first, second = (pc.envelope(V, ordinary(W, 2), tol=1e-6) for V in (W, hidden))
+    assert set(second.reductions) == {("frame indifference",)}
+    assert np.all(first.closed & second.closed)
+    np.testing.assert_allclose(first.value, second.value, atol=1e-8)
+    np.testing.assert_allclose(first.stress, second.stress, atol=1e-4)
 
 
 def test_cavitation_is_not_attained_and_says_so():
@@ -62,6 +76,12 @@ def test_an_energy_that_falls_faster_than_the_minors_grow(text, side, domain):
     result = pc.envelope(W, ordinary(W, 32))
     assert np.all(result.upper == -np.inf)
     assert "-inf" in result.reason[0]
+
+
+def test_constants_that_cancel_leave_no_falling_term():
+    for sign in "+-":
+        W = pc.Energy(f"I1 + 1/J {sign} (sin(1)^2 + cos(1)^2 - 1)*J^4", (2, 2), domain=["J >= 0"])
+        assert not isinstance(prepared(model_of(W), Layout(2, False), 4), str)
 
 
 def test_a_result_does_not_depend_on_earlier_calls():

@@ -92,17 +92,15 @@ def _may_use_cells(climb: Climb) -> bool:
 
 
 def _prefers_cells(climb: Climb) -> bool:
-    """Sums of squares cannot have logarithms. For a batch, they are slow with quotients or singular values.
-
-    So they are without isotropy, on a domain or with any term that is not polynomial.
-    """
-    W = climb.plan.energy
+    """Whether sums of squares are hopeless for this energy; or only slow, and the batch is large."""
+    W, parts = climb.plan.energy, climb.plan.energy.program.parts
     if climb.plan.isotropic:
-        slow = any(part.has_pole or part.kind == "singular" for part in W.program.parts)
+        slow = any(part.has_pole or part.kind == "singular" for part in parts)
+        hopeless = any(part.has_pole and part.number.q > 1 for part in parts)
     else:
-        slow = bool(W.program.parts or W.domain)
-    large = not climb.plan.isotropic and slow and degree(W.outline.energy) > 4
-    return climb.cover.needs_contacts or large or (climb.compiled and slow)
+        slow = bool(parts or W.domain)
+        hopeless = slow and degree(W.outline.energy) > 4
+    return climb.cover.needs_contacts or hopeless or (climb.compiled and slow)
 
 
 def _chart(climb: Climb, indices: Array) -> Chart:

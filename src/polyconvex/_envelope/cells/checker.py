@@ -15,7 +15,7 @@ from polyconvex._kernels.cells.models import enclose
 from polyconvex._kernels.cells.tree import DEPTH
 from polyconvex._runtime.deadlines import check_time
 
-_BUDGET = 2**18  # visits in one check
+_BUDGET = 120_000  # visits in one check, whose cells then fit an empty tree
 _CAPACITY = 2**17  # cells of about 1 kB, which take up memory only as they are used
 _WANTED = 256
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.minors import minor_indices, minors_of
+from polyconvex._algebra.rationals import exact
 from polyconvex._envelope.cells.checker import Checker
 from polyconvex._envelope.cells.search import coordinates_of, output_ranges
 
@@ -19,6 +20,7 @@ _PASSES = 5
 # if they have a higher degree or not; and those that nothing does.
 _ENERGY, _HIGHER, _CORRECTED, _LOST = 1e-8, 1.0, 1e-5, 1e-14
 _HOPELESS = 1e4
+_LARGE = 30.0  # of F: a larger atom stays where it is, and its minors are taken exactly
 
 
 class FarAtoms:
@@ -40,7 +42,10 @@ class FarAtoms:
     def completed(self, F: Array, weights: Array, atoms: Array) -> tuple[Array, Array]:
         """A measure with all the minors of F, from one that has the others."""
         target, rows = _minors(F), np.arange(len(self._places))
-        loads = np.zeros(len(rows))
+        loads, large = np.zeros(len(rows)), np.abs(atoms).max(axis=(1, 2)) > _LARGE * np.abs(F).max()
+        for weight, atom in zip(weights[large], atoms[large], strict=True):
+            target -= weight * np.array(list(map(float, minors_of([list(map(exact, row)) for row in atom]))))
+        kept, weights, atoms = (weights[large], atoms[large]), weights[~large], atoms[~large]
         for _ in range(_PASSES):
             signs = (loads < 0) * 1
             light = np.abs(loads / self._minors[rows, signs, self._places])
@@ -48,8 +53,8 @@ class FarAtoms:
             if self._compressible:
                 atoms = self._with_volume(weights, atoms, lacking[-1])
             loads += (lacking - weights @ _minors(atoms))[self._places]
-        return np.concatenate([weights, light[light > 0]]), np.vstack(
-            [atoms, self.atoms[rows, signs][light > 0]]
+        return np.concatenate([weights, kept[0], light[light > 0]]), np.vstack(
+            [atoms, kept[1], self.atoms[rows, signs][light > 0]]
         )
 
     def _with_volume(self, weights: Array, atoms: Array, volume: float) -> Array:
@@ -59,7 +64,7 @@ class FarAtoms:
         if not self._keeps_entries:
             return atoms * abs(volume / present) ** (1 / atoms.shape[1])
         cofactors = (minors[:, 9:18] * (-1.0) ** np.arange(9))[:, ::-1]
-        spread = cofactors - weights @ cofactors
+        spread = cofactors - weights @ cofactors / weights.sum()
         step = (volume - present) / max(weights @ np.sum(spread**2, axis=1), _LOST)
         return atoms + step * spread.reshape(atoms.shape)
 

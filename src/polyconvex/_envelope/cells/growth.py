@@ -204,15 +204,19 @@ class _Tail:
         found = self._above_constant(value) if most > _DOMINANT else None
         if found is None or not found[1]:
             return {self.one: (span[0], most)}
-        # exp of a sum of terms ≥ 0 is at least the mean of theirs. The other half is the plain low end.
-        weight = iv.scaled(iv.exp((found[0], found[0])), 0.5 / len(found[1]))
-        total = {self.one: (iv.scaled(span, 0.5)[0], np.inf)}
-        for monomial, c in found[1].items():
-            term, factor = self._below_exp(monomial, c)
-            total = _plus(total, {term: (iv.times(weight, factor)[0],) * 2})
+        bounds = [self._below_exp(monomial, c) for monomial, c in found[1].items()]
+        # exp of a sum of terms ≥ 0 is the product of theirs, and so at least their mean.
+        if powers := [term for term, factor in bounds if factor is None]:
+            bounds = [bound for bound in bounds if bound[1] is not None]
+            bounds.append((tuple(map(sum, zip(*powers, strict=True))), None))
+        weight = iv.scaled(iv.exp((found[0], found[0])), 0.5 / len(bounds))
+        total = {self.one: (iv.scaled(span, 0.5)[0], np.inf)}  # the other half is the plain low end
+        for term, factor in bounds:
+            total = _plus(total, {term: (iv.times(weight, factor or (1.0, 1.0))[0],) * 2})
         return total
 
-    def _below_exp(self, monomial: Monomial, c: float) -> tuple[Monomial, Pair]:
+    def _below_exp(self, monomial: Monomial, c: float) -> tuple[Monomial, Pair | None]:
+        """A power of the stretches below exp(c·monomial); or else one of the monomial, with its factor."""
         used = [k for k, e in enumerate(monomial) if e]
         if (
             len(used) == 1
@@ -223,7 +227,7 @@ class _Tail:
             rate = c * self.box.near[axis] ** (monomial[used[0]] // self.box.denominator - 1)
             whole = math.floor(min(rate * (1 - GROWTH_ROUNDING), 2 * _DEGREE))
             if whole:
-                return _raised(self._unit(axis), fmpq(whole * int(self.box.signs[axis]))), (1.0, 1.0)
+                return _raised(self._unit(axis), fmpq(whole * int(self.box.signs[axis]))), None
         return _raised(monomial, fmpq(_DEGREE)), iv.power(iv.scaled((c, c), math.e / _DEGREE), _DEGREE)
 
     def _switch(self, operation: int, arguments: list[Sum]) -> Sum:

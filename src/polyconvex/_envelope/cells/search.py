@@ -12,7 +12,7 @@ from polyconvex._kernels.cells.data import HIGH, LOW, MODEL, Search, Terrain, We
 from polyconvex._kernels.cells.descent import EDGES
 from polyconvex._kernels.cells.master import ROWS
 
-_ATOMS, _WELLS = 64, 28
+_ATOMS, _WELLS = 64, 16
 _STEPS = (0.08, 0.5)  # in log s, from a point to its stencil
 _LOGS = (6.0, 2.0, 1.0, 0.4, 0.0, -0.6, -1.5, -5.0)  # of the stretches of samples
 _SHAPES = (0.0, 0.3, 0.7, 1.5, 3.0, 6.0, 12.0, 24.0)  # the logarithms of their ratios, at det F = 1

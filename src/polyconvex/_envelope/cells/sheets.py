@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
+from operator import mul
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import Array
+from polyconvex._algebra.polynomials import Poly, degree, ring_of, terms
 from polyconvex._energy.steps import Recorder, Value
 from polyconvex._energy.tape import TapeExpander, packed
 from polyconvex._envelope.cells.layouts import Cone, Exponents, Image, Layout
@@ -25,6 +27,7 @@ from polyconvex._language.syntax import parse_formula, parse_relation
 Signomial: TypeAlias = dict[Exponents, fmpq]  # Σ c·exp(α·x), with no c = 0
 
 _ONE = (fmpq(0),) * 3
+_RING = ring_of(("x0", "x1", "x2"))
 _POWERS = (op.POWER, op.WHOLE_POWER)
 
 
@@ -112,7 +115,9 @@ def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
     sheets = Sheets(
         layout, [sheet for row in folded for sheet in row if sheet], list(filter(None, folded[0]))
     )
-    return sheets if folded[0][0] and np.isfinite(sheets.tapes.numbers).all() else None
+    if not folded[0][0] or sheets.tapes.operations.max() > op.WHERE:  # the last that Taylor models have
+        return None
+    return sheets if np.isfinite(sheets.tapes.numbers).all() else None
 
 
 def _written(W: Definition, layout: Layout, recorder: Recorder, image: Image) -> _Formulas:
@@ -154,6 +159,7 @@ class _Folder:
     def __init__(self, layout: Layout, cone: Cone, source: Recorder) -> None:
         self.layout, self.cone, self.logs, self.recorder = layout, cone, cone.logs, Recorder(3)
         self.monomials: dict[int, Exponents] = {}
+        self._quadratics: dict[int, Poly] = {}  # steps that are polynomials in x
         self._scalings: dict[tuple[int, Exponents], Value] = {}
         self._known: dict[int, Signomial | Value] = {
             s.place: {row: fmpq(1)} for s, row in zip(source.variables, cone.logs, strict=True)
@@ -213,21 +219,21 @@ class _Folder:
         """W·exp(factor·x), with the factor taken into each term of W."""
         shares: dict[int, fmpq] = {energy.place: fmpq(1)}
         signomial: Signomial = {}
-        terms = []
+        pieces = []
         for step in reversed(_closure([energy], required=False)):
             if not (share := shares.get(step.place)):
                 continue
             if isinstance(folded := self.fold(step), dict):
                 signomial = _sum(signomial, {e: c * share for e, c in folded.items()})
-            elif step.operation in (op.ADD, op.SHIFT, op.SCALE):
+            elif step.operation in (op.ADD, op.SHIFT, op.SCALE) and not _is_irrational(step):
                 for part in step.arguments:
                     scale = step.number if step.operation == op.SCALE else 1
                     shares[part.place] = shares.get(part.place, 0) + share * scale
                 signomial = _sum(signomial, {_ONE: share * step.number * int(step.operation == op.SHIFT)})
             else:
-                terms.append(self._scaled(step, factor) * share)
-        terms += [self._monomial(_added(e, factor)) * c for e, c in signomial.items()]
-        return sum((self.recorder.step(AT_LEAST, term) for term in terms), self.recorder.value(0))
+                pieces.append(self._scaled(step, factor) * share)
+        pieces += [self._monomial(_added(e, factor)) * c for e, c in signomial.items()]
+        return sum((self.recorder.step(AT_LEAST, term) for term in pieces), self.recorder.value(0))
 
     def _scaled(self, value: Value, factor: Exponents) -> Value:
         """value·exp(factor·x). Taken inside, the factor cancels growth before any interval is formed."""
@@ -243,8 +249,8 @@ class _Folder:
         elif operation in (op.ADD, op.SCALE, op.ABS, op.MIN, op.MAX, op.MULTIPLY) or (
             operation in _POWERS and number > 0
         ):
-            degree = number if operation in _POWERS else 1 + (operation == op.MULTIPLY)
-            inner = [self._scaled(part, tuple(e / degree for e in factor)) for part in parts]
+            order = number if operation in _POWERS else 1 + (operation == op.MULTIPLY)
+            inner = [self._scaled(part, tuple(e / order for e in factor)) for part in parts]
             found = self.recorder.step(operation, *inner, number=number)
         else:
             found = folded * self._monomial(factor)
@@ -252,6 +258,10 @@ class _Folder:
 
     def _fold(self, step: Value, arguments: list[Signomial | Value]) -> Signomial | Value:
         operation, number = step.operation, step.number
+        if _is_irrational(step):
+            return self.recorder.step(op.SHIFT, self.recorder.value(0), number=number)
+        if (simpler := self._cancelled(step, arguments)) is not None:
+            return simpler
         if operation in (op.CONSTANT, op.SHIFT, op.SCALE):
             constant = {_ONE: number} if number else {}
             if operation == op.CONSTANT:
@@ -267,6 +277,31 @@ class _Folder:
         if operation in (op.ADD, op.MULTIPLY):
             return values[0] + values[1] if operation == op.ADD else values[0] * values[1]
         return self.recorder.step(operation, *values, number=number)
+
+    def _cancelled(self, step: Value, arguments: list[Signomial | Value]) -> Value | None:
+        """A quadratic multiplied out, if a coordinate cancels in it. Intervals would leave a trace."""
+        parts, first = [self._quadratics.get(a.place) for a in step.arguments], next(iter(arguments), None)
+        if step.operation == op.LOG and isinstance(first, dict) and list(first.values()) == [1]:
+            self._quadratics[step.place] = sum(map(mul, _RING.gens(), *first), _RING.constant(0))
+        if not parts or any(part is None for part in parts):
+            return None
+        a, b = (self._quadratics[step.arguments[k].place] for k in (0, -1))
+        if step.operation in (op.SCALE, op.ADD):
+            found = self._quadratics[step.place] = a * step.number if step.operation == op.SCALE else a + b
+            if any(before > 0 >= after for before, after in zip(a.degrees(), found.degrees(), strict=True)):
+                powers = (
+                    prod(
+                        (x**e for x, e in zip(self.recorder.variables, row, strict=True) if e),
+                        start=self.recorder.value(c),
+                    )
+                    for row, c in terms(found)
+                )
+                return sum(powers, self.recorder.value(0))
+        elif (
+            step.operation == op.MULTIPLY or (step.operation == op.WHOLE_POWER and step.number == 2)
+        ) and degree(a * b) == 2:
+            self._quadratics[step.place] = a * b
+        return None
 
     def _of_signomials(self, operation: int, number: fmpq, sums: list[Signomial]) -> Signomial | Value | None:
         """Products of two sums stay as they were written, which keeps their digits."""
@@ -304,6 +339,11 @@ class _Folder:
         value = self.recorder.step(MONOMIAL, *map(self.recorder.value, exponents), nonnegative=True)
         self.monomials[value.place] = exponents
         return value
+
+
+def _is_irrational(step: Value) -> bool:
+    """The tape holds such a constant only approximately, so it must not take part in exact algebra."""
+    return step.operation == op.SHIFT and step.arguments[0].is_constant()
 
 
 def _added(a: Exponents, b: Exponents) -> Exponents:

@@ -19,7 +19,7 @@ _EXCHANGES = 12  # how often the checker may show the search a well that it had 
 _SECOND_TRIES = 2
 _MISMATCH = 1e-5  # of the minors: a search that ends with more has stalled
 _FINEST, _COARSEST = 1e-11, 1e-6  # of the shear modulus or W: what a minorant gives away to be proved
-_RETREATS = (1e-4, 1e-2, 1.0)  # the same, where that is not enough
+_RETREATS = (1.0, 1e-2, 1e-4)  # the same, where that is not enough
 _SHEARS = 10  # a shear by 1.25 costs a tenth of the modulus
 _SOFTEST = 1e-8  # of the scale
 
@@ -131,7 +131,9 @@ class Solver:
             return None
         value = float(self._searcher.minorant @ minors)
         size, width = max(self._modulus, abs(value)), allowed_width(value, self._tol, self._scale)
-        for loss in (0.8 * width, *(share * size for share in _RETREATS if share * size > width)):
-            if self._checker.check(minorant := self._lowered(value, loss)).proved:
-                return minorant
-        return None
+        best = None
+        for loss in (*(share * size for share in _RETREATS if share * size > width), 0.8 * width):
+            if not self._checker.check(minorant := self._lowered(value, loss)).proved:
+                break
+            best = minorant
+        return best

@@ -31,7 +31,7 @@ _WIDE = 30.0  # on narrower cells, Taylor models are the quicker way
 _LARGE = 30.0  # and so they are where no product of stretches is larger
 _VAGUE = 0.1  # or where their error is a smaller share of W
 _FARTHEST = 5000.0
-_GROWTH_COST = 100  # in visits, so that the budget bounds the time in Python too
+_GROWTH_COST, _PASSING_COST = 30, 2  # in visits: of a bound from Python, and of a cell that is not kept
 _TIE = ROUNDING / 16  # of the size of three terms: above the rounding of their sums
 _TIES = 256 * _TIE  # pays for a chain of such ties through all images
 _SHORTEST = 1e-100  # keeps underflow out of lengths and means
@@ -113,7 +113,7 @@ def _check_sheet(tapes: Tapes, number: int, images: int, cells: Cells, budget: i
             inside &= models[guard, LOW] > 0
             if models[guard, HIGH] < 0:
                 images = 0
-        walk.counts[1] += 1
+        walk.counts[1] += 1 if cell < cells.size[0] else _PASSING_COST
         image = 0
         while images >> image:
             if images >> image & 1:

@@ -19,6 +19,7 @@ _FLAT, _SOFTEST = (
     1e-9,
     1e-4,
 )  # added to the curvature: for a step, and for a compliance, which must stay finite
+_FLATTEST = 1e-13  # a large atom that is flatter would lose its volume when it is rotated
 _NOISE = 1e-13
 _TIE = 1e-11
 EDGES = 16  # the first row of `vectors` that holds an edge: its normal, clearance and force
@@ -92,7 +93,13 @@ def survey(
         search.squares[4, 3],
     )
     number = int(atom[0] * atom[1] * atom[2] < 0)
-    if number >= terrain.sheets:
+    extent = _extent(terrain, atom)
+    least = (
+        abs(atom[0] * atom[1] * atom[2]) / extent
+        if terrain.planar
+        else min(abs(atom[0]), abs(atom[1]), abs(atom[2]))
+    )
+    if number >= terrain.sheets or (extent > 100 and least < _FLATTEST * extent):
         return inf, inf, inf, 0.0, 0
     minors(terrain, atom, column)
     copy(search.minorant, u, m)

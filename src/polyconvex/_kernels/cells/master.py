@@ -99,7 +99,7 @@ def _set_up(
         sizes[k] = abs(table[m, k]) / unit
         for j in range(m):
             sizes[k] = max(sizes[k], abs(table[j, k]) * terrain.used[j])
-        heights[k] = table[m, k] / (unit * sizes[k])
+        heights[k] = (table[m, k] - discount(table[m, k], unit)) / (unit * sizes[k])
         for j in range(m):
             scale = terrain.used[j] / sizes[k]
             if terrain.planar and 1 <= j <= 4:
@@ -109,6 +109,12 @@ def _set_up(
                 minors[j, k] = scale * table[j, k]
     for j in range(m):
         add(heights, -search.minorant[j] / unit, minors[j], len(heights))
+
+
+@inner
+def discount(energy: float, unit: float) -> float:
+    """Far atoms count as a little lower. A minorant that touches W at infinity then keeps a margin there."""
+    return 1e-6 * max(energy - 1e4 * unit, 0.0)
 
 
 @inner

@@ -10,7 +10,8 @@ from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.atoms import best_turn, minors, motions, rotate, torque
 from polyconvex._kernels.cells.data import Search, Tapes, Terrain, Wells
 from polyconvex._kernels.cells.descent import descend, survey
-from polyconvex._kernels.cells.master import solve_master
+from polyconvex._kernels.cells.master import discount, solve_master
+from polyconvex._kernels.cells.thinning import thin
 from polyconvex._kernels.dense import add, cholesky, copy, dot, fill, largest, solve
 from polyconvex._kernels.jit import inner, kernel
 
@@ -59,6 +60,7 @@ def settle(
                 search.minorant[m - 1] = 0.0
             if not _admit_samples(terrain, search):
                 break
+        thin(terrain, search)
         _choose_seeds(terrain, search)
     if (
         search.weights[POINT] != 1
@@ -250,7 +252,7 @@ def _move_into_wells(tapes: Tapes, terrain: Terrain, search: Search, unit: float
             continue
         # Lowering the minorant by a share takes more off it where it is large.
         depth = max(depth, -height / max(abs(energy) / (4 * unit), 1.0))
-        gain, move = before - height, _distance(start, atom)
+        gain, move = before - discount(first, unit) - height + discount(energy, unit), _distance(start, atom)
         if (
             weight > 0
             and weight * gain < accuracy / 8
@@ -358,14 +360,12 @@ def _choose_seeds(terrain: Terrain, search: Search) -> None:
     wells, count, weights = search.wells, 0, search.weights
     others = largest(weights[POINT + 1 :], len(weights) - POINT - 1) + abs(terrain.ray) * weights[_RAY]
     weights[POINT] = min(weights[POINT], 1 - _ROUND_OFF) if others else 1.0
-    for least, most in ((1e-2, inf), (1e-4, 1e-2), (0.0, 1e-4), (-1.0, 0.0)):  # there may not be room for all
+    for heavy in (True, False):
         for k in range(POINT, len(search.atoms)):
             near = (
-                most == 0
-                and search.tracked[k] > 0
-                and _relative_slack(terrain, search.table, k, search.minorant) < _NEAR
+                search.tracked[k] > 0 and _relative_slack(terrain, search.table, k, search.minorant) < _NEAR
             )
-            if count < len(wells.weights) - 3 and least < weights[k] <= most and (most > 0 or near):
+            if count < len(wells.weights) - 3 and (weights[k] > 0) == heavy and (heavy or near):
                 copy(search.atoms[k], wells.atoms[count], 3)
                 wells.weights[count], wells.turns[count] = (
                     weights[k],

@@ -1,8 +1,7 @@
-"""Changes of variables that turn a root into a coordinate. The hierarchy converges far sooner in them."""
+"""A change of variables that turns a root into a coordinate. The hierarchy converges far sooner in it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import prod
 
 from flint import fmpq
 
@@ -38,30 +37,3 @@ def _around(program: Program, k: int, centre: Sequence[fmpq], factor: fmpq) -> P
     )
     polar = replace(polar, inequalities=(*polar.inequalities, radius), equations=(*polar.equations, sphere))
     return polar.pruned(keep_required=False)
-
-
-def in_isochoric_form(program: Program) -> Program:
-    """For roots of J = y₁⋯yₙ write y = s·ω with ω₁⋯ωₙ = 1, so that J = sⁿ and I1bar = |ω|²."""
-    n = program.variables
-    volume = prod(program.ring.gens()[:n])
-    roots = {}  # for each part, the factor c and the power k with part = (c·s)^−k
-    for k, part in enumerate(program.parts):
-        if part.kind == "power" and part.number.q == n and part.number < 0:
-            scale = abs(part.arguments[0].leading_coefficient())
-            factor = fmpq(scale.p.root(n), scale.q.root(n))
-            if part.arguments[0] == factor**n * volume:
-                roots[k] = (factor, -int(part.number.p))
-    if not roots or n == 1:
-        return program
-    # The roots are finite only for J > 0. One more variable, r = 1/s, often cancels altogether.
-    changed = in_variables(program, [f"y{i}" for i in range(n + 2)], lambda y: [y[0] * x for x in y[1:-1]])
-    size, *shape, inverse = changed.ring.gens()[: n + 2]
-    for k, (factor, power) in roots.items():
-        changed = with_part(changed, k, (inverse / factor) ** power)
-    unimodular, reciprocal = prod(shape) - 1, size * inverse - 1
-    changed = changed.mapped(lambda p: p % reciprocal % unimodular).pruned(keep_required=False)
-    needed = any(p.degrees()[n + 1] > 0 for p in changed.polynomials)
-    size, *shape, inverse = changed.ring.gens()[: n + 2]
-    equations = (*changed.equations, prod(shape) - 1, *[size * inverse - 1] * needed)
-    signs = (g / size if g.degrees()[0] == 1 and g % size == 0 else g for g in changed.inequalities)
-    return replace(changed, inequalities=(*signs, size), equations=equations)

@@ -18,7 +18,7 @@ from polyconvex._language.problem import Problem
 from polyconvex._language.program import TRIGONOMETRIC, Part, Program
 from polyconvex._language.rewriting import with_part
 from polyconvex._sos.pieces.branches import constant_parts, linear_coefficient
-from polyconvex._sos.pieces.coordinates import in_isochoric_form, in_polar_form
+from polyconvex._sos.pieces.coordinates import in_polar_form
 from polyconvex._sos.pieces.tangents import is_convex, tangent
 
 _MAX_ROOT = 6
@@ -38,7 +38,7 @@ def lifted(program: Program, points: Array) -> Problem:
 
 
 def _lifted(program: Program, contacts: dict[str, list[fmpq]]) -> Problem:
-    program = in_isochoric_form(in_polar_form(_with_tangents(program, contacts)))
+    program = in_polar_form(_with_tangents(program, contacts))
     gens, n = program.ring.gens(), program.variables
     inequalities, equations = _singular_constraints(program)
     inequalities, equations = [*program.inequalities, *inequalities], [*program.equations, *equations]
