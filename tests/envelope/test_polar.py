@@ -1,7 +1,5 @@
 """The polar form: what its identity claims, the solvers that it uses, and its place on the ladder."""
 
-from dataclasses import replace
-
 import known
 import numpy as np
 import pytest
@@ -22,8 +20,8 @@ from polyconvex._kernels.schur.blocks import add_block
 from polyconvex._sos.central_path import central_path, towards_centre
 from polyconvex._sos.gram_space import gram_space
 from polyconvex._sos.identity import Identity, MatrixSquares, Squares
-from polyconvex._sos.polar.form import PolarForm
-from polyconvex._sos.polar.pieces import Bases, log_quadrature
+from polyconvex._sos.polar.form import Bases, PolarForm
+from polyconvex._sos.polar.pieces import log_quadrature
 from polyconvex._sos.polar.underestimates import SHIFT
 from polyconvex._sos.schur import Equations, FaceEquations
 
@@ -108,6 +106,19 @@ def test_a_minorant_touches_where_the_energy_is_its_envelope(text, domain):
     assert_minorant_survives_descent(W, result.minorant[1], result.atoms[1], bool(domain))
     if not domain:
         np.testing.assert_allclose(result.stress, differences(W, F, 1e-6), atol=1e-6)
+
+
+def test_stable_points_of_the_crystal_need_no_full_form(monkeypatch):
+    monkeypatch.setattr(Cover, "polar_relaxation", lambda *_: pytest.fail("the full form was set up"))
+    W, F = pc.Energy(CRYSTAL + " + 10*(J-1)^2 + 2*(J-1-log(J))"), scattered(11)[[5, 6, 10]]
+    result = pc.envelope(W, F)
+    assert np.all(result.equals_energy)
+    assert [names[0] for names in result.reductions] == [
+        "invariant basis",
+        "lean polar form",
+        "medium polar form",
+    ]
+    assert_minorant_survives_descent(W, result.minorant[2], result.atoms[2])
 
 
 def test_stress_free_and_faintly_strained_points_close():
@@ -243,7 +254,7 @@ def test_easy_points_never_set_it_up(monkeypatch, text, F):
 @pytest.mark.parametrize("bases", Bases)
 def test_the_identity_speaks_of_the_energy_and_its_minors(text, domain, signs, bases):
     cover = cover_of(text, domain)
-    form, frame = PolarForm([replace(piece, bases=bases) for piece in cover.polar_pieces]), cover.frame
+    form, frame = PolarForm(cover.polar_pieces, bases), cover.frame
     identity = form.identity()
     assert [piece.sign for piece in form.pieces] == signs
     F = np.random.default_rng(0).standard_normal((40, 3, 3))

@@ -21,7 +21,8 @@ from polyconvex._runtime.activities import doing
 from polyconvex._sos.orthants import orthant_pieces, quadrant_pieces
 from polyconvex._sos.pieces.branches import MAX_PIECES, branches, constant_parts
 from polyconvex._sos.pieces.lifting import is_algebraic, lifted
-from polyconvex._sos.polar.pieces import Bases, PolarPiece, is_worthwhile, polar_pieces
+from polyconvex._sos.polar.form import Bases
+from polyconvex._sos.polar.pieces import PolarPiece, is_worthwhile, polar_pieces
 from polyconvex._sos.polar.relaxation import PolarRelaxation, polar_relaxation
 from polyconvex._sos.polar.underestimates import Underestimates, underestimates
 
@@ -35,8 +36,10 @@ class Cover:
 
     def __init__(self, frame: Frame, shape: Shape, isotropic: bool) -> None:
         self.frame, self.shape, self.side = frame, shape, shape[0] if isotropic else None
-        self._polar: dict[tuple[Bases, ...], PolarRelaxation] = {}
-        self.small_forms: dict[str, PolarRelaxation | None] = {}  # of a polynomial, as they get built
+        self._polar: dict[Bases, PolarRelaxation] = {}
+        self.small_forms: dict[
+            Bases | None, PolarRelaxation | None
+        ] = {}  # of a polynomial, as they get built
 
     @cached_property
     def problem(self) -> Problem:
@@ -78,8 +81,7 @@ class Cover:
         return pieces if is_worthwhile(pieces) and all(found) and len(pieces) <= _MAX_POLAR_PIECES else []
 
     @doing("setting up the polar form")
-    def polar_relaxation(self, bases: tuple[Bases, ...]) -> PolarRelaxation:
-        """With these bases on the pieces."""
+    def polar_relaxation(self, bases: Bases) -> PolarRelaxation:
         if bases not in self._polar:
             self._polar[bases] = polar_relaxation(self.polar_pieces, bases)
         return self._polar[bases]

@@ -1,7 +1,7 @@
 """The polar form, for frame-indifferent 3×3 energies whose determinant is constrained or penalised.
 
-It costs seconds, so the small relaxations see each point first. Their large ones, which it replaces, are
-left for energies that have no strictly feasible certificate in this form.
+The full form costs seconds, so each point first meets the small relaxations and a search for a minorant that
+touches W. That search also serves energies with exponentials and the like, which have no full form.
 """
 
 from collections.abc import Iterator
@@ -37,16 +37,15 @@ def attempt(climb: Climb, chart: Chart) -> None:
     zoom, search = _zoom(climb, chart), None
     contact = ContactSearch(brackets, plan.cover(zoom)) if plan.cover(zoom).underestimates else None
     for point in _along_neighbours(left):
-        index, is_promising = int(point.indices[0]), False
+        index = int(point.indices[0])
         if not (search and search.has_microstructure_near(index)):
             if contact and (contact.touch(index) or contact.bound(index, 1 if has_pieces else 2)):
                 continue
-            is_promising = bool(contact and contact.nearly_touched)
-            if not has_pieces or _closes_cheaply(climb, point, [] if is_promising else stages):
+            if not has_pieces or _closes_cheaply(climb, point, stages):
                 continue
         try:
             search = search or PolarSearch(brackets, plan.cover(zoom))
-            search.tighten(index, is_promising)
+            search.tighten(index)
         except (NoInterior, TooLarge):
             has_pieces, search = False, None
             continue

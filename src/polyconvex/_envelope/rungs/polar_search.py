@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,15 +13,13 @@ from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.covers import Cover
 from polyconvex._envelope.rungs.conic import offer_candidate
-from polyconvex._envelope.rungs.polar_contact import take_own_stress
 from polyconvex._measures.columns import Columns
 from polyconvex._measures.landscape import Atoms
 from polyconvex._measures.newton import Candidate, nearby_minimisers, polish
 from polyconvex._runtime.activities import doing
 from polyconvex._sos.central_path import Iterate
 from polyconvex._sos.interior import NoInterior
-from polyconvex._sos.polar.form import ORDER
-from polyconvex._sos.polar.pieces import Bases
+from polyconvex._sos.polar.form import ORDER, Bases
 from polyconvex._sos.polar.relaxation import PolarRelaxation
 
 _WARM_GAP = 1e-2  # an iterate with this gap is central enough to serve the next point
@@ -30,8 +29,8 @@ _SAME_ATOM = 1e-4  # descent leaves the points of one flat well this far apart
 _LEVEL = 1e-10  # a smaller height is rounding
 _NEAR = 0.1  # in the frame; from farther away, continuation costs more than the central path
 _NEW_STARTS = 32  # descents that look for further atoms
-_TOUCHING_STEPS = 8  # with more, the central path would have been as quick
 _FAINT_TILT = 0.03  # in the frame, of the multipliers of Z and cof Z
+_PAUSE = 4  # points
 _ROUNDS = 3
 
 
@@ -41,11 +40,11 @@ class _Level:
 
     relaxation: PolarRelaxation
     route: Route
-    is_lean: bool  # then it is seldom exact, and its squares cannot vanish at the atoms
+    bases: Bases
     anchor: Array | None = None
     inside: Iterate | None = None  # the anchor's iterate, which is central enough for any point
     warm: Iterate | None = None
-    touching: list[Array] | None = None
+    paused_until: int = 0  # the count of points at which continuation is worth another try
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,8 @@ class _Track:
 class PolarSearch:
     def __init__(self, brackets: Brackets, cover: Cover) -> None:
         self.brackets, self.cover, self.frame, self.landscape = brackets, cover, cover.frame, cover.landscape
-        self._levels: dict[tuple[Bases, ...], _Level] = {}
-        self._full = (Bases.FULL,) * len(cover.polar_pieces)
+        self._levels: dict[Bases, _Level] = {}
+        self._count = 0
         self._rng = np.random.default_rng(0)
         self._track: _Track | None = None
         self._measure: Candidate | None = None  # the latest for the point in hand
@@ -72,56 +71,34 @@ class PolarSearch:
         return track is not None and bool(np.count_nonzero(track.measure.atoms.weights) > 1)
 
     @doing("solving the polar form")
-    def tighten(self, index: int, may_touch: bool) -> None:
+    def tighten(self, index: int) -> None:
         """Raises NoInterior if the energy has no strictly feasible certificate."""
-        self._measure = None
-        if may_touch and self._touch(index):
+        self._measure, self._count, track = None, self._count + 1, self._track_near(index)
+        # Smaller bases may close a bracket without being exact. Their squares then cannot vanish at the
+        # atoms, nor at those of the next few points.
+        pausing = bool(track and track.level.bases != Bases.FULL and self._count < track.level.paused_until)
+        if track and self._follow(index, track, pausing):
             return
-        track = self._track_near(index)
-        if track and self._follow(index, track):
-            return
-        with suppress(NoInterior):
-            self._solve_smaller(index, track)
+        # Where a minorant has little but det Z in it, whole orbits of rotations nearly touch. Continuation
+        # fails there, but lean bases are close enough.
+        is_level = track and not pausing and np.abs(track.measure.multipliers[1:-1]).max() < _FAINT_TILT
+        # Medium bases suffice for the few atoms that each of several pieces has.
+        is_shared = len(self.cover.polar_pieces) > 1 and not (track and track.level.bases == Bases.FULL)
+        for bases in compress((Bases.LEAN, Bases.MEDIUM), (is_level, is_shared)):
+            with suppress(NoInterior):
+                self._solve(index, self._level(bases))
+            if self.brackets.closed(index):
+                return
+        last = self._solve(index, level := self._level(Bases.FULL))
         if not self.brackets.closed(index):
-            last = self._solve(index, level := self._level(self._full))
-            if not self.brackets.closed(index):
-                self._generate_columns(index, level, last)
+            self._generate_columns(index, level, last)
 
-    def _solve_smaller(self, index: int, track: _Track | None) -> None:
-        """Where a minorant has little but det Z in it, whole orbits of rotations nearly touch. Continuation
-        fails there, but lean bases are close enough. Of several pieces, seldom more than one needs full ones.
-        """
-        count = len(self._full)
-        if track and np.abs(track.measure.multipliers[1:-1]).max() < _FAINT_TILT:
-            self._solve(index, self._level((Bases.LEAN,) * count))
-        if count == 1 or self.brackets.closed(index):
-            return
-        level = self._level((Bases.MEDIUM,) * count)
-        crowded = level.relaxation.crowded_piece(self._solve(index, level))
-        if not self.brackets.closed(index):
-            self._solve(
-                index, self._level(tuple(Bases.FULL if k == crowded else Bases.MEDIUM for k in range(count)))
-            )
-
-    def _level(self, bases: tuple[Bases, ...]) -> _Level:
+    def _level(self, bases: Bases) -> _Level:
         if bases not in self._levels:
-            relaxation, richest = self.cover.polar_relaxation(bases), max(bases, key=list(Bases).index)
-            route = Route(
-                "", ORDER, (richest.value, *["pieces"] * (len(bases) > 1)), relaxation.space.slice.sides
-            )
-            self._levels[bases] = _Level(relaxation, route, richest == Bases.LEAN)
+            relaxation, several = self.cover.polar_relaxation(bases), len(self.cover.polar_pieces) > 1
+            route = Route("", ORDER, (bases.value, *["pieces"] * several), relaxation.space.slice.sides)
+            self._levels[bases] = _Level(relaxation, route, bases)
         return self._levels[bases]
-
-    def _touch(self, index: int) -> bool:
-        """Try the single atom F."""
-        chart, level = self._chart(index), self._level(self._full)
-        t, grams, _ = level.relaxation.touching(chart.points, level.touching, _TOUCHING_STEPS)
-        if t is not None:
-            level.touching = level.touching or grams
-            route = replace(level.route, method="touching")
-            self.brackets.offer_certificates(self.frame, chart, level.relaxation, t[None], route)
-            take_own_stress(self.brackets, self.frame, chart)
-        return bool(self.brackets.closed(index))
 
     def _track_near(self, index: int) -> _Track | None:
         if self._track is None:
@@ -148,22 +125,25 @@ class PolarSearch:
             raise NoInterior("the polar form has no strictly feasible certificate", infeasible=False)
         return last
 
-    def _follow(self, index: int, track: _Track) -> bool:
+    def _follow(self, index: int, track: _Track, pausing: bool) -> bool:
         """Try to close the bracket by moving the last measure, and if need be its certificate."""
         self._measure = measure = self._settled(index, track.measure)
         self._offer_certificate(index, track.level, track.grams, "reused certificate")
-        if self._keep(index, measure, track.level, track.grams) or self._certify(index, measure, track):
+        if self._keep(index, measure, track.level, track.grams):
             return True
-        if track.level.is_lean:
+        if track.level.bases == Bases.LEAN or pausing:
             return False
+        if self._certify(index, measure, track):
+            return True
         self._measure = richer = self._completed(index, measure)
-        return (richer is not measure and self._certify(index, richer, track)) or self._keep(
-            index, richer, track.level, track.grams
-        )
+        if richer is not measure and self._certify(index, richer, track):
+            return True
+        track.level.paused_until = self._count + 1 + _PAUSE
+        return self._keep(index, richer, track.level, track.grams)
 
     def _certify(self, index: int, measure: Candidate, track: _Track) -> bool:
         level = track.level
-        if level.is_lean or not measure.stationary:
+        if not measure.stationary:
             return False
         contacts = measure.atoms.points[self._heights(measure.atoms, measure.multipliers) < _LEVEL]
         found = level.relaxation.continued(contacts, track.grams)
@@ -186,9 +166,9 @@ class PolarSearch:
             if self._keep(index, measure, level, iterate.grams):
                 return True
             width = (self.brackets.upper[index] - self.brackets.lower[index]) / float(self.frame.unit)
-            if measure.stationary and width > (
-                _SOLVED if level is self._levels.get(self._full) else 2
-            ) * iterate.gap + self._width(index):
+            # Smaller bases have larger ones to fall back on, so they get no benefit of the doubt.
+            doubt = (_SOLVED if level.bases == Bases.FULL else 2) * iterate.gap
+            if measure.stationary and width > doubt + self._width(index):
                 return True
         return iterate.gap * _SOLVED < self._width(index)
 

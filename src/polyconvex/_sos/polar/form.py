@@ -6,7 +6,9 @@ coefficients are polynomials in U, and it has to be a sum of squares on U ⪰ 0.
 """
 
 from collections.abc import Sequence
+from enum import Enum
 from itertools import combinations_with_replacement
+from operator import mul
 from typing import TypeAlias
 
 import numpy as np
@@ -17,22 +19,30 @@ from polyconvex._algebra.minors import minor_indices, minors_of
 from polyconvex._algebra.polynomials import Poly, as_rows, degree, express, ring_of
 from polyconvex._algebra.terms import monomials, products
 from polyconvex._sos.identity import Identity, MatrixSquares, modulo
-from polyconvex._sos.polar.pieces import Bases, PolarPiece
+from polyconvex._sos.polar.pieces import PolarPiece
 
 ON_PIECE = 1e-9  # Newton's method brings atoms nearer than this to an edge
 ORDER = 2  # the next one has 9,240 moments for each piece
 _Table: TypeAlias = Sequence[Sequence[Poly]]
 
 
+class Bases(Enum):
+    """Which squares depend on the rotation. The others are functions of U alone, and have few moments."""
+
+    LEAN = "lean polar form"  # those of U and two invariants: 600 moments for each piece
+    MEDIUM = "medium polar form"  # those of U and C, and the multiplier of U ⪰ 0: 1,150
+    FULL = "polar form"  # all: 2,100
+
+
 class PolarForm:
     """The variables are U, q, one for each quotient, and a last one whose powers tell the pieces apart.
 
-    If all pieces are lean, multiples of 1, the minors, the terms and the quotients may be added to W.
+    With smaller bases, multiples of 1, the minors, the terms and the quotients may be added to W.
     """
 
-    def __init__(self, pieces: Sequence[PolarPiece]) -> None:
+    def __init__(self, pieces: Sequence[PolarPiece], bases: Bases) -> None:
+        self.bases = bases
         self.pieces, self.stretches = pieces, pieces[0].problem.ring
-        self._is_lean = all(piece.bases == Bases.LEAN for piece in pieces)
         self.size = 1 + len(pieces[0].problem.minors)
         symbols = [f"s{k}" for k in range(max(len(piece.quotients) for piece in pieces))]
         self.ring = ring_of([*self.stretches.names(), "qx", "qy", "qz", "qw", *symbols, "piece"])
@@ -53,7 +63,7 @@ class PolarForm:
             sum(tag * self._energy(piece) for tag, piece in tagged),
             (*affine, *(tag * p for tag, piece in tagged for p in self._multiples_of_equations(piece))),
             tuple(block for blocks in self._blocks for block in blocks),
-            (*affine, *map(sum, zip(*terms, strict=True))) if self._is_lean else (),
+            (*affine, *map(sum, zip(*terms, strict=True))) if self.bases != Bases.FULL else (),
         )
 
     def contacts(self, atoms: Array) -> list[Array]:
@@ -113,7 +123,7 @@ class PolarForm:
             self._lifted(h * m) * pair
             for h in piece.problem.equations
             for m in monomials(self.stretches, 2 * ORDER - degree(h))
-            for pair in (products(self.q, 2, self.ring) if piece.bases == Bases.FULL else [self._norm])
+            for pair in (products(self.q, 2, self.ring) if self.bases == Bases.FULL else [self._norm])
         ]
 
     def _squares(self, piece: PolarPiece, tag: Poly) -> list[MatrixSquares]:
@@ -128,7 +138,7 @@ class PolarForm:
             reach = 2 * ORDER + len(extra) - degree(weight)
             return modulo(monomials(self.stretches, reach // 2), problem.equations)
 
-        def block(matrix: _Table, bases: _Table, turning: bool = piece.bases == Bases.FULL) -> MatrixSquares:
+        def block(matrix: _Table, bases: _Table, turning: bool = self.bases == Bases.FULL) -> MatrixSquares:
             factors, weight = (self.q, tag) if turning else ([1], tag * self._norm)
             members = [(self._lifted(b) * x, k) for k, row in enumerate(bases) for b in row for x in factors]
             lifted = [list(map(self._lifted, row)) for row in matrix]
@@ -146,18 +156,13 @@ class PolarForm:
         # At s = top²/bottom this matrix is ⪰ 0.
         for f, symbol in zip(piece.quotients, self._symbols, strict=False):
             blocks.append(block([[symbol, f.top], [f.top, f.bottom]], [[one], basis(f.bottom)]))
-        if piece.bases != Bases.FULL:
-            rows = combinations_with_replacement(stretch, 2)
-            quadratic = [sum(x * y for x, y in zip(*pair, strict=True)) for pair in rows]
-            if piece.bases == Bases.LEAN:
-                quadratic = [
-                    sum(x * x for row in stretch for x in row),
-                    sum(cofactors[i][i] for i in range(3)),
-                ]
+        if self.bases != Bases.FULL:
+            squares = [sum(map(mul, *rows)) for rows in combinations_with_replacement(stretch, 2)]
+            traces = [sum(x * x for row in stretch for x in row), sum(cofactors[i][i] for i in range(3))]
+            quadratic, factors = (traces, [one]) if self.bases == Bases.LEAN else (squares, linear)
             blocks.insert(0, block([[one]], [[*linear, *quadratic, *extra]], True))
-            blocks += [
-                block(m, [[one]] * len(m), True) for m in (stretch, cofactors, *([[J]] for J in extra))
-            ]
+            blocks += [block(stretch, [factors] * 3, True), block(cofactors, [[one]] * 3, True)]
+            blocks += [block([[J]], [[one]], True) for J in extra]
         return blocks
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
 from functools import cache, reduce
 from math import prod
 from operator import mod
@@ -24,14 +23,6 @@ _NODES = 8  # the bound on −log x is then within 1e-8 for 1/3 ≤ x ≤ 3
 _SHRINKAGE = 1 - fmpq(1, 2**36)  # of the weights, which outweighs their rounding
 
 
-class Bases(Enum):
-    """Which squares depend on the rotation. The others are functions of U alone, and have few moments."""
-
-    LEAN = "lean polar form"  # those of U and the invariants: 700 moments
-    MEDIUM = "medium polar form"  # those of U and C: 950, and exact for up to three atoms in our trials
-    FULL = "polar form"  # all: 2,100
-
-
 @dataclass(frozen=True)
 class Quotient:
     """The term weight·top²/bottom, where weight > 0, and bottom > 0 wherever W is finite."""
@@ -49,7 +40,6 @@ class PolarPiece:
     problem: Problem
     quotients: tuple[Quotient, ...]
     terms: tuple[Poly, ...]  # of which any multiples may be added later
-    bases: Bases = Bases.FULL
 
 
 def polar_pieces(

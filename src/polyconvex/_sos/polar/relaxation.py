@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -17,8 +17,8 @@ from polyconvex._sos.central_path import Iterate, central_path, towards_centre
 from polyconvex._sos.gram_space import GramSpace, gram_space
 from polyconvex._sos.interior import NoInterior, find_interior
 from polyconvex._sos.polar.entry_form import EntryForm
-from polyconvex._sos.polar.form import ON_PIECE, ORDER, PolarForm
-from polyconvex._sos.polar.pieces import Bases, PolarPiece, Quotient, is_worthwhile, polar_pieces
+from polyconvex._sos.polar.form import ON_PIECE, ORDER, Bases, PolarForm
+from polyconvex._sos.polar.pieces import PolarPiece, Quotient, is_worthwhile, polar_pieces
 from polyconvex._sos.polar.underestimates import SHIFT
 from polyconvex._sos.schur import Equations, FaceEquations
 
@@ -26,8 +26,16 @@ _RANK = 1e-7  # of the largest singular value of the basis at the atoms, which N
 _NOISE = 1e-9  # in the eigenvalues of a moment matrix of mass at most 1
 _FAR_FILL, _NEAR_FILL = 2e-2, 1e-5  # added to another point's Gram matrices, which vanish at its own atoms
 _USUAL_SIZE = 4  # of the largest coefficient in a frame; an exponential can far exceed it
+_TOUCHING_STEPS = 20  # a stiff energy or a faint stress needs many
 _CONTINUING_STEPS = 6  # with more, the central path would have been as quick
 _LIFT = 2e-12  # of the largest coefficient: the eigenvalue at an atom, which must outweigh all rounding
+
+
+@dataclass(frozen=True)
+class Touching:
+    parameters: Array | None = None
+    grams: list[Array] | None = None  # over the size of the data, as a start for other points
+    is_undecided: bool = False  # the face seems to have certificates, but none that is definite
 
 
 class PolarRelaxation:
@@ -46,19 +54,16 @@ class PolarRelaxation:
             moved.space, moved.equations = self.space.at(values), self.equations.at(list(map(float, values)))
         return moved
 
-    def touching(
-        self, atom: Array, near: list[Array] | None, max_steps: int
-    ) -> tuple[Array | None, list[Array] | None, int]:
-        """A certificate that all but vanishes at one atom, and the steps that were taken. In between are
-        its Gram matrices over the size of the data, which serve as `near` for other points."""
+    def touching(self, atom: Array, near: list[Array] | None) -> Touching:
+        """A certificate that all but vanishes at one atom."""
         size, steps = np.abs(self.equations.b).max(), 0
         unit = max(size / _USUAL_SIZE, 1)
         start = ([unit * gram for gram in near], unit * _FAR_FILL) if near else (None, unit)
-        for grams in islice(self._towards_face(atom, _LIFT * size, *start), max_steps):
+        for grams in islice(self._towards_face(atom, _LIFT * size, *start), _TOUCHING_STEPS):
             steps += 1
             if grams and self.space.is_certificate((t := self.equations.parameters(grams))[None])[0]:
-                return t, [gram / unit for gram in grams], steps
-        return None, None, steps
+                return Touching(t, [gram / unit for gram in grams])
+        return Touching(is_undecided=steps == _TOUCHING_STEPS)
 
     def continued(self, atoms: Array, near: list[Array]) -> list[Array] | None:
         """Gram matrices that vanish at the atoms, from those of a neighbouring point. They need a repair."""
@@ -96,7 +101,7 @@ class PolarRelaxation:
         factors = [form.ring.constant(1), *form.ring.gens()[:count]]
         mix = np.random.default_rng(0).standard_normal(count)
         for piece, k in zip(form.pieces, form.leading, strict=True):
-            powers = monomials(form.stretches, ORDER - 1 if piece.bases == Bases.FULL else 0)
+            powers = monomials(form.stretches, ORDER - 1 if form.bases == Bases.FULL else 0)
             lower = [m.project_to_context(form.ring) * q for m in powers for q in form.q]
             index = {str(b): i for i, b in enumerate(self._blocks[k].basis)}
             table = np.array([[index.get(str(f * b), -1) for b in lower] for f in factors])
@@ -115,12 +120,6 @@ class PolarRelaxation:
             found.append(form.matrices_at(piece, stretches, q))
         return np.concatenate(weights), np.vstack(found)
 
-    def crowded_piece(self, iterate: Iterate) -> int:
-        """The one whose moments are farthest from having no more atoms than q has entries."""
-        assert isinstance(self.form, PolarForm)
-        spectra = (np.linalg.eigvalsh(iterate.duals[k]) for k in self.form.leading)
-        return int(np.argmax([values[: -len(self.form.q)].sum() for values in spectra]))
-
     def _faces(self, atoms: Array) -> list[Array]:
         """For each block, orthonormal columns that span all squares that vanish at these matrices."""
         faces = []
@@ -133,20 +132,22 @@ class PolarRelaxation:
         return faces
 
 
-def polar_relaxation(pieces: Sequence[PolarPiece], bases: Sequence[Bases]) -> PolarRelaxation:
+def polar_relaxation(pieces: Sequence[PolarPiece], bases: Bases) -> PolarRelaxation:
     """Raises NoInterior if the squares cannot match the energy's coefficients."""
-    form = PolarForm([replace(piece, bases=kind) for piece, kind in zip(pieces, bases, strict=True)])
+    form = PolarForm(pieces, bases)
     space = gram_space(form.identity())
     if space is None or not all(space.identity.sides[k] for k in form.leading):
         raise NoInterior("its coefficients cannot be matched", infeasible=True)
     return PolarRelaxation(form, space)
 
 
-def lean_relaxation(problem: Problem, terms: Sequence[Poly], has_bend: bool) -> PolarRelaxation | None:
+def family_relaxation(
+    problem: Problem, terms: Sequence[Poly], has_bend: bool, bases: Bases
+) -> PolarRelaxation | None:
     """With a bend, its energy has the further summand 1/(J + SHIFT)."""
     bends = [Quotient(fmpq(1), problem.ring.constant(1), problem.minors[-1] + SHIFT)] * has_bend
     pieces = polar_pieces(as_program(problem), bends, terms) if problem.variables == 9 else None
-    return polar_relaxation(pieces, [Bases.LEAN] * len(pieces)) if pieces and is_worthwhile(pieces) else None
+    return polar_relaxation(pieces, bases) if pieces and is_worthwhile(pieces) else None
 
 
 def entry_relaxation(problem: Problem, terms: Sequence[Poly]) -> PolarRelaxation:

@@ -30,7 +30,7 @@ from polyconvex._sos.polar.volumes import (
 )
 
 SHIFT = fmpq(1, 2)  # in 1/(J + SHIFT), which then has the curvature of −log J at J = 1
-_LARGEST_EXPONENT = 200  # beyond it, coefficients leave no room in floating point
+_LARGEST, _LARGEST_EXPONENT = 10**40, 200  # in a frame; larger coefficients leave no room in floating point
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Underestimates:
         return np.hstack([points / sizes, sizes])
 
     def at(self, point: Array) -> Underestimate | None:
-        """None if a part bends the wrong way and has no other bound."""
+        """None if a part bends the wrong way and has no other bound, or if W is huge here."""
         program, zero = self._program, fmpq(0)
         found = Underestimate([zero] * (1 + len(program.minors)), [zero] * len(self.terms), [zero] * 3)
         place = self._evaluator.places(self.coordinates(point[None]))[0] if program.parts else point
@@ -102,7 +102,7 @@ class Underestimates:
             if affine is not None:
                 found.affine = [a + found.weights[i] * b for a, b in zip(found.affine, affine, strict=True)]
                 found.weights[i] = zero
-        return found
+        return found if max(map(abs, (*found.affine, *found.weights, *found.bend))) < _LARGEST else None
 
     def _slope(self, found: Underestimate, k: int, value: fmpq) -> fmpq | None:
         """What part k is multiplied by, once its powers have given way to their tangents."""
