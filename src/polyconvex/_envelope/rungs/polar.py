@@ -23,7 +23,7 @@ from polyconvex._sos.interior import NoInterior
 
 def attempt(climb: Climb, chart: Chart) -> None:
     brackets, plan, has_pieces = climb.brackets, climb.plan, bool(climb.cover.polar_pieces)
-    stages = plan.small_stages(climb.stages) if has_pieces and not climb.cover.needs_contacts else []
+    stages = [] if climb.cover.needs_contacts else plan.small_stages(climb.stages)
     if climb.compiled and stages:
         from polyconvex._envelope.rungs import compiled  # loads Numba
 
