@@ -77,7 +77,8 @@ class Composer:
 
     def __init__(self, W: EnergyModel, prover: Prover, limit: int | None, lends: bool = False) -> None:
         self.W, self.prover, self.limit, self.lends = W, prover, limit, lends
-        self._conditions: list[Form] = []  # of the domain, each ≥ 0
+        self._conditions: list[Form] = []  # those of the domain that may give a cut, each ≥ 0
+        self._cuts: dict[str, tuple[fmpq, str] | None] = {}
         self.obstacle = ""  # why the last search failed
         self.domain_proved = self.wants_more = False
         self._proofs: dict[str, Step | None] = {}
@@ -93,7 +94,8 @@ class Composer:
             else:
                 raise ProofError(f"{text[:100]} is bounded from above, and was not shown to be polyconvex")
             conditions.append({"energy": text, "then": proof})
-            self._conditions.append(self.region.scaled(f, -1))
+            self._conditions += [] if self.region.is_affine(f) else [self.region.scaled(f, -1)]
+            self._cuts.clear()
             self._proofs.clear()  # what failed may succeed on the smaller region
 
         try:
@@ -146,7 +148,8 @@ class Composer:
         if region.is_affine(f):
             yield _Piece(text, proof={"step": "affine"})
             return
-        if len(self.W.program.parts) > _FEW_PARTS and not self.lends and (proof := self._by_layers(text)):
+        layered = len(self.W.program.parts) > _FEW_PARTS and not self.lends and not stretches_in(f, region)
+        if layered and (proof := self._by_layers(text)):
             yield _Piece(text, proof=proof)
             return
         if (
@@ -282,7 +285,9 @@ class Composer:
         low, high = known_range(self.region.read(inner), self.region)
         low = low if start is None else start
         yield low, high, self._breaks(outer, low, high)
-        if cut := first_cut(inner, (low, high), self._conditions, self.region, self.vocabulary):
+        if inner not in self._cuts:
+            self._cuts[inner] = first_cut(inner, (low, high), self._conditions, self.region, self.vocabulary)
+        if cut := self._cuts[inner]:
             yield low, cut[0], self._breaks(outer, low, cut[0], cut[1]) | {"cut": cut[1]}
 
     def _in_distortion(self, text: str, outer: str, inner: str) -> Step | None:
