@@ -132,7 +132,11 @@ def materials(path):
 
 
 def network():
-    result, seconds, used = timed(partial(softplus_network, 16), NETWORK_SECONDS)
+    try:
+        result, seconds, used = timed(partial(softplus_network, 16), NETWORK_SECONDS)
+    except pc.InputError as error:
+        print(f"2×16 softplus network: refused, because {str(error).splitlines()[0]}")
+        return False
     print(f"2×16 softplus network: {result.verdict} in {seconds:.1f} s, {used:.1f} s on the processor")
     return result.verdict == "polyconvex" and seconds < NETWORK_SECONDS
 
