@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/polar.py [--points 200] [ROW ...]
 The default of 25 points takes about four minutes. Load paths have 25 points each. The baseline is the plain
-relaxation of the crystal without a constraint, and each ratio is its time a point over ours.
+relaxation of the double well, and each ratio is its time a point over ours.
 """
 
 import os
@@ -100,7 +100,7 @@ def main():
     options = parser.parse_args()
     if options.points < 2 or set(options.rows) - set(ROWS):
         parser.error(f"give at least 2 points, and rows among {', '.join(ROWS)}")
-    solver, plain = baseline(e.cubic_crystal(), e.scattered(5), sample=5)
+    solver, plain = baseline(e.double_well(), e.around_zero(15))
     print(f"baseline ({solver}): {plain:.3f} s a point", flush=True)
     for name in options.rows or ROWS:
         ROWS[name](options.points, plain)
