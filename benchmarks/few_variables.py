@@ -72,7 +72,7 @@ def timed(make, F, limit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("materials", nargs="?", type=Path)
-    parser.add_argument("--points", type=int, default=2000)
+    parser.add_argument("--points", type=int, default=1000)
     parser.add_argument("--time-limit", type=float, help="for one energy; by default 10 s, and 20 ms a point")
     parser.add_argument("--only", nargs="+", metavar="NAME")
     options = parser.parse_args()

@@ -69,7 +69,11 @@ def test_cavitation_is_not_attained_and_says_so():
 
 @pytest.mark.parametrize(
     ("text", "side", "domain"),
-    [("I1/4 - I2/20", 3, "det(F) == 1"), ("(s1^4 + s2^4)/3 + J^2/2 - 2*J*I1/3", 2, "det(F) > 0")],
+    [
+        ("I1/4 - I2/20", 3, "det(F) == 1"),
+        ("I1bar - (I1bar - 3)^3/1e6 + 9*log(J)^2 + I2^(1/2)", 3, "det(F) > 0"),
+        ("(s1^4 + s2^4)/3 + J^2/2 - 2*J*I1/3", 2, "det(F) > 0"),
+    ],
 )
 def test_an_energy_that_falls_faster_than_the_minors_grow(text, side, domain):
     W = pc.Energy(text, (side, side), domain=[domain])
@@ -78,10 +82,18 @@ def test_an_energy_that_falls_faster_than_the_minors_grow(text, side, domain):
     assert "-inf" in result.reason[0]
 
 
-def test_constants_that_cancel_leave_no_falling_term():
-    for sign in "+-":
-        W = pc.Energy(f"I1 + 1/J {sign} (sin(1)^2 + cos(1)^2 - 1)*J^4", (2, 2), domain=["J >= 0"])
-        assert not isinstance(prepared(model_of(W), Layout(2, False), 4), str)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "I1 + 1/J + (sin(1)^2 + cos(1)^2 - 1)*J^4",
+        "I1 + 1/J - (sin(1)^2 + cos(1)^2 - 1)*J^4",
+        "log(J)^2 - I1^2 + 1e-80*exp(I1^(1/100))",
+        "log(J)^2 - I1^2 + 1e-80*I1^(5/2)",
+    ],
+)
+def test_an_energy_that_only_seems_to_fall_for_ever(text):
+    W = pc.Energy(text, (2, 2), domain=["J >= 0"])
+    assert not isinstance(prepared(model_of(W), Layout(2, False), 4), str)
 
 
 def test_a_result_does_not_depend_on_earlier_calls():

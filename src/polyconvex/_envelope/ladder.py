@@ -96,6 +96,7 @@ def _prefers_cells(climb: Climb) -> bool:
     W, parts = climb.plan.energy, climb.plan.energy.program.parts
     if climb.plan.isotropic:
         slow = any(part.has_pole or part.kind == "singular" for part in parts)
+        slow |= bool(W.domain) and degree(W.outline.energy) > 6
         hopeless = any(part.has_pole and part.number.q > 1 for part in parts)
     else:
         slow = bool(parts or W.domain)

@@ -34,7 +34,7 @@ class Checker:
         self._logs = np.array(
             [[list(map(float, row)) for row in folded.cone.logs] for folded in sheets.folded]
         )
-        self.logs, self._unit = self._logs[0], unit
+        self.logs, self.unit = self._logs[0], unit
         self.images = [(k, image) for k, folded in enumerate(sheets.first) for image in folded.images]
         self._symmetry, products = _symmetry(self.layout, self.images), len(self.layout.terms)
         self._cells = Cells(
@@ -101,7 +101,7 @@ class Checker:
         key, folded = (number, low.tobytes() + high.tobytes()), self.sheets.folded[number]
         if key not in self._growths:
             spans = self.models(number, low[None], high[None], np.arange(len(folded.steps)))[0, :, LOW:]
-            self._growths[key] = growth_on(folded, low, high, spans, self._unit)
+            self._growths[key] = growth_on(folded, low, high, spans, self.unit)
         return self._growths[key]
 
 

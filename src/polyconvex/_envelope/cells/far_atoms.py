@@ -39,6 +39,7 @@ class FarAtoms:
             self.atoms = np.array([p[[e.argmax(), e.argmin()]] for p, e in zip(pools, ends, strict=True)])
             self._minors = _minors(self.atoms)
 
+    @np.errstate(all="ignore")  # the checker refuses whatever is not finite
     def completed(self, F: Array, weights: Array, atoms: Array) -> tuple[Array, Array]:
         """A measure with all the minors of F, from one that has the others."""
         target, rows = _minors(F), np.arange(len(self._places))

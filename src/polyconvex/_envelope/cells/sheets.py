@@ -59,7 +59,6 @@ class Folded:
     monomials: dict[int, Exponents]  # by a step's place
     products: list[Exponents]
     poles: list[int]  # the guarded steps that cannot be 0 either
-    signomial: Signomial | None  # W itself, if it is one
 
     @property
     def plain(self) -> _View:
@@ -198,10 +197,7 @@ class _Folder:
         ]
         nonzero = {self._value(pole).place for pole in poles}
         strict = [k for k, step in enumerate(steps) if plain.guarded[k] and step.place in nonzero]
-        signomial = whole if isinstance(whole := self.fold(energy), dict) else None
-        return Folded(
-            images, self.cone, (plain, near, far), count, steps, self.monomials, products, strict, signomial
-        )
+        return Folded(images, self.cone, (plain, near, far), count, steps, self.monomials, products, strict)
 
     def fold(self, value: Value) -> Signomial | Value:
         if value.place not in self._known:
@@ -225,7 +221,7 @@ class _Folder:
                 continue
             if isinstance(folded := self.fold(step), dict):
                 signomial = _sum(signomial, {e: c * share for e, c in folded.items()})
-            elif step.operation in (op.ADD, op.SHIFT, op.SCALE) and not _is_irrational(step):
+            elif step.operation in (op.ADD, op.SHIFT, op.SCALE) and not is_irrational(step):
                 for part in step.arguments:
                     scale = step.number if step.operation == op.SCALE else 1
                     shares[part.place] = shares.get(part.place, 0) + share * scale
@@ -258,7 +254,7 @@ class _Folder:
 
     def _fold(self, step: Value, arguments: list[Signomial | Value]) -> Signomial | Value:
         operation, number = step.operation, step.number
-        if _is_irrational(step):
+        if is_irrational(step):
             return self.recorder.step(op.SHIFT, self.recorder.value(0), number=number)
         if (simpler := self._cancelled(step, arguments)) is not None:
             return simpler
@@ -341,7 +337,7 @@ class _Folder:
         return value
 
 
-def _is_irrational(step: Value) -> bool:
+def is_irrational(step: Value) -> bool:
     """The tape holds such a constant only approximately, so it must not take part in exact algebra."""
     return step.operation == op.SHIFT and step.arguments[0].is_constant()
 

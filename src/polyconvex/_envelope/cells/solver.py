@@ -11,7 +11,7 @@ from polyconvex._envelope.cells.checker import Checker
 from polyconvex._envelope.cells.far_atoms import FarAtoms
 from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.search import Searcher, terrain_of
-from polyconvex._envelope.cells.sheets import Sheets, sheets_of
+from polyconvex._envelope.cells.sheets import sheets_of
 from polyconvex._envelope.cells.unbounded import unbounded_descent
 from polyconvex._envelope.closure import allowed_width
 
@@ -36,14 +36,13 @@ class Answer(NamedTuple):
 class Prepared:
     """What depends on W alone. Only the first `terms` coefficients of a minorant may differ from 0."""
 
-    def __init__(self, sheets: Sheets, modulus: float, terms: int) -> None:
-        self.modulus, self.lock = modulus, threading.Lock()
-        self.checker = Checker(sheets, modulus)
-        self.terrain = terrain_of(self.checker, modulus, terms)
-        layout, self.far_atoms = sheets.layout, None
+    def __init__(self, checker: Checker, terms: int) -> None:
+        self.checker, self.modulus, self.lock = checker, checker.unit, threading.Lock()
+        self.terrain = terrain_of(checker, checker.unit, terms)
+        layout, self.far_atoms = checker.layout, None
         outgrown = sorted(set(layout.degrees[:-1][self.terrain.used[:-1] == 0].tolist()))
         if outgrown and terms == len(layout.terms) and not layout.planar:
-            self.far_atoms = FarAtoms(self.checker, modulus, outgrown)
+            self.far_atoms = FarAtoms(checker, checker.unit, outgrown)
 
 
 def prepared(W: EnergyModel, layout: Layout, terms: int) -> Prepared | str | None:
@@ -51,7 +50,8 @@ def prepared(W: EnergyModel, layout: Layout, terms: int) -> Prepared | str | Non
     if (key := (Prepared, layout, terms)) not in W.prepared:
         modulus, length = _sizes(W)
         sheets = sheets_of(W, layout, round(np.log(length)) - 1)
-        W.prepared[key] = sheets and (unbounded_descent(sheets) or Prepared(sheets, modulus, terms))
+        checker = Checker(sheets, modulus) if sheets else None
+        W.prepared[key] = checker and (unbounded_descent(checker) or Prepared(checker, terms))
     return W.prepared[key]
 
 

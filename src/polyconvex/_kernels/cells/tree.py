@@ -3,7 +3,19 @@
 from math import copysign, inf
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.cells.data import FAR, MIXED, MODEL, NEAR, RADIUS, SQUARES, VIEWS, Cells, Tapes
+from polyconvex._kernels.cells.data import (
+    FAR,
+    HIGH,
+    LOW,
+    MIXED,
+    MODEL,
+    NEAR,
+    RADIUS,
+    SQUARES,
+    VIEWS,
+    Cells,
+    Tapes,
+)
 from polyconvex._kernels.cells.intervals import ROUNDING
 from polyconvex._kernels.cells.models import expand, magnitude
 from polyconvex._kernels.jit import strict
@@ -118,8 +130,17 @@ def _axis(cells: Cells, cell: int, spare: int, tapes: Tapes, number: int, steps:
 def _radius(cells: Cells, cell: int, outputs: int) -> float:
     total = cells.models[cell, 0, RADIUS] / cells.unit
     for k in range(1, outputs):
-        total += cells.models[cell, k, RADIUS] if cells.models[cell, k, RADIUS] < inf else 0.0
+        if cells.models[cell, k, RADIUS] < inf:
+            total += cells.models[cell, k, RADIUS] * _weight(cells, cell, k)
     return total
+
+
+@strict
+def _weight(cells: Cells, cell: int, output: int) -> float:
+    """A guard counts only on the edge of the domain, and has no size of its own."""
+    if output < cells.growths.shape[1]:
+        return 1.0 if output else 1 / cells.unit
+    return (cells.models[cell, output, LOW] <= 0) / max(cells.models[cell, output, HIGH], 1.0)
 
 
 @strict
@@ -129,7 +150,7 @@ def _bend(cells: Cells, cell: int, outputs: int, axis: int) -> float:
     for k in range(outputs):
         model = cells.models[cell, k]
         mixed = abs(model[MIXED + (axis > 1)]) + abs(model[MIXED + 1 + (axis > 0)])
-        total += (abs(model[SQUARES + axis]) + mixed / 2) * (1.0 if k else 1 / cells.unit)
+        total += (abs(model[SQUARES + axis]) + mixed / 2) * _weight(cells, cell, k)
     return total
 
 
