@@ -115,3 +115,11 @@ def test_the_damage_model_as_a_material(side):
     assert np.all(np.linalg.det(result.atoms) > 0)
     np.testing.assert_allclose(material.stress(F), differences(material.energy, F, 1e-4), atol=1e-5)
     np.testing.assert_allclose(material.tangent(F), differences(material.stress, F, 1e-3), atol=2e-3)
+
+
+def test_atoms_that_stand_for_a_limit_leave_a_tangent():
+    """In uniaxial states the envelope is smooth along the path, if not across it."""
+    material, path = pc.RelaxedMaterial(pc.Energy(damage(3)), regularisation=0), np.diag([1, -0.3, -0.3])
+    F = np.eye(3) + 0.2 * path
+    change = (material.stress(F + 1e-3 * path) - material.stress(F - 1e-3 * path)) / 2e-3
+    np.testing.assert_allclose(np.tensordot(material.tangent(F), path), change, atol=2e-2)

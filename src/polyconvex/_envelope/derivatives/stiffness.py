@@ -18,6 +18,7 @@ _SEARCHED_POINTS = 32  # the budget, in each call, for atoms that a measure leav
 _COINCIDENT = 1e-9  # entries this close in size, or to 0, are so by design
 _RIDGE = 1e-10  # holds the multipliers that the atoms leave open
 _SPANNED = 1e-12  # of the largest eigenvalue; below it, no free change reaches a direction of the minors
+_FAR = 100.0  # in the frame: a light atom beyond this stands for a limit, and counts by its direction
 _REACHED = 1e-6  # the same for the singular values of the changes that cost energy
 
 
@@ -52,7 +53,14 @@ def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
     wanted = np.concatenate([np.where(inside, jets.values, 0), slopes.reshape(len(atoms), -1)], axis=1)
     system = np.concatenate(rows, axis=1)
     residual = wanted[..., None] - system @ contacts.multipliers[..., None]
+    near = np.abs(atoms).max(axis=2) < _FAR
+    counted = np.hstack([near, near.repeat(atoms.shape[2], axis=1)])[..., None]
+    system, residual = system * counted, np.where(counted, residual, 0)
     change = np.linalg.solve(system.mT @ system + _RIDGE * np.eye(len(minors)), system.mT @ residual)
+    # A light atom that is not quite stationary must not spoil multipliers that suit the heavy ones.
+    roots = np.sqrt(np.pad(contacts.weights.repeat(atoms.shape[2], axis=1), ((0, 0), (atoms.shape[1], 0))))
+    before, after = (np.abs(r[..., 0] * roots).max(axis=1) for r in (residual, residual - system @ change))
+    change[after > np.maximum(before, _STATIONARY / 10)] = 0
     return replace(contacts, multipliers=contacts.multipliers + change[..., 0])
 
 
@@ -69,13 +77,17 @@ def _stiffness(contacts: Contacts, jets: Jets) -> Array:
 
     stiffness, axes = np.linalg.eigh(curvatures)
     moves, soft, shape = (gradients @ axes).swapaxes(1, 2), stiffness < _SOFT, (len(atoms), len(minors), -1)
-    free = np.concatenate([minors(atoms).mT, (moves * soft[:, None]).reshape(shape)], axis=2)
-    compliance = ~soft * contacts.weights[..., None] / stiffness.clip(_SOFT)
+    far = np.abs(atoms).max(axis=2, keepdims=True) >= _FAR
+    rays = minors(atoms) / np.where(far, np.abs(minors(atoms)).max(axis=2, keepdims=True), 1)
+    free = np.concatenate([rays.mT, (moves * (soft & ~far)[:, None]).reshape(shape)], axis=2)
+    compliance = (~soft & ~far) * contacts.weights[..., None] / stiffness.clip(_SOFT)
     costly = (moves * np.sqrt(compliance)[:, None]).reshape(shape)
     spread, basis = np.linalg.eigh(free @ free.mT)
     unpaid = basis.mT * (spread < _SPANNED * spread[:, -1:])[..., None]
     left, reach, _ = np.linalg.svd(unpaid @ costly, full_matrices=False)
     inverse_reach = np.where(reach > _REACHED, 1 / reach.clip(_REACHED), 0)
     effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(contacts.points))
-    effort[np.abs(slopes * np.sqrt(contacts.weights)[..., None]).max(axis=(1, 2)) > _STATIONARY] = np.nan
+    effort[np.abs(slopes * ~far * np.sqrt(contacts.weights)[..., None]).max(axis=(1, 2)) > _STATIONARY] = (
+        np.nan
+    )
     return effort.mT @ effort
