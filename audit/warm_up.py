@@ -11,6 +11,7 @@ import polyconvex as pc
 ENERGIES = [
     ("(|F|^2 - 1)^2 + F11*F12", (2, 2), None),
     ("I1 - log(J)", (2, 2), None),
+    ("I1 + log(J)^2", (2, 2), None),
     ("exp(F11) - F11^2", (1, 1), ["-1 <= F11 <= 1"]),
     ("min(F11^2, (F11 - 1)^2)", (1, 1), None),
 ]

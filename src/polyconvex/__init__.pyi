@@ -1,11 +1,6 @@
 # The public names, for type checkers and editors. `__init__.py` loads each on first use.
 
 from polyconvex._catalogue.models import models as models
-from polyconvex._certify.api import certify as certify
-from polyconvex._certify.result import Certification as Certification
-from polyconvex._certify.result import Verdict as Verdict
-from polyconvex._certify.thresholds import Threshold as Threshold
-from polyconvex._certify.thresholds import threshold as threshold
 from polyconvex._energy.energy import Energy as Energy
 from polyconvex._energy.matrices import minors as minors
 from polyconvex._envelope.api import envelope as envelope
@@ -32,5 +27,10 @@ from polyconvex._stability.table import StableRanges as StableRanges
 from polyconvex._tables.models import read_model as read_model
 from polyconvex._tables.points import read_points as read_points
 from polyconvex._tables.sweep import sweep as sweep
+from polyconvex._verdicts.api import certify as certify
+from polyconvex._verdicts.result import Certification as Certification
+from polyconvex._verdicts.result import Verdict as Verdict
+from polyconvex._verdicts.thresholds import Threshold as Threshold
+from polyconvex._verdicts.thresholds import threshold as threshold
 
 __version__: str

@@ -5,8 +5,8 @@ import pytest
 from clocks import LIMIT, running_out
 
 import polyconvex as pc
-from polyconvex._certify import thresholds
 from polyconvex._runtime.activities import doing
+from polyconvex._verdicts import thresholds
 
 NEO_HOOKE = "(I1 - 2)/2 - log(J) + (J - 1)^2"
 QUARTIC = "|F|^2*(|F|^2 - 2*det(F))"

@@ -85,7 +85,7 @@ def test_a_callable_is_an_energy():
         ({"text": "min(J)"}, "at least 2"),
         ({"text": "s3", "shape": (2, 2)}, "s3 does not exist"),
         ({"text": "J^-1000"}, "limit"),
-        ({"text": "+".join(f"log(J + {k})" for k in range(50))}, "limit of 40"),
+        ({"text": "+".join(f"log(J + {k})" for k in range(90))}, "limit of 80"),
         ({"text": "mu*J", "params": {"mu": "sqrt(-2)"}}, "parameter mu.*negative"),
         ({"text": lambda G: G}, "one number"),
     ],

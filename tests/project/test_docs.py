@@ -12,7 +12,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize(
     ("page", "printed"),
-    [("README.md", "not polyconvex"), ("docs/api.md", "True (500, 2, 2)"), ("docs/language.md", "")],
+    [
+        ("README.md", "not polyconvex"),
+        ("docs/api.md", "True (500, 2, 2)"),
+        ("docs/language.md", ""),
+        ("docs/stability.md", "True False"),
+    ],
 )
 def test_code_runs(page, printed, tmp_path, capsys):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

@@ -29,7 +29,8 @@ def test_drucker_for_a_negative_second_constant(mooney):
     assert_ranges(mooney["uniaxial stress"]["drucker"], [(0.32960, 2.40082)])
     assert_ranges(mooney["equibiaxial stress"]["drucker"], [(0.64539, 1.74184)])
     assert_ranges(mooney["planar stress"]["drucker"], [(0.43794, 2.28341)])
-    assert "volumetric" not in mooney
+    assert "volumetric" not in mooney and mooney["planar stress"].is_proved("drucker")
+    assert not any(case["polyconvex"] for case in mooney.values())  # the envelope is −∞
 
 
 def test_the_curve_is_the_nominal_stress(mooney):
@@ -46,10 +47,19 @@ def test_the_picture_has_a_curve_and_bars_for_each_case(mooney):
 
 
 def test_blatz_ko_after_knowles_and_sternberg():
-    table = pc.stable_ranges(pc.Energy("(I2/I3 + 2*sqrt(I3) - 5)/2", domain="det(F) > 0"), (0.2, 5))
+    W = pc.Energy("(I2/I3 + 2*sqrt(I3) - 5)/2", domain="det(F) > 0")
+    with running_out("seeking microstructure"):
+        table = pc.stable_ranges(W, (0.2, 5), time_limit=LIMIT)
+    assert all(case.is_proved("elliptic") for case in table.values())
     assert_ranges(table["uniaxial strain"]["elliptic"], [(2 - 3**0.5, 2 + 3**0.5)])
     # The free faces contract as λ^(−1/4), and the limit is on the ratio of stretches.
     assert_ranges(table["uniaxial stress"]["elliptic"], [((2 - 3**0.5) ** 0.8, (2 + 3**0.5) ** 0.8)])
+
+
+def test_a_squared_logarithm_loses_ellipticity():
+    with running_out("proving"):
+        table = pc.stable_ranges(pc.models["neo-hooke-log"](), (3, 4), time_limit=LIMIT)
+    assert_ranges(table["uniaxial strain"]["elliptic"], [(3, np.exp(1.2))], rel=1e-6)
 
 
 def test_a_narrow_window_is_not_missed():

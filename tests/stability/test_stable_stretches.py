@@ -5,9 +5,9 @@ import pytest
 from flint import fmpq
 
 import polyconvex as pc
-from polyconvex._certify.result import refuted
 from polyconvex._energy.energy import model_of
 from polyconvex._measures.rational_measures import Mixture
+from polyconvex._verdicts.result import refuted
 
 
 @pytest.mark.parametrize(("low", "high"), [(1.1, 1.2), (3, 3.2)])

@@ -26,7 +26,7 @@ from polyconvex._runtime.activities import doing
 from polyconvex._runtime.deadlines import Deadline
 
 if TYPE_CHECKING:
-    from polyconvex._certify.result import Certification
+    from polyconvex._verdicts.result import Certification
 
 _Stretches: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
 _LONGEST_SHOWN = 600  # characters of one polynomial; --json and --save give all of it
@@ -77,8 +77,8 @@ def _certify(
       polyconvex certify "I1 + J^3" --domain "det(F) >= 0" --json
     """
     deadline = Deadline(time_limit)  # the imports count too
-    from polyconvex._certify.api import certify
     from polyconvex._io.atomic import check_writable, write_text
+    from polyconvex._verdicts.api import certify
 
     ranges = _read_ranges(over or [])
     named = set(map(parameter_name, read_params(param)))
@@ -95,17 +95,17 @@ def _certify(
             write_text(latex, result.latex())
     elif save or latex:
         print_text(f"nothing was written: the verdict {str(result.verdict)!r} has no proof", err=True)
-    stretches = None
-    if result.mean is not None:
-        with deadline.enforced(), doing("sampling the stable stretches"):
-            stretches = result.stable_stretches
-    if deadline.reason:
+    stretches = bound = None
+    with deadline.enforced(), doing("seeking stable stretches"):
+        stretches, bound = result.stable_stretches, result.stretch_bound
+    if deadline.reason and result.mean is not None:
         print_text(f"note: {deadline.reason}, so they are left out", err=True)
     if as_json:
-        print_json(_fields(result) | {"stable_stretches": stretches})
+        print_json(_fields(result) | {"stable_stretches": stretches, "stretch_bound": bound})
     else:
         saved = [("saved", str(path)) for path in (save, latex) if path and result.exact]
-        print_report([*_rows(result, stretches), *saved])
+        safe = [("W = envelope", f"proved where det F > 0 and all stretches lie in [1/{bound}, {bound}]")]
+        print_report([*_rows(result, stretches), *safe * bool(bound), *saved])
 
 
 def _read_ranges(options: list[str]) -> dict[str, tuple[str, str]]:
@@ -148,8 +148,8 @@ def _threshold(
       polyconvex threshold "|F-A|^2*|F+A|^2 + k*|F|^2" k 0 10 --shape 2x2 --param "A=1 0; 0 0"
     """
     deadline = Deadline(time_limit)  # the imports count too
-    from polyconvex._certify.thresholds import threshold
     from polyconvex._io.atomic import check_writable
+    from polyconvex._verdicts.thresholds import threshold
 
     name = parameter_name(name)
     given = [] if name in map(parameter_name, read_params(param)) else [f"{name}={low}"]

@@ -10,5 +10,5 @@ MAX_ENTRIES = 25
 MAX_SIDE = 9  # entries are named by one digit for each index
 MAX_CONSTRAINTS = 100
 MAX_MAGNITUDE = 100  # coefficients lie within 1e±100, which leaves floats room for their products
-MAX_PARTS = 40  # different norms, roots, quotients, logarithms, minima and the like
+MAX_PARTS = 80  # different norms, roots, quotients, logarithms, minima and the like
 MAX_EXPONENT = 100  # of a negative or fractional power

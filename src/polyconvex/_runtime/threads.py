@@ -30,11 +30,14 @@ def in_threads(job: Callable[[Any], None], items: Sequence[Any], workers: int) -
         check_time()
         job(item)
 
+    if len(items) == 1:  # a thread would cost more than a small job
+        return run(items[0])
     pool, context = ThreadPoolExecutor(workers), copy_context()
     try:
         list(pool.map(lambda item: context.copy().run(run, item), items))
     finally:
         pool.shutdown(cancel_futures=True)
+    return None
 
 
 def runs(count: int, length: int = 8192) -> list[slice]:

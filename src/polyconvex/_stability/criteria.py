@@ -1,5 +1,6 @@
 """Strong ellipticity and Drucker's criterion at points, from the stress and the tangent."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._tolerances import CURVATURE_NOISE, TINY
 
 _RUN = 256  # points between two checks of the time
+_FEW_SQUARES = 300
 _WELL_SHAPED = 1e3  # past this ratio of stretches, spatial normals would crowd the material ones too much
 _SINGULAR, _CLOSE, _CALMER = 1e5, 1e-4, 100  # a tangent beside W; a strain; and the fall that shows a pole
 _HUGE = 1e200  # nearer to overflow, a term of a derivative may have been lost
@@ -80,8 +82,10 @@ def _states(W: EnergyModel, F: Array, workers: int) -> States:
     return States(F.copy(), np.where(errors < np.inf, energy, np.nan), stress.reshape(F.shape), tangent)
 
 
-def ellipticity(states: States, incompressible: bool, workers: int = 1) -> tuple[Margin, Array, Array]:
-    """With the unit amplitudes, and the unit normals in the reference body."""
+def ellipticity(
+    states: States, incompressible: bool, workers: int = 1, proved: bool = True
+) -> tuple[Margin, Array, Array]:
+    """With unit amplitudes, and unit normals in the reference body. Unless `proved`, a short search does."""
     count, m, n = states.F.shape
     sizes = _sizes(states.tangent)
     tensors, frames = np.zeros((count, 3, 3, 3, 3)), np.tile(np.eye(3), (count, 1, 1))
@@ -97,12 +101,14 @@ def ellipticity(states: States, incompressible: bool, workers: int = 1) -> tuple
     found = Weakest(np.empty(count), np.empty((count, 3)), np.empty((count, 3)), np.empty(count))
 
     def job(run: slice) -> None:
-        forms = Forms(tensors[run], frames[run], np.full(len(frames[run]), CURVATURE_NOISE), incompressible)
+        noise, budget = np.full(len(frames[run]), CURVATURE_NOISE), sys.maxsize if proved else _FEW_SQUARES
+        forms = Forms(tensors[run], frames[run], noise, incompressible, budget)
         weakest_directions(forms, blank_work(), Weakest._make(field[run] for field in found))
 
     in_threads(job, runs(count, _RUN), workers)
     amplitudes, normals = found.amplitudes[:, :m], (frames @ found.normals[..., None])[:, :n, 0]
-    margin = Margin(found.values * sizes, found.floors > 0, found.values < -CURVATURE_NOISE)
+    holds = found.floors > 0 if proved else found.values > CURVATURE_NOISE
+    margin = Margin(found.values * sizes, holds, found.values < -CURVATURE_NOISE)
     return margin, _unit(amplitudes), _unit(normals)
 
 

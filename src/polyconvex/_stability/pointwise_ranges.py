@@ -13,7 +13,7 @@ from polyconvex._stability.stretch_ranges import Ranges, ranges_where
 
 _SPACING = 0.004  # of the samples, in log λ
 _FEWEST = 200
-_PRECISION, _SECTIONS = 1e-8, 16
+_PRECISION, _SECTIONS = 1e-8, 8
 _SWAMPED = 1e6  # a tangent this many times its usual size may hide a soft direction in its rounding
 
 
@@ -42,6 +42,13 @@ class Survey:
     @cached_property
     def tested(self) -> Tested:
         return self._tested(self.stretches)
+
+    def add(self, stretches: Array) -> None:
+        """Further samples, where there is reason to doubt the others."""
+        fields = zip((self.stretches, *self.tested), (stretches, *self._tested(stretches)), strict=True)
+        order = np.argsort(np.append(self.stretches, stretches), kind="stable")
+        self.stretches, *tested = (np.append(*pair)[order] for pair in fields)
+        self.tested = Tested(*tested)
 
     @cached_property
     def reach(self) -> Ranges:
@@ -96,7 +103,7 @@ class Survey:
         unsure = np.where(sizes > _SWAMPED * self._usual, np.nan, 0)
         for signs, margin in (
             (found.drucker, drucker(states, self._incompressible)),
-            (found.elliptic, ellipticity(states, self._incompressible)[0]),
+            (found.elliptic, ellipticity(states, self._incompressible, proved=False)[0]),
         ):
             signs[rows] = np.where(margin.holds, 1, np.where(margin.fails, -1, unsure))
         return found

@@ -1,13 +1,15 @@
 """The public `stable_ranges`."""
 
 import numbers
-from typing import Any
+from itertools import product
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from polyconvex._certify.quick_proof import quick_proof
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
+from polyconvex._envelope.cells.solver import Prepared
 from polyconvex._errors import InputError
 from polyconvex._proofs.bounds import Measure
 from polyconvex._runtime.activities import doing
@@ -16,11 +18,19 @@ from polyconvex._runtime.deadlines import Deadline
 from polyconvex._stability.criteria import is_incompressible
 from polyconvex._stability.load_cases import LOAD_CASES, LoadCase
 from polyconvex._stability.pointwise_ranges import Survey
-from polyconvex._stability.rival_measures import Rivals
+from polyconvex._stability.proofs.contact import Contact
+from polyconvex._stability.proofs.log_energy import has_plain_domain
+from polyconvex._stability.proofs.ranges import CaseProver
+from polyconvex._stability.rival_measures import Rivals, cells_of
 from polyconvex._stability.stretch_ranges import Ranges, rounded_inwards
 from polyconvex._stability.table import CaseRanges, StableRanges
 
 _USUAL, _WIDEST = (0.1, 10.0), (1e-3, 1e3)
+_POINTWISE = ("drucker", "elliptic")
+_WORK = 25 * 10**6  # for proving that W equals its envelope: about ten seconds
+
+_Found: TypeAlias = dict[str, dict[str, Ranges]]
+_Proved: TypeAlias = dict[tuple[str, str], Ranges]
 
 
 def stable_ranges(
@@ -40,22 +50,20 @@ def stable_ranges(
         raise InputError(f"load cases need an F of 2×2 or 3×3, not {model.shape[0]}×{model.shape[1]}")
     is_incompressible(model)
     surveys: dict[str, Survey] = {}
-    found: dict[str, dict[str, Ranges]] = {}
-    proved: dict[tuple[str, str], Ranges] = {}
+    found: _Found = {}
+    proved: _Proved = {}
     with one_blas_thread(), deadline.enforced():
         for name, exponents in LOAD_CASES[model.shape[0]].items():
             with doing(f"sampling {name}"):
                 survey = Survey(LoadCase(model, exponents, ends), *ends)
                 if survey.reach:
-                    found[name] = {
-                        criterion: survey.ranges(criterion) for criterion in ("drucker", "elliptic")
-                    }
+                    found[name] = {criterion: survey.ranges(criterion) for criterion in _POINTWISE}
                     surveys[name] = survey
-        is_polyconvex, rivals = quick_proof(model, with_sos=True) is not None, Rivals(model, None)
-        for name, survey in surveys.items():
-            with doing(f"seeking microstructure in {name}"):
-                found[name]["polyconvex"] = survey.reach if is_polyconvex else rivals.ranges(survey)
-            proved[name, "polyconvex"] = survey.reach if is_polyconvex else ()
+        provable = model.isotropic and has_plain_domain(model)
+        provers = {name: CaseProver(survey.case) for name, survey in surveys.items() if provable}
+        _prove_pointwise(provers, surveys, found, proved)
+        _add_polyconvex(model, surveys, found, proved)
+        _prove_polyconvex(model, provers, found, proved, ends)
     cases, notes = {}, [f"{deadline.reason}, so the table is not complete"] * bool(deadline.reason)
     for name, survey in surveys.items():
         parts = {criterion: proved.get((name, criterion), ()) for criterion in found[name]}
@@ -64,6 +72,41 @@ def stable_ranges(
     if not cases and not deadline.reason:
         notes.append("no load case lies in the domain at these stretches")
     return StableRanges(cases, ends, tuple(notes))
+
+
+def _add_polyconvex(W: EnergyModel, surveys: dict[str, Survey], found: _Found, proved: _Proved) -> None:
+    rivals = None if quick_proof(W, with_sos=True) else Rivals(W, None)
+    for name, survey in surveys.items():
+        with doing(f"seeking microstructure in {name}"):
+            found[name]["polyconvex"] = rivals.ranges(survey) if rivals else survey.reach
+        if not rivals:
+            proved[name, "polyconvex"] = survey.reach
+
+
+def _prove_pointwise(
+    provers: dict[str, CaseProver], surveys: dict[str, Survey], found: _Found, proved: _Proved
+) -> None:
+    """Where a proof fails at its finest, there may be a window that the samples have missed."""
+    for (name, prover), criterion in product(provers.items(), _POINTWISE):
+        with doing(f"proving the {criterion} ranges of {name}"), np.errstate(all="ignore"):
+            proved[name, criterion], doubtful = prover.pointwise(criterion, found[name][criterion])
+            if len(doubtful):
+                surveys[name].add(doubtful)
+                found[name][criterion] = surveys[name].ranges(criterion)
+
+
+def _prove_polyconvex(
+    W: EnergyModel, provers: dict[str, CaseProver], found: _Found, proved: _Proved, ends: tuple[float, float]
+) -> None:
+    wanted = [name for name in provers if (name, "polyconvex") not in proved and found[name]["polyconvex"]]
+    if wanted and isinstance(cells := cells_of(W), Prepared):
+        contact = Contact(W, cells)
+        for k, name in enumerate(wanted):
+            budget = (_WORK - contact.work) // min(len(wanted) - k, 3)
+            with doing(f"proving the polyconvex ranges of {name}"), cells.lock, np.errstate(all="ignore"):
+                proved[name, "polyconvex"] = provers[name].polyconvex(
+                    contact, found[name]["polyconvex"], ends, budget
+                )
 
 
 def stable_stretches(W: EnergyModel, known: Measure) -> dict[str, Ranges]:

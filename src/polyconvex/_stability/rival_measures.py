@@ -8,17 +8,26 @@ from polyconvex._algebra.floats import Array
 from polyconvex._certify.counterexamples.sampled_atoms import SampledAtoms
 from polyconvex._certify.counterexamples.values import float_values
 from polyconvex._energy.model import EnergyModel
+from polyconvex._envelope.cells.layouts import Layout
+from polyconvex._envelope.cells.search import Searcher
+from polyconvex._envelope.cells.solver import Prepared, prepared
 from polyconvex._proofs.bounds import Measure
 from polyconvex._runtime.deadlines import check_time
 from polyconvex._stability.pointwise_ranges import Survey
 from polyconvex._stability.stretch_ranges import Ranges, ranges_where
 
 _STRETCHES = (0.01, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.0, 10.0, 100.0)
-_PRECISION = 0.005
+_PRECISION, _FINE = 0.005, 5e-4  # of an end; the cells find a measure far more quickly
+_TOL, _LOOSE, _MISMATCH = 1e-7, 1e-3, 1e-5  # of the energy, twice, and of the minors
+_VISITS = 10_000
 _FEW_ROUNDS, _ROUNDS = 6, 20  # of column generation at each stretch; few if it has all 19 minors
 _CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3, 150)])
 _SUSPECT_RANGE = (1e-9, 1e9)  # of an entry of the known mean, so that each of its roots is finite
 _SAME = 1e-11  # a matrix this near to the known mean is that mean, but for the rounding of a root
+
+
+def cells_of(W: EnergyModel) -> Prepared | str | None:
+    return prepared(W, Layout(W.shape[0], False), 2 ** W.shape[0]) if W.isotropic else None
 
 
 class Rivals:
@@ -26,6 +35,7 @@ class Rivals:
 
     def __init__(self, W: EnergyModel, known: Measure | None) -> None:
         self.W, self.directions = W, np.eye(W.outline.variables)
+        self.cells = cells_of(W)
         self.mean = np.array(known.mean, dtype=float) if known else None
         if known and len(known.atoms) == 2:
             jump = np.subtract(*(np.array(atom, dtype=object) for atom in known.atoms)).ravel()
@@ -40,6 +50,8 @@ class Rivals:
 
     def ranges(self, survey: Survey) -> Ranges:
         """Only within the ranges of weak ellipticity, which dense samples find far more cheaply."""
+        if isinstance(self.cells, str):  # the envelope is −∞
+            return ()
         case, finite = survey.case, survey.stretches[np.isfinite(survey.tested.stress)]
 
         def holds(stretches: Array) -> Array:
@@ -61,10 +73,11 @@ class Rivals:
         verdicts: dict[float, bool] = {}
         usable = finite[np.isfinite(float_values(self.W, case.matrices(finite).reshape(len(finite), -1))[0])]
         found: Ranges = ()
+        stretches = np.exp(np.arange(-46, 47) * 0.15) if self.cells else _STRETCHES
         for low, high in survey.ranges("elliptic", strict=False):
-            inner = [x for x in (*_STRETCHES, *self.suspects(case.slopes)) if low < x < high]
+            inner = [x for x in (*stretches, *self.suspects(case.slopes)) if low < x < high]
             samples = np.unique([low, high, *(inner or [(low * high) ** 0.5])])
-            found += ranges_where(holds, samples, holds(samples), _PRECISION)
+            found += ranges_where(holds, samples, holds(samples), _FINE if self.cells else _PRECISION)
         return found
 
     @cached_property
@@ -80,6 +93,8 @@ class Rivals:
 
     def _nothing_beats(self, F: Array) -> bool:
         check_time()
+        if isinstance(self.cells, Prepared) and (verdict := _by_cells(self.W, self.cells, F)) is not None:
+            return verdict
         rounds = _FEW_ROUNDS if len(self._search.problem.minors) > 7 else _ROUNDS
         point = F.ravel()
         return not self._has_lower_chord(point) and not len(
@@ -94,3 +109,23 @@ class Rivals:
         sides = (float_values(self.W, point + sign * offsets) for sign in (1, -1))
         right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
         return bool(np.any(right + left < 0))
+
+
+def _by_cells(W: EnergyModel, cells: Prepared, F: Array) -> bool | None:
+    """Whether the highest minorant reaches W; None if the search stalls. A loose check adds wells."""
+    point, energy, searcher = np.diag(F).copy(), float(W(F)), Searcher(cells.checker, cells.terrain)
+    minors, unit = cells.checker.layout.minors(point), max(cells.modulus, abs(energy))
+    with cells.lock, np.errstate(all="ignore"):
+        searcher.restart(point)
+        for _ in range(_FEW_ROUNDS):
+            depth, mismatch = searcher.settle(point, unit, _TOL * unit / 100)
+            if not (depth < _TOL * unit and mismatch < _MISMATCH):
+                continue
+            if searcher.minorant @ minors < energy - _TOL * unit:
+                return False
+            lowered = searcher.minorant * cells.terrain.used - _LOOSE * unit * np.eye(len(minors))[0]
+            verdict = cells.checker.check(lowered, budget=_VISITS)
+            if not verdict.crossed or verdict.atom is None:
+                return True
+            searcher.suggest(verdict.atom)
+    return None

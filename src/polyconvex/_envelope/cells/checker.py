@@ -26,6 +26,14 @@ class Verdict(NamedTuple):
     atom: Array | None = None  # the signed stretches at which the proof failed
 
 
+class Hole(NamedTuple):
+    """The positive ν with low ≤ rows·log ν ≤ high."""
+
+    rows: Array
+    low: Array
+    high: Array
+
+
 class Checker:
     """For one thread at a time. `unit` is the size of W at moderate strains, and only steers the halving."""
 
@@ -53,6 +61,7 @@ class Checker:
         for root, folded in enumerate(sheets.folded):
             _, self._cells.low[root], self._cells.high[root] = folded.cone
         self._growths: dict[tuple[int, bytes], Array] = {}
+        self._hole: Hole | None = None
         self._walk = Walk(
             np.zeros((1 + self.tapes.steps.max(), MODEL)),
             np.zeros((len(self.images), 1 + self._symmetry.sources.shape[1], products)),
@@ -61,22 +70,31 @@ class Checker:
             np.zeros(3),
             np.zeros((_WANTED, 2), dtype=np.int64),
             np.zeros(4, dtype=np.int64),
+            np.zeros((len(sheets.folded), len(self.images), 3, 5)),
+            np.zeros(1, dtype=np.int64),
         )
 
-    def check(self, minorant: Array) -> Verdict:
+    def check(self, minorant: Array, hole: Hole | None = None, budget: int = _BUDGET) -> Verdict:
         """The minorant has a coefficient for each of the layout's terms, in the units of W and F."""
         if not np.isfinite(minorant).all():
             return Verdict(False)
-        outcome = self._walk_through(minorant)
+        if hole is not self._hole:
+            self._leave_out(hole)
+        outcome = self._walk_through(minorant, budget)
         if self._cells.size[0] > _CAPACITY - 2 * DEPTH - 2:
             # A full tree checks differently, and no verdict may depend on what was checked before.
             self._cells.size[0] = 0
-            outcome = self._walk_through(minorant)
+            outcome = self._walk_through(minorant, budget)
         if outcome == kernel.PROVED:
             return Verdict(True)
         stretches = np.exp((self._logs[self._walk.counts[3]] @ self._walk.place).clip(-100, 100))
         atom = self.layout.atoms(self.images[self._walk.counts[2]][1], stretches)
         return Verdict(False, outcome == kernel.CROSSED, atom)
+
+    @property
+    def visits(self) -> int:
+        """Of the last check."""
+        return int(self._walk.counts[1])
 
     def models(self, number: int, low: Array, high: Array, steps: Array | None = None) -> Array:
         """The Taylor models of some steps of a sheet, or else of its outputs, as (cells, steps, MODEL)."""
@@ -86,10 +104,20 @@ class Checker:
         enclose(self.tapes, tape, low, high, self._walk.steps, chosen, found)
         return found
 
-    def _walk_through(self, minorant: Array) -> int:
+    def _leave_out(self, hole: Hole | None) -> None:
+        self._hole, self._walk.holed[0] = hole, 0
+        for k, (_, (order, signs)) in enumerate(self.images):
+            if hole and min(signs) > 0:
+                rows = self._walk.holes[:, k]
+                rows[:] = 0, 0, 0, -1, 1
+                rows[:, : len(hole.rows), :3] = hole.rows @ self._logs[:, list(order)]
+                rows[:, : len(hole.rows), 3:] = np.column_stack([hole.low, hole.high])
+                self._walk.holed[0] |= 1 << k
+
+    def _walk_through(self, minorant: Array, budget: int) -> int:
         cells, walk = self._cells, self._walk
         while (
-            outcome := kernel.check(self.tapes, self._symmetry, cells, minorant, _BUDGET, walk)
+            outcome := kernel.check(self.tapes, self._symmetry, cells, minorant, budget, walk)
         ) == kernel.WANTING:
             for number, cell in walk.wanted[: walk.counts[0]].tolist():
                 check_time()

@@ -4,7 +4,7 @@ Each product of powers of the stretches becomes one exponential of a linear form
 depend on the volume at all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
@@ -119,6 +119,23 @@ def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
     return sheets if np.isfinite(sheets.tapes.numbers).all() else None
 
 
+def in_coordinates(
+    W: Definition, logs: list[Exponents]
+) -> tuple[Value, list[Value], Callable[[Value], Value]]:
+    """W and its inequalities at diag(s) as steps in s, and what records such a step for s = exp(logs·x)."""
+    layout, recorder = Layout(len(logs), False), Recorder(len(logs))
+    energy, inequalities, _ = _written(W, layout, recorder, layout.sheets[0][0])
+    return energy, inequalities, _Folder(layout, Cone(logs, *np.zeros((2, 3))), recorder).recorded
+
+
+def tapes_of(outputs: Sequence[Value]) -> Tapes:
+    """A single tape, for the Taylor models of these steps in the coordinates."""
+    tape = packed(outputs[0].recorder, outputs, 0)
+    rows = tape.operations, tape.arguments, tape.numbers, np.zeros_like(tape.rounded), tape.outputs
+    counts = len(tape.operations), len(tape.operations), len(outputs)
+    return Tapes._make(np.array([field]) for field in (*rows, *counts))
+
+
 def _written(W: Definition, layout: Layout, recorder: Recorder, image: Image) -> _Formulas:
     expander = TapeExpander(W, recorder, *layout.matrix(image, recorder.variables))
     found = [expander.wide_constraints(parse_relation(text)) for text in W.domain]
@@ -142,7 +159,7 @@ def _padded(rows: Sequence[Array]) -> Array:
     return table
 
 
-def _closure(outputs: Sequence[Value], required: bool) -> list[Value]:
+def closure(outputs: Sequence[Value], required: bool) -> list[Value]:
     """The steps behind the outputs, in order. The `required` ones are defined wherever the outputs are."""
     found, pending = {}, list(outputs)
     while pending:
@@ -167,7 +184,7 @@ class _Folder:
     def sheet(self, images: list[Image], formulas: _Formulas) -> Folded | None:
         """None if no matrix of this sheet is in the domain."""
         energy, inequalities, _ = formulas
-        required = _closure([energy, *inequalities], required=True)
+        required = closure([energy, *inequalities], required=True)
         bases = [
             step.arguments[0]
             for step in required
@@ -181,7 +198,7 @@ class _Folder:
         leading = self.recorder.steps[-1].place
         products = [reduce(_added, (self.logs[i] for i in chosen), _ONE) for chosen in self.layout.terms]
         outputs = [head, *map(self._monomial, products), *edges]
-        steps = _closure([*self.recorder.variables, *outputs], required=False)
+        steps = closure([*self.recorder.variables, *outputs], required=False)
         plain, count = self._pack(outputs, len(edges)), sum(step.place <= leading for step in steps)
         near, far = (
             self._pack(
@@ -201,10 +218,13 @@ class _Folder:
 
     def fold(self, value: Value) -> Signomial | Value:
         if value.place not in self._known:
-            for step in _closure([value], required=False):
+            for step in closure([value], required=False):
                 if step.place not in self._known:
                     self._known[step.place] = self._fold(step, [self._known[a.place] for a in step.arguments])
         return self._known[value.place]
+
+    def recorded(self, value: Value) -> Value:
+        return self._value(self.fold(value))
 
     def _pack(self, outputs: list[Value], guards: int) -> _View:
         tape = packed(self.recorder, outputs, 0)
@@ -216,7 +236,7 @@ class _Folder:
         shares: dict[int, fmpq] = {energy.place: fmpq(1)}
         signomial: Signomial = {}
         pieces = []
-        for step in reversed(_closure([energy], required=False)):
+        for step in reversed(closure([energy], required=False)):
             if not (share := shares.get(step.place)):
                 continue
             if isinstance(folded := self.fold(step), dict):

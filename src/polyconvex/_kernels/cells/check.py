@@ -39,7 +39,7 @@ _SHORTEST = 1e-100  # keeps underflow out of lengths and means
 
 @strict_kernel
 def check(tapes: Tapes, symmetry: Symmetry, cells: Cells, minorant: Array, budget: int, walk: Walk) -> int:
-    """Whether W ≥ the minorant on all images of all sheets."""
+    """Whether W ≥ the minorant on all images of all sheets, but for the walk's holes."""
     walk.counts[0] = walk.counts[1] = 0
     for image in range(len(symmetry.sheets)):
         _see(symmetry, image, minorant, walk.terms[image])
@@ -50,7 +50,7 @@ def check(tapes: Tapes, symmetry: Symmetry, cells: Cells, minorant: Array, budge
         cells.size[0] = count
     outcome = PROVED
     for kind in range(kinds):
-        images = _highest_images(symmetry, kind, walk.terms)
+        images = _highest_images(symmetry, kind, walk.terms, walk.holed[0])
         for number in range(kind, count, kinds):
             if outcome == PROVED:
                 walk.counts[3] = number
@@ -75,14 +75,14 @@ def _see(symmetry: Symmetry, image: int, minorant: Array, terms: Array) -> None:
 
 
 @strict
-def _highest_images(symmetry: Symmetry, number: int, terms: Array) -> int:
-    """An image that another one dominates needs no check."""
+def _highest_images(symmetry: Symmetry, number: int, terms: Array, holed: int) -> int:
+    """An image that another one dominates needs no check, unless that one is not checked everywhere."""
     images, count = 0, len(symmetry.sheets)
     for image in range(count):
         images |= (symmetry.sheets[image] == number) << image
     for image in range(count):
         for other in range(count):
-            if other != image and images >> other & images >> image & 1:
+            if other != image and (images & ~holed) >> other & images >> image & 1:
                 images ^= _is_dominated(terms[image, 0], terms[other, 0], symmetry.ordered) << image
     return images
 
@@ -116,6 +116,8 @@ def _check_sheet(tapes: Tapes, number: int, images: int, cells: Cells, budget: i
         walk.counts[1] += 1 if cell < cells.size[0] else _PASSING_COST
         image = 0
         while images >> image:
+            if (images & walk.holed[0]) >> image & 1 and _is_within(cells, cell, walk.holes[number, image]):
+                images ^= 1 << image
             if images >> image & 1:
                 walk.counts[2] = image
                 outcome = _check_cell(
@@ -123,7 +125,7 @@ def _check_sheet(tapes: Tapes, number: int, images: int, cells: Cells, budget: i
                 )
                 if outcome == PROVED:
                     images ^= 1 << image
-                elif outcome == CROSSED and width(cells, cell) < inf:
+                elif outcome == CROSSED and _counts_as_crossed(cells, cell, number, image, walk):
                     return _failure(CROSSED, cells, cell, walk)
             image += 1
         if images and cell < cells.size[0] and _is_far(cells, cell, products):
@@ -146,6 +148,32 @@ def _check_sheet(tapes: Tapes, number: int, images: int, cells: Cells, budget: i
             stack[top, 0], stack[top, 1], stack[top, 2] = child, depth + 1, images
             top += 1
     return PROVED
+
+
+@strict
+def _is_within(cells: Cells, cell: int, hole: Array) -> bool:
+    for row in hole:
+        centre = reach = 0.0
+        for i in range(3):
+            low, high = cells.low[cell, i], cells.high[cell, i]
+            centre += row[i] * (low + high) / 2
+            reach += abs(row[i]) * (high - low) / 2 + ROUNDING * (1 + abs(row[i])) * (abs(low) + abs(high))
+        if not row[3] <= centre - reach <= centre + reach <= row[4]:
+            return False
+    return True
+
+
+@strict
+def _counts_as_crossed(cells: Cells, cell: int, number: int, image: int, walk: Walk) -> bool:
+    """Whether the place of a crossing is a point, and outside the hole."""
+    outside = not walk.holed[0] >> image & 1
+    for row in walk.holes[number, image]:
+        value = 0.0
+        for i in range(3):
+            low, high = cells.low[cell, i], cells.high[cell, i]
+            value += row[i] * (low + high + walk.place[i] * (high - low)) / 2
+        outside |= not row[3] <= value <= row[4]
+    return outside and width(cells, cell) < inf
 
 
 @strict

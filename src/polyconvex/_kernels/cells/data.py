@@ -72,6 +72,10 @@ class Walk(NamedTuple):
     place: Array  # three coordinates
     wanted: Array  # rows of a sheet and a cell that needs a bound on its growth
     counts: Array  # of those rows, and of the cells visited; then the image and sheet that failed
+    holes: (
+        Array  # (sheets, images, 3, 5): where rows[:3]·x lies between rows[3] and rows[4], nothing is checked
+    )
+    holed: Array  # a bit for each image that has such a hole
 
 
 class Terrain(NamedTuple):

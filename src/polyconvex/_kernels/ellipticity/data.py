@@ -23,6 +23,7 @@ class Forms(NamedTuple):
     frames: Array
     noise: Array
     incompressible: bool
+    budget: int  # the most squares on a face, in one attempt at a floor
 
 
 class Weakest(NamedTuple):

@@ -55,7 +55,7 @@ def _floor(forms: Forms, row: int, work: Work) -> float:
         face, level = 0, -inf
         while face < 3:
             level = work.best[0] - gap * abs(work.best[0]) - forms.noise[row]
-            outcome = _bound_face(forms, row, face, level, budget, work)
+            outcome = _bound_face(forms, row, face, level, min(budget, forms.budget), work)
             if outcome == _SPENT:
                 break
             if outcome == _BEATEN:

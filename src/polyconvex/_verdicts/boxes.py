@@ -8,9 +8,7 @@ from itertools import islice, product
 from typing import Any, TypeAlias, cast
 
 from polyconvex._algebra.polynomials import constant_term
-from polyconvex._certify import result
 from polyconvex._certify.quick_proof import quick_proof
-from polyconvex._certify.result import Fields, Verdict
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.parameter_values import parameter_texts
@@ -27,6 +25,8 @@ from polyconvex._reports.proof import proof_of
 from polyconvex._reports.proof_files import document_of
 from polyconvex._runtime.activities import doing
 from polyconvex._runtime.deadlines import check_time
+from polyconvex._verdicts import result
+from polyconvex._verdicts.result import Fields, Verdict
 
 Over: TypeAlias = dict[str, list[str]]  # the two ends of each range, as in a proof file
 Decide: TypeAlias = Callable[[EnergyModel], Fields]

@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from polyconvex._certify import result
-from polyconvex._certify.boxes import checked_over, over_box
 from polyconvex._certify.counterexamples.rank_one import float_violation
 from polyconvex._certify.domains import domain_proofs, on_domain
 from polyconvex._certify.ladder import Climb
-from polyconvex._certify.result import Certification, Fields
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.first_order import check_size
 from polyconvex._certify.sos.normal_form import NormalForm
@@ -28,6 +25,9 @@ from polyconvex._reports.documents import Step
 from polyconvex._runtime.blas import one_blas_thread
 from polyconvex._runtime.deadlines import Deadline
 from polyconvex._runtime.notes import collected_notes
+from polyconvex._verdicts import result
+from polyconvex._verdicts.boxes import checked_over, over_box
+from polyconvex._verdicts.result import Certification, Fields
 
 _METHODS = ("auto", "sos", "lifted-sos")
 _SHOWN_AS_ZERO = 1e-12  # an entry this small is what rounding left of 0

@@ -125,6 +125,19 @@ class Certification:
         with one_blas_thread():
             return stable_stretches(model_of(self.energy), self._measure) if self._measure else {}
 
+    @cached_property
+    def stretch_bound(self) -> float | None:
+        """A proved c: W equals its envelope where det F > 0 and all stretches lie in [1/c, c].
+
+        It is for isotropic energies that stay undecided, and is computed when first asked for.
+        """
+        if self.verdict != Verdict.UNDECIDED or not self.energy.isotropic:
+            return None
+        from polyconvex._stability.proofs.stretch_bound import stretch_bound
+
+        with one_blas_thread():
+            return stretch_bound(model_of(self.energy))
+
     def save(self, path: FilePath) -> None:
         """Write the proof as JSON, for `verify`."""
         proof_files.save(self._checked(), path)

@@ -8,8 +8,6 @@ from typing import Any
 
 from polyconvex._algebra.polynomials import constant_term
 from polyconvex._algebra.rationals import fraction, intended
-from polyconvex._certify.api import certify
-from polyconvex._certify.result import Certification, Verdict
 from polyconvex._energy.energy import Energy, checked_energy, model_of
 from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._errors import InputError
@@ -18,6 +16,8 @@ from polyconvex._language.hints import nearest
 from polyconvex._language.parameters import parameter_name, read_parameters
 from polyconvex._runtime.activities import doing
 from polyconvex._runtime.deadlines import Deadline
+from polyconvex._verdicts.api import certify
+from polyconvex._verdicts.result import Certification, Verdict
 
 MAX_VERDICTS = 100
 MAX_UNDECIDED = 6

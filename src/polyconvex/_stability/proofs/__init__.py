@@ -1,0 +1,1 @@
+"""Proofs that a criterion holds on whole ranges of stretch, for isotropic energies."""

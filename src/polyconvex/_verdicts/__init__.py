@@ -1,0 +1,1 @@
+"""The public verdicts: `certify`, `threshold`, and what they return."""
