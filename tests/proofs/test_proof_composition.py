@@ -46,6 +46,8 @@ def singular(kind, weights, **more):
 # Every one of these energies is not polyconvex.
 FALSE_PROOFS = [
     ("is not affine", claimed("abs(J) - I1", AFFINE)),
+    # The first term stands in for exp(1), so the sine's argument does not look constant.
+    ("is not affine", claimed("0*log(exp((I1 + 1)/(I1 + 1))) + I1*min(sin(4*exp(1)), 0)", AFFINE)),
     ("no polynomial", claimed("-|F|", {"step": "polynomial", "then": AFFINE})),
     ("sum of the terms", claimed("J - |F|", {"step": "terms", "terms": [{"energy": "J", "then": AFFINE}]})),
     ("maximum of", claimed("min(J, 0)", {"step": "maximum", "terms": [{"energy": "J", "then": AFFINE}]})),

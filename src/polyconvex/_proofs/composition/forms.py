@@ -362,7 +362,7 @@ class Algebra:
             return min(self.sign(self.scaled(g, direction)) for g in atom.arguments[1:])
         if atom.kind == "max" and direction > 0:
             return max(*map(self.sign, atom.arguments), self.sign(self.add(*atom.arguments)))
-        if atom.kind == "max" or direction < 0:
+        if atom.kind not in ("base", "singular", "exp") or direction < 0:
             return Sign.UNKNOWN
         return Sign.POSITIVE if atom.kind == "exp" else Sign.NONNEGATIVE
 
