@@ -143,6 +143,7 @@ FALSE_BOXES = [
     ("equal the outer", boxed("(I1 - k)^2", {"k": ["1", "2"]}, [COMPOSED] * 2)),
     ("equal the outer", boxed("abs(I1 - k)", {"k": ["1", "2"]}, [COMPOSED] * 2)),
     ("lacks its proof", boxed("I1 + (k - k)*log(I1 - 1)", {"k": ["1", "2"]}, [COMPOSED])),
+    ("to be defined", boxed("where(J^2 < 1, k*(0*sqrt(1 - sqrt(2))), 0)", {"k": ["1", "2"]}, [COMPOSED])),
     ("wrong sign", boxed("(k - 1)*exp(k*I1)", {"k": ["0", "2"]})),
     ("wrong sign", boxed("s1^k + 2*s2^k", {"k": ["1", "2"]})),
     ("no rule covers", boxed("-exp(k*I1)", {"k": ["1", "2"]})),

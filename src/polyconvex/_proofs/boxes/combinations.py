@@ -119,11 +119,13 @@ class Combiner:
         return self._total(*products)
 
     def _number(self, node: Node) -> Fraction | None:
+        """None too if a part that has cancelled could be undefined, since the term has to stay then."""
         with suppress(InputError):
             if self.fixed.issuperset(_names(node)):
                 expander = self.reader.expander()
                 try:
-                    return fraction(constant_term(expander.scalar(node)))
+                    value = fraction(constant_term(expander.scalar(node)))
+                    return None if any(part.required for part in expander.parts.made) else value
                 finally:
                     self.box.meter.spend(expander.arithmetic.work)
         return None
