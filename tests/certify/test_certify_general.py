@@ -208,3 +208,19 @@ def test_the_command_explains_a_failure():
     assert "5*log(J)^2\n" in text and "sampled, not proved" in text
     fields = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).output)
     assert fields["blame"] == "5*log(J)^2" and fields["stable_stretches"]["pure shear"]
+
+
+@pytest.mark.parametrize(
+    ("invariant", "domain"),
+    [
+        ("|F*v|^2", "J == 1"),
+        ("0.1*I1 + 0.7*v.T*C*v", "J == 1"),
+        ("0.1*I1bar + 0.7*inner(v, Cbar*v)", "J > 0"),
+    ],
+)
+def test_fibres_at_an_angle(invariant, domain):
+    """Holzapfel, Gasser and Ogden's terms are polyconvex for every direction of the fibres."""
+    text = f"""h(x) = exp(2*max(x - 1, 0)^2) - 1
+    a = [cos(40°), sin(40°), 0]; b = [cos(40°), -sin(40°), 0]
+    W = I1 + 5*h({invariant.replace("v", "a")}) + 5*h({invariant.replace("v", "b")})"""
+    assert pc.certify(pc.Energy(text, domain=domain)).verdict == "polyconvex"

@@ -15,6 +15,12 @@ ENERGIES = {
     "Ogden": ("s1^1.3 + s2^1.3 + s3^1.3 + (s1*s2)^2.5 + (s1*s3)^2.5 + (s2*s3)^2.5 - log(J)", (3, 3), []),
     "stretches": ("exp(s1) + exp(s2)", (2, 2), []),
     "maximum": ("max(|F - I|^3, exp(J - 1) - 1) + max(C11 - 1, 0)^2", (2, 2), []),
+    "fibre at an angle": ("I1 + 2*max(|F*[cos(pi/6), sin(pi/6), 0]|^2 - 1, 0)^2", (3, 3), []),
+    "isochoric fibre": (
+        "exp(|Fbar*[cos(40°), sin(40°), 0]|^2) + |cof(F)*[1, pi, 0] - [1, 0, 0]|",
+        (3, 3),
+        [],
+    ),
     "membrane": ("|F|^3 + sqrt(det(C))", (3, 2), []),
     "quadratic": ("|F|^2 + |cof(F)|^2 + 3*(J - 2)^2", (3, 3), ["J >= 0"]),
     "near a threshold": ("|F|^2*(|F|^2 - 1.9*det(F))", (2, 2), []),

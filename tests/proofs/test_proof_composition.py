@@ -114,6 +114,31 @@ def test_each_hypothesis_is_checked(message, document):
         proof_of(document)
 
 
+@pytest.mark.parametrize(
+    ("square", "is_convex"),
+    [
+        ("|F*[cos(1), sin(1)]|^2", True),
+        ("|F*[cos(1), sin(1)] - [pi, 1]|^2 + (J - sqrt(2))^2", True),
+        ("F11^2 + 2*sqrt(2)*F11*F12 + (2 + 1e-30)*F12^2", True),
+        ("F11^2 + 2*sqrt(2)*F11*F12 + (2 - 1e-30)*F12^2", False),
+        ("|F*[cos(1), sin(1)]|^2 - 1e-100*F12^2", False),
+        ("I1 - 1.0001*|F*[cos(1), sin(1)]|^2", False),
+        ("F11^2 + sqrt(2)*F12*F21", False),
+        ("cos(2)*F11^2 + F12^2", False),
+        ("(F11 + pi)^2 - 1e-9", False),
+    ],
+)
+def test_a_norm_with_irrational_coefficients(square, is_convex):
+    region = Region(pc.Energy("I1", (2, 2))._model, Meter())
+    assert bool(region.sign(region.read(square))) == is_convex
+    step = {"step": "norm", "square": square}
+    if is_convex:
+        assert proof_of(claimed(f"sqrt({square})", step)).claim == "polyconvex"
+    else:
+        with pytest.raises(pc.ProofError, match="sum of squares"):
+            RULES["norm"](region, {}, step)
+
+
 def test_the_samples_use_every_rule():
     assert all(any(f"'{rule}'" in str(SAMPLES[name]) for name in COMPOSED) for rule in RULES)
 

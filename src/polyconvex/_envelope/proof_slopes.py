@@ -4,10 +4,9 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb, fmpq_mat
 
 from polyconvex._algebra.floats import EPS, Array, FloatPolys
-from polyconvex._algebra.ldl import ldl
 from polyconvex._algebra.polynomials import Poly, combination, express
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.terms import substitute
@@ -17,7 +16,7 @@ from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._language.problem import Problem
 from polyconvex._proofs.composition.forms import Form
-from polyconvex._proofs.composition.quadratics import gram_in_minors
+from polyconvex._proofs.composition.quadratics import squares_in_minors
 from polyconvex._proofs.composition.regions import Region
 from polyconvex._proofs.composition.rules import RULES
 from polyconvex._proofs.meter import Meter
@@ -100,7 +99,7 @@ class _Composition:
         if kind == "polynomial":
             return _of_polynomial(region.problem(region.polynomial(f)), step["then"], self.points)
         if kind == "norm":
-            return self._norm(region.polynomial(region.read(step["square"])))
+            return self._norm(region.read(step["square"]))
         if kind.startswith("singular"):
             return self._of_stretches(step)
         below = [self.slopes(*goal) for goal in RULES[kind](region, f, step)]
@@ -147,17 +146,16 @@ class _Composition:
                 slopes += float(region.value({monomial: span[0]})) * np.array(coefficients[1:], dtype=float)
         return slopes
 
-    def _norm(self, square: Poly) -> Array:
-        """Through the vector itself, since its multiplied-out square cancels near the tip of the cone.
-
-        The Gram matrix is that of the first minors, and then 1.
-        """
-        gram = gram_in_minors(square, self.region.minors, Meter()) or []
-        rows = np.zeros((len(gram), len(gram)))
-        for k, (weight, row) in enumerate(ldl(gram) or []):
-            largest = max(map(abs, row))
-            rows[k] = [float(weight * largest**2) ** 0.5 * float(fmpq(entry, largest)) for entry in row]
-        vectors = self.minors[:, : len(gram) - 1] @ rows[:, :-1].T + rows[:, -1]
+    def _norm(self, square: Form) -> Array:
+        """Through the vector itself, since its multiplied-out square cancels near the tip of the cone."""
+        region = self.region
+        if not (squares := squares_in_minors(region, square, region.minors)):
+            return np.zeros_like(self.minors)
+        with ball_precision():
+            rows = np.array(
+                [[float(arb(region.value(d)).sqrt() * region.value(x)) for x in row] for d, row in squares]
+            )
+        vectors = self.minors[:, : rows.shape[1] - 1] @ rows[:, :-1].T + rows[:, -1]
         slopes = np.nan_to_num(vectors / np.hypot.reduce(vectors, axis=1, keepdims=True)) @ rows[:, :-1]
         return np.pad(slopes, ((0, 0), (0, self.minors.shape[1] - slopes.shape[1])))
 

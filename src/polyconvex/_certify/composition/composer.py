@@ -254,7 +254,17 @@ class Composer:
                 continue
             if proof := self._composition(text, outer, inner):
                 return proof
-        return None
+        return self._with_real_coefficients(text)
+
+    def _with_real_coefficients(self, text: str) -> Step | None:
+        """A norm or its square that no ridge finds, since its coefficients are irrational."""
+        region, f = self.region, self.region.read(text)
+        if not any(region.atoms[k].constant for term in region.nested_terms(f) for m in term for k, _ in m):
+            return None
+        if least_power(text, region, self.vocabulary):
+            return self._composition(text, region.reader.variable, text)
+        step = {"step": "norm", "square": raised(text, 2)}
+        return step if len(f) == 1 and self._fits(text, step) else None
 
     def _composition(self, text: str, outer: str, inner: str, turned: bool = False) -> Step | None:
         region, variable = self.region, self.region.reader.variable

@@ -128,10 +128,8 @@ def _quantities(f: Form, region: Region) -> Iterator[_Quantity]:
             found.append(_Quantity(poly, determinant, fmpq(-2 * order, 3)))
 
     def is_hard(quantity: _Quantity) -> bool:
-        return not (
-            region.is_affine(region.plain(quantity.top))
-            or squares_sign(quantity.top, region.minors, region.meter)
-        )
+        top = region.plain(quantity.top)
+        return not (region.is_affine(top) or squares_sign(region, top, region.minors))
 
     yield from sorted({str(quantity): quantity for quantity in found}.values(), key=is_hard)
 

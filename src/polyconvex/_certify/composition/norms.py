@@ -56,8 +56,8 @@ def _in_stretches(u: Form, region: Region) -> _Quotient | None:
 
 
 def _euclidean(u: Form, region: Region, vocabulary: Vocabulary) -> _Quotient | None:
-    if len(u) != 1:
+    if not (found := region.separated(u)):
         return None
-    below = [(g, -count) for g, count in region.factors(u)[1] if count < 0] or [({}, fmpq(0))]
-    square = vocabulary.polynomial(next(iter(u.values())))
+    below = [(g, -count) for g, count in region.factors(found[1])[1] if count < 0] or [({}, fmpq(0))]
+    square = vocabulary.form(found[0])
     return _Quotient(f"sqrt({square})", {"step": "norm", "square": square}, fmpq(2), *below[0])

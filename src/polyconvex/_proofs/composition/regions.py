@@ -104,6 +104,15 @@ class Region(Algebra):
         scale = self.power(self.determinant or {}, fmpq(-2 * order, self.W.shape[0]))
         return self.times(self.invariant(order), scale)
 
+    def separated(self, f: Form) -> tuple[Form, Form] | None:
+        """A polynomial with real coefficients and a product of powers of atoms, if f is their product."""
+        shared = {tuple(pair for pair in m if not self.atoms[pair[0]].constant) for m in f}
+        if len(shared) != 1:
+            return None
+        (powers,) = shared
+        rest = {tuple(pair for pair in m if pair not in powers): poly for m, poly in f.items()}
+        return rest, {powers: self.ring.constant(1)}
+
     def without_last_stretch(self, f: Form) -> Form:
         """f with the least singular value written as det F over the others, if det F > 0."""
         if not (self._upright and self.determinant and any(atom.kind == "singular" for atom in self.atoms)):
@@ -143,10 +152,17 @@ class Region(Algebra):
         if self._upright and (atom := self.bare(f)) and atom.kind == "singular":
             return Sign.POSITIVE
         if (poly := self.polynomial(f)) is None:
-            return self._sign_by_order(f)
+            return self._sign_by_order(f) or self._sign_by_squares(f)
         if (value := self.reduced(poly)).is_constant():
             return self.sign(self.plain(value))
-        return max(squares_sign(poly, self.minors, self.meter), self._sign_from_invariants(poly))
+        return max(squares_sign(self, f, self.minors), self._sign_from_invariants(poly))
+
+    def _sign_by_squares(self, f: Form) -> Sign:
+        """Irrational coefficients spread a squared norm over several terms."""
+        if len(f) < 2 or not (found := self.separated(f)):
+            return Sign.UNKNOWN
+        sign = squares_sign(self, found[0], self.minors)
+        return sign and min(sign, self.sign(found[1]))
 
     def _sign_from_invariants(self, poly: Poly) -> Sign:
         """Where J = 1, each Iₖ is at least C(n, k)."""

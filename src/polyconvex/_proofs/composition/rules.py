@@ -162,8 +162,7 @@ def _quotient(region: Region, f: Form, step: Any) -> Goals:
 def _norm(region: Region, f: Form, step: Any) -> Goals:
     """The Euclidean norm of a vector that is affine in the minors."""
     square = region.read(fields(step, ["step", "square"])[1])
-    poly = region.polynomial(square)
-    if poly is None or not squares_sign(poly, region.minors, region.meter):
+    if not squares_sign(region, square, region.minors):
         raise ProofError("the square was not shown to be a sum of squares of affine functions of the minors")
     region.require(f, region.power(square, fmpq(1, 2)), "the norm")
     return []
