@@ -165,3 +165,11 @@ def test_sympy_objects():
     assert pc.Energy(sympy.Piecewise((d**2, d >= 1), (sympy.oo, True)))([F, -F]).tolist()[1] == np.inf
     with pytest.raises(pc.InputError, match="'T', 'b' are missing"):
         pc.Energy(T * sympy.Symbol("b") * d)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [r"$(J - 1)^2_+$", r"\left(J - 1\right)^{2}_{+}", r"\langle J - 1 \rangle^2_+", r"$(J - 1)_+^2$"],
+)
+def test_a_positive_part_belongs_to_the_base(text):
+    assert pc.Energy(text, (1, 1))(np.array([[[0.5]], [[3]]])).tolist() == [0, 4]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from polyconvex._errors import InputError
 from polyconvex._language.syntax import COEFFICIENT, RELATIONS, Node, Parser
 from polyconvex._language.tokens import Token, ended, plain_text
-from polyconvex._notation.functions import BRACKETLESS, function_named
+from polyconvex._notation.functions import BRACKETLESS, OF_CONSTANTS, function_named
 from polyconvex._notation.spelling import DEGREE, unmarked, with_indices
 
 MAX_STEPS = 200_000  # tokens read and nodes visited, with sums and named parts written out
@@ -92,7 +92,7 @@ class NotationParser(Parser):
             super()._check_side_by_side(left)
 
     def _operand(self) -> Node:
-        token = self.ahead
+        token, place = self.ahead, self.position
         if token.text in ("(", "{"):
             items = self._items(")" if self._take().text == "(" else "}")
             node = items[0] if len(items) == 1 else self._node("list", token.start, *items)
@@ -106,7 +106,14 @@ class NotationParser(Parser):
             node = self._summed(token.start)
         else:
             node = super()._operand()
+        if self.ahead.text == "₊" and self._is_exponent(place):
+            raise self._error("is this the positive part of the base? Write ramp(x)^2, or x^ramp(y)")
         return self._with_suffix(node, token.start)
+
+    def _is_exponent(self, place: int) -> bool:
+        while place and self.tokens[place - 1].text in ("+", "-"):
+            place -= 1
+        return place > 0 and self.tokens[place - 1].text == "^"
 
     def _with_suffix(self, node: Node, start: int) -> Node:
         if node.label == "norm":
@@ -116,6 +123,9 @@ class NotationParser(Parser):
             self.position += len(following)
             indices = (self._node("number", start, label=following[k]) for k in (2, 4))
             return self._node("call", start, node, *indices, label="Part")
+        head = node.children[0] if node.kind == "power" else node  # as in cos²(40)
+        if self.ahead.text == DEGREE and head.kind == "call" and function_named(head.label) in OF_CONSTANTS:
+            raise self._error("write the degree sign inside the brackets, as in cos(40°)")
         if self._accept(DEGREE):
             return self._node(
                 "product", start, node, self._node("name", start, label=DEGREE), operators=("*",)

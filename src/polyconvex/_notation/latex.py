@@ -29,7 +29,7 @@ _TRANSPOSE = re.compile(
     r"\\(?:top|intercal)(?![A-Za-z])|\\(?:math(?:rm|sf)|text)\s*\{\s*[Tt]\s*\}|\\(?:rm|sf) [Tt]\b"
 )
 _DEGREES = re.compile(r"\^\s*(?:\\circ|\{\s*\\circ\s*\})")
-_LIMITS = re.compile(r"(?:\\limits|\s)*_\{([^{}]*)\}\s*\^\s*(?:\{\s*(\w+)\s*\}|(\w))")
+_LIMITS = re.compile(r"(?:\\limits|\s)*_\{([^{}]*)\}\s*\^\s*(?:\{\s*(\w+)\s*\}|([0-9](?![0-9])|[A-Za-z]))")
 _SYMBOLS = {
     **dict.fromkeys(("le", "leq", "leqslant"), "<="), **dict.fromkeys(("ge", "geq", "geqslant"), ">="),
     **dict.fromkeys(("coloneqq", "equiv", "triangleq"), "="), **dict.fromkeys(("|", "Vert"), "‖"),
@@ -213,11 +213,10 @@ class LatexScanner(Scanner):
     def _lower(self, start: int) -> None:
         match = self._skip(_GROUP) or self._skip(_INDEX)
         owner, last = self._raised
-        self._subscript(
-            _FONT.sub("", match[1]) if match else "",
-            owner if self.found and self.found[-1] is last else -1,
-            start,
-        )
+        raised = bool(self.found) and self.found[-1] is last
+        self._subscript(_FONT.sub("", match[1]) if match else "", owner if raised else -1, start)
+        if raised and self.found[-1].text == "₊":  # x^2_+ is printed like x_+^2
+            self.found.insert(owner + 1, self.found.pop())
 
     def _raise(self, start: int) -> None:
         owner = len(self.found) - 1
