@@ -1,4 +1,4 @@
-"""A waisted strip of a damaging rubber is pulled. Only the relaxed force settles as the mesh is refined."""
+"""A slit plate of a damaging rubber is pulled. Only the relaxed force settles as the mesh is refined."""
 
 import argparse
 
@@ -9,30 +9,27 @@ from matplotlib.figure import Figure
 import polyconvex as pc
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--cells", type=int, nargs="+", default=[1, 2], help="across the strip, for each mesh")
-parser.add_argument("--steps", type=int, default=6, help="load steps")
+parser.add_argument("--cells", type=int, nargs="+", default=[4, 8], help="along a side, for each mesh")
+parser.add_argument("--steps", type=int, default=3, help="load steps")
 parser.add_argument("--output", default="damage.png")
 arguments = parser.parse_args()
 
-LENGTH, PULL = 2.0, 2.4
 INTACT = "((I1 - 2)/2 - log(J) + (J - 1)^2)"
 W = pc.Energy(f"0.1*{INTACT} + 0.27*(1 - exp(-{INTACT}/0.3))", shape=(2, 2))
-pulls = np.linspace(0, PULL, arguments.steps + 1)
+pulls = np.linspace(0, 0.8, arguments.steps + 1)
 
 
-def strip(cells):
-    """A quarter of it, with the waist at x = 0."""
-    mesh = skfem.MeshQuad.init_tensor(np.linspace(0, LENGTH, 4 * cells + 1), np.linspace(0, 0.5, cells + 1))
-    mesh = mesh.with_boundaries(
-        {"waist": lambda x: x[0] == 0, "axis": lambda x: x[1] == 0, "end": lambda x: x[0] == LENGTH}
-    )
-    return mesh.morphed(None, lambda x: x[1] * (1 - 0.05 * np.cos(np.pi * x[0] / LENGTH)))
+def plate(cells):
+    """A quarter of it. The edge x = 0 is held as far as the slit."""
+    mesh = skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, cells + 1)] * 2)
+    parts = {"ligament": lambda x: (x[0] == 0) & (x[1] < 0.75), "axis": lambda x: x[1] == 0}
+    return mesh.with_boundaries(parts | {"end": lambda x: x[0] == 1})
 
 
 def pulled(mesh, relaxed):
     material, solutions = pc.RelaxedMaterial(W), [None]
     for pull in pulls[1:]:
-        boundary = {"waist": [0, None], "axis": [None, 0], "end": [pull, None]}
+        boundary = {"ligament": [0, None], "axis": [None, 0], "end": [pull, None]}
         solutions.append(
             pc.minimise(material, mesh, boundary, start=solutions[-1], relaxed=relaxed, tol=1e-4)
         )
@@ -40,8 +37,8 @@ def pulled(mesh, relaxed):
 
 
 def force(solution):
-    """The work of the stress on the virtual displacement x/LENGTH, which moves the end alone."""
-    return np.sum(solution.stress[..., 0, 0] * solution.basis.dx) / LENGTH
+    """The work of the stress on the virtual displacement x·e₁, which moves the end alone."""
+    return np.sum(solution.stress[..., 0, 0] * solution.basis.dx)
 
 
 figure = Figure(figsize=(10, 4), layout="constrained")
@@ -49,9 +46,9 @@ panels = figure.subplots(1, 2, sharey=True)
 curves, least_volume = {}, np.inf
 for axes, name in zip(panels, ("relaxed", "unrelaxed"), strict=True):
     for cells in arguments.cells:
-        solutions = pulled(strip(cells), relaxed=name == "relaxed")
+        solutions = pulled(plate(cells), relaxed=name == "relaxed")
         curves[name, cells] = np.array([0, *map(force, solutions)])
-        axes.plot(pulls, curves[name, cells], label=f"{4 * cells} × {cells} cells")
+        axes.plot(pulls, curves[name, cells], label=f"{cells} × {cells} cells")
         for result in (solution.envelope for solution in solutions if name == "relaxed"):
             least_volume = min(least_volume, np.linalg.det(result.atoms[result.weights > 0]).min())
     axes.set(title=name, xlabel="displacement of the end")

@@ -21,6 +21,7 @@ FINDINGS = {
         and n["result"].ranks[:, -1].tolist() == [4, 4, 4, 5, 3, 2, 2, 2, 1, 1, 1]
         and Path("quadruple-well.png").exists()
     ),
+    "fem_damage": lambda n: n["least_volume"] > 0 and n["changes"][0] < n["changes"][1] / 2,
     "timing_histogram": lambda n: n["errors"].max() < 1e-9 and Path("times.png").exists(),
 }
 

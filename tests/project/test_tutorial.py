@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
     pyplot.switch_backend("agg")
     for name, content in re.findall(r"Save this as `(.*?)`:\s*```\w+\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content, encoding="utf-8")
+    runpy.run_path(str(PAGE.parents[1] / "examples" / "plate_with_hole.py"))
+    capsys.readouterr()
     for command, shown in re.findall(r"^\$ polyconvex (.*)\n([^$`]*)", text, re.MULTILINE):
         app(shlex.split(command), standalone_mode=False)
         printed = capsys.readouterr().out
@@ -29,5 +32,5 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
     )
     pyplot.close("all")
     assert (outcome.failed, outcome.attempted) == (0, session.count(">>>"))
-    for name in ("path.png", "phases.png", "laminate.png"):
+    for name in ("ranges.png", "path.png", "phases.png", "laminate.png"):
         assert pyplot.imread(name).std() > 0.05

@@ -59,7 +59,7 @@ def plot_stability(ranges: StableRanges, *, figure: "Figure | None" = None) -> "
 
 
 def _draw_curve(ax: "Axes", case: CaseRanges) -> None:
-    from matplotlib.ticker import AsinhLocator, NullLocator
+    from matplotlib.ticker import FixedLocator, NullLocator
 
     stretches, stress = case.stretches, case.stress
     elliptic = np.zeros(len(stretches), dtype=bool)
@@ -72,7 +72,8 @@ def _draw_curve(ax: "Axes", case: CaseRanges) -> None:
     shown = np.where(np.abs(stress) < linear * 10**_DECADES, stress, np.nan)
     ax.set_xscale("log")
     ax.set_yscale("asinh", linear_width=linear / 2)
-    ax.yaxis.set_major_locator(AsinhLocator(linear, numticks=7))
+    decades = linear * 10.0 ** np.arange(0, _DECADES + 1, 1 + np.any(np.abs(shown) > 1e3 * linear))
+    ax.yaxis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.axhline(0, color="0.85", linewidth=0.8)
     ax.plot(stretches, shown, color="0.15", linestyle=":", linewidth=1.2)
