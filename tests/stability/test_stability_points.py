@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import linalg, optimize
+from scipy.spatial.transform import Rotation
 
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
@@ -83,11 +84,37 @@ def test_no_stiffness_is_not_strongly_elliptic():
     assert not s.elliptic.any() and np.abs(s.ellipticity).max() < 1e-12
 
 
+@pytest.mark.parametrize(
+    ("stretch", "domain"), [(10, []), (30, []), (100, INCOMPRESSIBLE), (1e4, INCOMPRESSIBLE)]
+)
+@pytest.mark.parametrize("least", [-1e-6, 0, 1])
+def test_rounding_decides_nothing_at_large_stretch(stretch, domain, least):
+    """The curvature along a⊗n is 1 + (least − 1)·n₁², whatever F is."""
+    W = pc.Energy("|F|^2/2 + (least - 1)*C11/2", params={"least": least}, domain=domain)
+    left, right = Rotation.random(40, 1).as_matrix().reshape(2, 20, 3, 3)
+    s = pc.stability(W, left @ np.diag([stretch, 1, 1 / stretch]) @ right)
+    assert s.elliptic.tolist() == [least > 0] * 20 and s.ellipticity.min() > least - 1e-13
+
+
+@pytest.mark.parametrize(
+    ("term", "bend"), [("exp(-1e10*(F11 - 1.2)^2)/100", -2e8), ("-sqrt((F11 - 1.2)^2 + 1e-10)", -1e5)]
+)
+def test_a_narrow_unstable_window_is_not_stepped_over(term, bend):
+    s = pc.stability(pc.Energy(f"{term} + |F|^2/2"), np.diag([1.2, 1, 1]))
+    assert not s.elliptic and not s.drucker and s.ellipticity == pytest.approx(1 + bend, rel=1e-3)
+
+
 def test_a_root_that_vanishes_at_rest():
     """The van der Waals model has the shear modulus 1."""
     text = "-22*(log(1 - sqrt((I1 - 3)/22)) + sqrt((I1 - 3)/22))"
-    s = pc.stability(pc.Energy(text, domain=INCOMPRESSIBLE), np.eye(3))
-    assert s.elliptic and s.drucker and s.ellipticity == pytest.approx(1, rel=1e-3)
+    turns = np.array([np.eye(3), *Rotation.random(5, 1).as_matrix()])
+    stretches = np.exp(np.outer([0, 1e-8, 4e-8, 1e-7, 2e-7, 1e-6], [1, 0, -1]))
+    s = pc.stability(pc.Energy(text, domain=INCOMPRESSIBLE), turns * stretches[:, None, None])
+    assert s.elliptic.all() and s.drucker.all() and s.ellipticity == pytest.approx(1, rel=1e-3)
+
+
+def test_the_tip_of_a_concave_cone_is_not_elliptic():
+    assert not pc.stability(pc.Energy("I1 - |F - I|"), np.eye(3)).elliptic
 
 
 def test_batches_points_outside_and_rescaling():

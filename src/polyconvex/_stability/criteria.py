@@ -18,7 +18,7 @@ from polyconvex._tolerances import CURVATURE_NOISE, TINY
 _RUN = 256  # points between two checks of the time
 _FEW_SQUARES = 300
 _WELL_SHAPED = 1e3  # past this ratio of stretches, spatial normals would crowd the material ones too much
-_SINGULAR, _CLOSE, _CALMER = 1e5, 1e-4, 100  # a tangent beside W; a strain; and the fall that shows a pole
+_CLOSE, _FARTHER, _CALMER = 1e-4, 30, 10  # a strain; a multiple of it; the tangent's fall there after a pole
 _HUGE = 1e200  # nearer to overflow, a term of a derivative may have been lost
 _PADDING = 4  # times a tangent's norm: more than any direction can gain by leaving a smaller F
 
@@ -59,15 +59,15 @@ def is_incompressible(W: EnergyModel) -> bool:
 
 
 def states_at(W: EnergyModel, F: Array, workers: int = 1) -> States:
-    """Where a root's argument vanishes, huge terms cancel. The derivatives are then taken close by."""
-    states = _states(W, F, workers)
-    sizes = _sizes(states.tangent)
-    if len(rows := np.flatnonzero(sizes / _SINGULAR > W.scale + np.abs(states.energy))):
-        stretching = np.exp(_CLOSE * np.linspace(1, -1, W.shape[1]))
-        near = _states(W, F[rows] * stretching, workers)
-        calm = near.usable & (_sizes(near.tangent) < sizes[rows] / _CALMER)
+    """Where a root's argument vanishes and the tangent has a pole, the derivatives are taken close by."""
+    states, points = _states(W, F, workers), W.frame.inward(F.reshape(-1, W.outline.variables))
+    if len(rows := np.flatnonzero(np.isfinite(states.energy) & W.frame.evaluator.is_at_root(points))):
+        strains = _CLOSE * np.linspace(1, -1, W.shape[1])
+        near, far = (_states(W, F[rows] * np.exp(k * strains), workers) for k in (1, _FARTHER))
+        sizes = np.maximum(_sizes(states.tangent[rows]), _sizes(near.tangent))
+        pole = near.usable & (sizes > _CALMER * _sizes(far.tangent))
         for part, theirs in zip(states, near, strict=True):
-            part[rows[calm]] = theirs[calm]
+            part[rows[pole]] = theirs[pole]
     return states
 
 
@@ -88,16 +88,19 @@ def ellipticity(
     """With unit amplitudes, and unit normals in the reference body. Unless `proved`, a short search does."""
     count, m, n = states.F.shape
     sizes = _sizes(states.tangent)
-    tensors, frames = np.zeros((count, 3, 3, 3, 3)), np.tile(np.eye(3), (count, 1, 1))
+    tensors, (axes, frames) = np.zeros((count, 3, 3, 3, 3)), np.tile(np.eye(3), (2, count, 1, 1))
     tensors[:, :m, :n, :m, :n] = states.tangent / sizes[:, None, None, None, None]
     for i, j in np.ndindex(3, 3):
         if i >= m or j >= n:
             tensors[:, i, j, i, j] = _PADDING * m * n
-    if m == n:
-        stretches = np.linalg.svd(states.F, compute_uv=False)
+    if m == n:  # in any axes but those of F, rounding would swamp the normals along its smallest stretch
+        left, stretches, right = np.linalg.svd(states.F)
         spatial = (stretches[:, 0] < _WELL_SHAPED * stretches[:, -1]) | incompressible
-        frames[spatial, :m, :m] = states.F[spatial].mT / stretches[spatial, :1, None]
-    tensors = np.einsum("kiajb,kap,kbq->kipjq", tensors, frames, frames, optimize=True).copy()
+        axes[spatial, :m, :m] = left[spatial]
+        frames[spatial, :m, :m] = right[spatial].mT * (stretches[spatial] / stretches[spatial, :1])[:, None]
+    for turn in (axes, frames, axes, frames):
+        tensors = np.moveaxis(tensors, 1, -1).reshape(count, 27, 3) @ turn
+        tensors = tensors.reshape(count, 3, 3, 3, 3)
     found = Weakest(np.empty(count), np.empty((count, 3)), np.empty((count, 3)), np.empty(count))
 
     def job(run: slice) -> None:
@@ -106,7 +109,8 @@ def ellipticity(
         weakest_directions(forms, blank_work(), Weakest._make(field[run] for field in found))
 
     in_threads(job, runs(count, _RUN), workers)
-    amplitudes, normals = found.amplitudes[:, :m], (frames @ found.normals[..., None])[:, :n, 0]
+    amplitudes = (axes @ found.amplitudes[..., None])[:, :m, 0]
+    normals = (frames @ found.normals[..., None])[:, :n, 0]
     holds = found.floors > 0 if proved else found.values > CURVATURE_NOISE
     margin = Margin(found.values * sizes, holds, found.values < -CURVATURE_NOISE)
     return margin, _unit(amplitudes), _unit(normals)

@@ -95,6 +95,16 @@ class Evaluator:
                 gradients[rows], hessians[rows] = found
         return gradients, hessians
 
+    def is_at_root(self, points: Array) -> Array:
+        """Whether the argument of a root is 0, to within a hundred of its rounding errors."""
+        found, parts = np.zeros(len(points), dtype=bool), self._program.parts
+        if roots := [k for k, part in enumerate(parts) if part.kind == "power" and 0 < part.number < 2]:
+            with np.errstate(all="ignore"):
+                arguments = self._rounded(points)[1]
+                for x, error in (arguments[k] for k in roots):
+                    found |= (np.abs(x) / 100 <= error)[:, 0]
+        return found
+
     def places(self, points: Array) -> Array:
         """The variables, then the value of each part of the program as it was given."""
         tables = [PartPolys(part.arguments, self._source.ring) for part in self._source.parts]

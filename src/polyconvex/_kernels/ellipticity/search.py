@@ -4,9 +4,12 @@ On a face, write the amplitude as a = T·b with the columns m, e_next − u·e_f
 Tᵀ(acoustic tensor − level·|n|²)T is a matrix of polynomials in u and v, and it is definite on a square if
 all its Bernstein coefficients are. The last two columns keep the volume, so a large bulk modulus stays in one
 diagonal entry, where it does no harm; and incompressibility just drops the first row and column.
+
+Each quarter of a face is expanded on its own. If the frame's columns are orthogonal, rounding errors then
+stay in proportion to |n|², however short n is on an axis.
 """
 
-from math import inf
+from math import comb, inf
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.ellipticity.data import DEPTH, Forms, Weakest, Work
@@ -17,14 +20,8 @@ from polyconvex._kernels.references import reference
 # How far below the best curvature, as a share of its size, a floor is sought, and with how many squares.
 _ATTEMPTS = ((1e-4, 4000), (0.1, 20_000), (0.9, 200_000))
 _PROVED, _BEATEN, _SPENT = range(3)
-# The Bernstein coefficients of 1, t, …, t⁴ on [−1, 1].
-_BERNSTEIN = (
-    (1.0, 1.0, 1.0, 1.0, 1.0),
-    (-1.0, -0.5, 0.0, 0.5, 1.0),
-    (1.0, 0.0, -1 / 3, 0.0, 1.0),
-    (-1.0, 0.5, 0.0, -0.5, 1.0),
-    (1.0, -1.0, 1.0, -1.0, 1.0),
-)
+# The Bernstein coefficients of 1, t, …, t⁴ on [0, 1].
+_BERNSTEIN = tuple(tuple(comb(i, k) / comb(4, k) for i in range(5)) for k in range(5))
 _ENTRIES = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 # Each column of T as three terms: the axis counted from the face, the sign, and the powers of u and v.
 _COLUMNS = (
@@ -68,10 +65,12 @@ def _floor(forms: Forms, row: int, work: Work) -> float:
 
 @inner
 def _bound_face(forms: Forms, row: int, face: int, level: float, budget: int, work: Work) -> int:
-    patches, squares, top, before = work.patches, work.squares, 0, work.best[0]
+    patches, squares, top, before = work.patches, work.squares, 3, work.best[0]
     _expand(forms, row, face, level, work.powers)
-    _to_bernstein(work.powers, patches[1], patches[0])
-    squares[0, 0], squares[0, 1], squares[0, 2] = -1.0, -1.0, 0.0
+    for quarter in range(4):
+        squares[quarter, 0], squares[quarter, 1], squares[quarter, 2] = -(quarter % 2), -(quarter // 2), 2
+        _to_bernstein(work.powers, patches[4], quarter % 2 == 1)
+        _to_bernstein(patches[4], patches[quarter], quarter // 2 == 1)
     for _ in range(budget):
         patch, u, v, depth = patches[top], squares[top, 0], squares[top, 1], int(squares[top, 2])
         wide, high = 2 / (1 << (depth + 1) // 2), 2 / (1 << depth // 2)
@@ -117,15 +116,15 @@ def _expand(forms: Forms, row: int, face: int, level: float, powers: Array) -> N
 
 
 @inner
-def _to_bernstein(powers: Array, halfway: Array, patch: Array) -> None:
-    for source, target in ((powers, halfway), (halfway, patch)):
-        for i in range(5):
-            for j in range(5):
-                for entry in range(6):
-                    total = 0.0
-                    for k in range(5):
-                        total += _BERNSTEIN[k][i] * source[k, j, entry]
-                    target[j, i, entry] = total
+def _to_bernstein(source: Array, target: Array, negative: bool) -> None:
+    """Along the first axis, which becomes the second; on [0, 1] or else on [−1, 0]."""
+    for i in range(5):
+        for j in range(5):
+            for entry in range(6):
+                total = 0.0
+                for k in range(i + 1):
+                    total += (-1 if negative and k % 2 else 1) * _BERNSTEIN[k][i] * source[k, j, entry]
+                target[j, 4 - i if negative else i, entry] = total
 
 
 @inner

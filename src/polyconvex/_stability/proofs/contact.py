@@ -149,6 +149,7 @@ class Contact:
         while rim >= least:
             room = rim / lengths * (np.arange(len(low)) >= free.start)
             marks = np.linspace(low - room, high + room, _PIECES + 1)
+            marks[:, : free.start] = 0  # det F = 1
             models = self._curvatures(*(np.take_along_axis(marks, places + k, axis=0) for k in (0, 1)))
             if are_definite(np.concatenate(combined("eoab,ko...->ekab...", weights, models))).all():
                 self._rim = rim
