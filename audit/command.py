@@ -10,7 +10,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from audit import ledger
-from audit.drawing.mixes import WIDE_STRIDE
+from audit.drawing.mixes import WIDE, WIDE_STRIDE
 from audit.schedule import Schedule
 from audit.steps import STEPS
 from audit.summary import is_audited, summarise
@@ -18,6 +18,7 @@ from audit.supervisor import outcomes
 from audit.warm_up import warm_up
 
 DEFAULT_COUNT = 200
+FAMILY_DRAWS = 5000  # among which one family is sought
 # A replay should not be cut off just because the machine is slower.
 REPLAY_PATIENCE = 20
 
@@ -39,9 +40,11 @@ def _run(options: argparse.Namespace) -> list[ledger.Record]:
     replay = options.only is not None
     patience = options.patience * (REPLAY_PATIENCE if replay else 1)
     schedule = Schedule(options.seed, patience, tuple(options.steps))
-    stride = WIDE_STRIDE if options.wide else 1
+    stride = WIDE_STRIDE if options.wide or options.family else 1
     first = options.start + -options.start % stride
     indices = range(options.only, options.only + 1) if replay else range(first, sys.maxsize, stride)
+    if options.family:
+        indices = [index for index in indices[:FAMILY_DRAWS] if schedule.case(index).family == options.family]
     count = options.count or (sys.maxsize if options.minutes else DEFAULT_COUNT)
     deadline = time.monotonic() + 60 * (options.minutes or float("inf"))
     records, audited = [], 0
@@ -70,6 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--minutes", type=float, metavar="M", help="stop after M minutes on the clock")
     add("--only", type=_natural, metavar="K", help="replay one energy and print its findings")
     add("--wide", action="store_true", help="skip the cheap polynomials, which are two draws in three")
+    add("--family", choices=[family.__name__ for family in WIDE.families], help="skip all other families")
     add("--steps", nargs="+", choices=list(STEPS), default=[], help="give every energy exactly these steps")
     add("--patience", type=float, default=1, metavar="X", help="multiply each call's processor time by X")
     add("--output", type=Path, default=Path("build/audit"), metavar="FOLDER", help="default: %(default)s")

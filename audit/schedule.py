@@ -35,6 +35,8 @@ SHARES = {
     "logarithms": TRANSCENDENTAL_SHARES,
     "networks": TRANSCENDENTAL_SHARES,
     "materials": TRANSCENDENTAL_SHARES,
+    "softening": {POINT._replace(patience=8): 1},
+    "crystals": {POINT._replace(patience=40): 1},
     **{
         name: {VERDICT._replace(patience=12): 1}
         for name in ("rubbers", "locking", "signed_sums", "layers", "parametric")

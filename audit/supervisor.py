@@ -1,7 +1,7 @@
 """Running workers one after another, and starting the next where the last was cut off."""
 
 import multiprocessing
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 from audit.schedule import Schedule
@@ -12,7 +12,7 @@ from audit.worker import BUDGET_SIGNAL, Progress, work
 _FORKING = multiprocessing.get_context("fork")
 
 
-def outcomes(schedule: Schedule, indices: range) -> Iterator[tuple[int, Outcome]]:
+def outcomes(schedule: Schedule, indices: Sequence[int]) -> Iterator[tuple[int, Outcome]]:
     gathered, steps_begun = Outcome(), 0
     while indices:
         with closing(_messages(schedule, indices, steps_begun)) as messages:
@@ -24,7 +24,7 @@ def outcomes(schedule: Schedule, indices: range) -> Iterator[tuple[int, Outcome]
                     gathered, steps_begun, indices = Outcome(), 0, indices[1:]
 
 
-def _messages(schedule: Schedule, indices: range, steps_to_skip: int) -> Iterator[Progress]:
+def _messages(schedule: Schedule, indices: Sequence[int], steps_to_skip: int) -> Iterator[Progress]:
     """Those of one worker, and then the news of its death if it died in a call."""
     receiver, sender = _FORKING.Pipe(duplex=False)
     worker = _FORKING.Process(target=work, args=(schedule, indices, steps_to_skip, sender), daemon=True)

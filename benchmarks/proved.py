@@ -95,6 +95,7 @@ def main():
     own = min(uniaxial_job(partial(fem.NeoHooke, mu=1.0, bulk=10.0)) for _ in range(2))
     seconds = uniaxial_job(relaxed("neo-hooke"))
     print(f"uniaxial job: FElupe's material {own:.2f} s, neo-hooke {seconds:.2f} s ({seconds / own:.1f}×)")
+    print(f"    neo-hooke-log: {uniaxial_job(relaxed('neo-hooke-log')):.2f} s", flush=True)
     for name in ("ogden", "holzapfel-gasser-ogden"):
         print(f"    {name}: {uniaxial_job(relaxed(name), bulk=5000):.2f} s", flush=True)
 

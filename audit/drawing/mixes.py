@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from audit.case import Shape
-from audit.drawing import domains, families, rule_edges
+from audit.drawing import domains, families, physical, rule_edges
 from audit.drawing.domains import DomainFamily
 from audit.drawing.families import Family
 
@@ -50,6 +50,8 @@ WIDE = Mix(
         rule_edges.signed_sums: 2,
         rule_edges.layers: 1,
         rule_edges.parametric: 3,
+        physical.softening: 3,
+        physical.crystals: 1,
     },
     {
         domains.none: 55,
@@ -70,11 +72,15 @@ WIDE = Mix(
         rule_edges.signed_sums: {(2, 2): 3, (3, 3): 1},
         rule_edges.layers: {(2, 2): 1},
         rule_edges.parametric: {(2, 2): 1},
+        physical.softening: {(2, 2): 2, (3, 3): 1},
+        physical.crystals: {(3, 3): 1},
     },
     {
         rule_edges.rubbers: {domains.incompressible: 3, domains.orientation: 1},
         rule_edges.locking: {domains.incompressible: 1, domains.orientation: 1, domains.bounded_stretch: 2},
         rule_edges.signed_sums: {domains.incompressible: 2, domains.orientation: 2, domains.none: 1},
         rule_edges.parametric: {domains.incompressible: 1, domains.orientation: 2, domains.none: 1},
+        physical.softening: {domains.incompressible: 1, domains.orientation: 1, domains.none: 2},
+        physical.crystals: {domains.incompressible: 1, domains.orientation: 2},
     },
 )
