@@ -104,9 +104,10 @@ def test_a_narrow_unstable_window_is_not_stepped_over(term, bend):
     assert not s.elliptic and not s.drucker and s.ellipticity == pytest.approx(1 + bend, rel=1e-3)
 
 
-def test_a_root_that_vanishes_at_rest():
+@pytest.mark.parametrize("attraction", [0, 0.2])
+def test_a_root_that_vanishes_at_rest(attraction):
     """The van der Waals model has the shear modulus 1."""
-    text = "-22*(log(1 - sqrt((I1 - 3)/22)) + sqrt((I1 - 3)/22))"
+    text = f"-22*(log(1 - sqrt((I1 - 3)/22)) + sqrt((I1 - 3)/22)) - {attraction}*((I1 - 3)/2)^1.5"
     turns = np.array([np.eye(3), *Rotation.random(5, 1).as_matrix()])
     stretches = np.exp(np.outer([0, 1e-8, 4e-8, 1e-7, 2e-7, 1e-6], [1, 0, -1]))
     s = pc.stability(pc.Energy(text, domain=INCOMPRESSIBLE), turns * stretches[:, None, None])

@@ -64,8 +64,9 @@ def states_at(W: EnergyModel, F: Array, workers: int = 1) -> States:
     if len(rows := np.flatnonzero(np.isfinite(states.energy) & W.frame.evaluator.is_at_root(points))):
         strains = _CLOSE * np.linspace(1, -1, W.shape[1])
         near, far = (_states(W, F[rows] * np.exp(k * strains), workers) for k in (1, _FARTHER))
-        sizes = np.maximum(_sizes(states.tangent[rows]), _sizes(near.tangent))
-        pole = near.usable & (sizes > _CALMER * _sizes(far.tangent))
+        own, beside = _sizes(states.tangent[rows]), _sizes(near.tangent)
+        # The evaluator may also have left the singular term out.
+        pole = near.usable & ((np.maximum(own, beside) > _CALMER * _sizes(far.tangent)) | (own < beside / 2))
         for part, theirs in zip(states, near, strict=True):
             part[rows[pole]] = theirs[pole]
     return states
