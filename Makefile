@@ -9,14 +9,17 @@ demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 # The kernels compile once beforehand, so that the test processes do not each do it.
+COMPILE = $(1)/python examples/demo.py > /dev/null & demo=$$!; \
+	$(1)/polyconvex stability "I1 + log(s1*s2)^2" --shape 2x2 --stretches 1:1.01 > /dev/null && wait $$demo
+
 test: $(VENV)/.tools
-	$(BIN)/python examples/demo.py > /dev/null
+	$(call COMPILE,$(BIN))
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 # The environment may have been made from another clone, so the package is installed again.
 test-lowest: $(LOWEST)/.lowest
 	$(LOWEST)/bin/pip install --quiet --no-deps --editable .
-	$(LOWEST)/bin/python examples/demo.py > /dev/null
+	$(call COMPILE,$(LOWEST)/bin)
 	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.tools
