@@ -123,3 +123,10 @@ def test_atoms_that_stand_for_a_limit_leave_a_tangent():
     F = np.eye(3) + 0.2 * path
     change = (material.stress(F + 1e-3 * path) - material.stress(F - 1e-3 * path)) / 2e-3
     np.testing.assert_allclose(np.tensordot(material.tangent(F), path), change, atol=2e-2)
+
+
+def test_a_point_at_the_onset_of_microstructure():
+    """Its light atoms wander in a flat valley, so a cold search stalls."""
+    W, F = pc.models["neo-hooke-log"](), np.diag([1.560158514, 0.957748653, 0.85224574])
+    result = pc.envelope(W, F)
+    assert result.closed and result.lower == pytest.approx(W(F), abs=1e-6)

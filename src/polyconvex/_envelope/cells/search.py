@@ -104,9 +104,12 @@ class Searcher:
         wells.atoms[place, : len(atom)], wells.weights[place], wells.turns[place] = atom, 0, 1
         wells.size[0] = place + 1
 
+    def aim_at(self, point: Array) -> None:
+        self._point[: len(point)] = point
+
     def settle(self, point: Array, unit: float, accuracy: float) -> tuple[float, float]:
         """How far the deepest well lies below the new minorant, and by what share the minors are missed."""
-        self._point[: len(point)] = point
+        self.aim_at(point)
         return kernel.settle(self.tapes, self.terrain, self.state, self._point, unit, accuracy)
 
     def measure(self, unit: float) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """Search and check in turn, point by point."""
 
 import threading
+from copy import deepcopy
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,10 @@ from polyconvex._envelope.cells.sheets import sheets_of
 from polyconvex._envelope.cells.unbounded import unbounded_descent
 from polyconvex._envelope.closure import allowed_width
 
-_EXCHANGES = 12  # how often the checker may show the search a well that it had missed
+_EXCHANGES = 16  # how often the checker may show the search a well that it had missed
 _SECOND_TRIES = 2
+_DETOUR = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 0.0)  # distances from a point, in the logarithms
+_FRUITLESS = 4  # points in a row that no detour helps, after which none is tried
 _MISMATCH = 1e-5  # of the minors: a search that ends with more has stalled
 _FINEST, _COARSEST = 1e-11, 1e-6  # of the shear modulus or W: what a minorant gives away to be proved
 _RETREATS = (1.0, 1e-2, 1e-4)  # the same, where that is not enough
@@ -74,6 +78,7 @@ class Solver:
     def __init__(self, ready: Prepared, tol: float, scale: float) -> None:
         self._checker, self._modulus, self._tol, self._scale = ready.checker, ready.modulus, tol, scale
         self._searcher, self._warm = Searcher(ready.checker, ready.terrain), False
+        self._detours_left = _FRUITLESS
         self._used, self._floor = ready.terrain.used, float(ready.terrain.table[-2].min()) - ready.modulus
 
     def solve(self, point: Array, minors: Array, energy: float) -> Answer:
@@ -84,23 +89,53 @@ class Solver:
         if minorant is None:
             self._searcher.restart(point)
             minorant, self._warm = self._exchange(point, minors, unit, insistent=True)
+        if not self._warm and self._detours_left:
+            self._detours_left -= 1
+            minorant = self._by_detour(point, minors, energy, minorant)
         if minorant is None:
             minorant = self._retreat(minors)
         return Answer(minorant, self._searcher.minorant.copy(), *self._searcher.measure(unit))
+
+    def _by_detour(self, point: Array, minors: Array, energy: float, best: Array | None) -> Array | None:
+        """Where microstructure only just sets in, the search can stall. So approach the point from beside it.
+
+        A minorant from the way there is proved too, and may be high enough.
+        """
+        stalled, shear = deepcopy(self._searcher.state), np.linspace(1, -1, len(point))
+        directions = [shear] if self._checker.sheets.incompressible else [np.abs(shear) + 0.5, shear]
+        unit, enough = max(self._modulus, abs(energy)), energy - allowed_width(energy, self._tol, self._scale)
+        for direction, sign in product(directions, (1, -1)):
+            self._searcher.restart(point * np.exp(sign * _DETOUR[0] * direction))
+            for distance in _DETOUR:
+                beside = point * np.exp(sign * distance * direction)
+                found, converged = self._exchange(beside, self._checker.layout.minors(beside), unit, True)
+                if found is not None and (best is None or found @ minors > best @ minors):
+                    best = found
+                if not converged:
+                    break
+            self._warm = converged
+            if converged or (best is not None and best @ minors > enough):
+                self._detours_left = _FRUITLESS
+                break
+        if not self._warm:
+            self._searcher.state = stalled
+            self._searcher.aim_at(point)
+        return best
 
     def _exchange(
         self, point: Array, minors: Array, unit: float, insistent: bool
     ) -> tuple[Array | None, bool]:
         """A proved minorant, and whether the search had converged. Only an `insistent` one need not have."""
-        undecided, slack = 0, self._slack(unit)
-        for turn in range(_EXCHANGES):
+        undecided, stalls, slack = 0, 0, self._slack(unit)
+        for _ in range(_EXCHANGES):
             depth, mismatch = self._searcher.settle(point, unit, slack / 8)
             if not depth < np.inf:
                 break
             value = float(self._searcher.minorant @ minors)
             slack = self._slack(value)
             converged = depth < slack and mismatch < _MISMATCH
-            if not converged and turn < _SECOND_TRIES and (insistent or depth < 10 * slack):
+            stalls += not converged
+            if not converged and stalls <= _SECOND_TRIES and (insistent or depth < 10 * slack):
                 continue
             if not (converged or (insistent and depth < unit)):
                 break
