@@ -81,7 +81,8 @@ class Discretisation:
         for place, data, name in places:
             x = np.asarray(place.global_coordinates())
             force = np.nan_to_num(_components(data, x.reshape(len(x), -1), name, "force")).reshape(x.shape)
-            total += skfem.LinearForm(lambda v, w: np.sum(w.force * v, axis=0)).assemble(place, force=force)
+            work = skfem.LinearForm(lambda v, w: np.einsum("i...,i...", np.asarray(w.force), np.asarray(v)))
+            total += work.assemble(place, force=force)
         return total
 
     def interpolated(self, displacement: Any) -> Array:
