@@ -2,10 +2,12 @@
 
 import json
 import re
+import sys
 
 import pytest
 
 from polyconvex import check_proof
+from polyconvex._cli.main import main
 from polyconvex._reports.proof import Proof
 
 # The package also counts as a polynomial a text in which such terms cancel or have constant arguments.
@@ -42,3 +44,17 @@ def second_opinion(accepted_proofs):
             ) or BEYOND_ITS_RULES.search(text)
             if isinstance(error, check_proof.Fails) or not out_of_scope:
                 pytest.fail(f"only the package's checker accepts this proof: {error}\n{text[:3000]}")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """The command's status, output and errors, in the test's own folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["polyconvex", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

@@ -12,22 +12,10 @@ import numpy as np
 import pytest
 
 import polyconvex as pc
-from polyconvex._cli.main import main
 
 MODEL, POINTS = (
     str(Path(__file__).parents[1] / "samples" / name) for name in ("model-v1.toml", "points.csv")
 )
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["polyconvex", *arguments])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_the_report_shows_value_microstructure_and_stress(run):

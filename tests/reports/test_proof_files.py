@@ -2,13 +2,11 @@
 
 import json
 import re
-import sys
 from pathlib import Path
 
 import pytest
 
 import polyconvex as pc
-from polyconvex._cli.main import main
 
 FOLDER = Path(__file__).parents[1] / "samples"
 SAMPLE = (FOLDER / "proof-v1-wells.json").read_bytes()
@@ -82,17 +80,6 @@ def test_latex_has_the_squares_and_keeps_the_energy_as_text():
     result = pc.certify(pc.Energy("my_mu*(F11 - 2*F12)^2", (1, 2), {"my_mu": 3}))
     assert "6 \\, (dF_{11} - 2 dF_{12})^2" in result.latex()
     assert "my_mu" not in result.latex() and "my\\symbol{95}mu" in result.latex()
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["polyconvex", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return command
 
 
 def test_certify_then_verify_on_the_command_line(run, tmp_path):

@@ -1,9 +1,6 @@
-import sys
-
 import pytest
 
 import polyconvex as pc
-from polyconvex._cli.main import main
 
 
 @pytest.fixture
@@ -13,17 +10,3 @@ def read(tmp_path):
         return pc.read_points(tmp_path / "points", *arguments, **options)
 
     return read
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """The command's status, output and errors, in the test's own folder."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["polyconvex", *arguments])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
