@@ -139,7 +139,7 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
     # A measure is kept only if it beats W(F) beyond rounding, and then the tolerance has no say.
     touches = is_closed(brackets.lower, brackets.energy, brackets.tol, W.scale) & ~weights[:, 1:].any(axis=1)
     proved = (brackets.route == brackets.routes.get(PROVED)) & np.isfinite(brackets.lower)
-    hessians = partial(_hessians, W, brackets.workers if climb.compiled else 0)
+    workers = brackets.workers if climb.compiled else 0
     details = Details(
         brackets.route,
         list(brackets.routes),
@@ -147,7 +147,7 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
         list(brackets.reasons),
         max([1, *((degree(g) + 1) // 2 for g in W.outline.constraints)]),
         partial(_ranks, weights, atoms),
-        partial(tangents, plan, brackets.points, weights, atoms, brackets.minorant, hessians),
+        partial(tangents, plan, brackets.points, weights, atoms, brackets.minorant, workers),
         partial(_minorants, W, brackets.points, brackets.lower, brackets.minorant, proved),
         climb.warm_starts,
     )
@@ -168,15 +168,6 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
 
 def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:
     return measure_ranks(weights[chosen], atoms[chosen], order)
-
-
-def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
-    """Without workers, nothing is compiled."""
-    if not workers:
-        return W.derivatives(points)[1]
-    from polyconvex._energy.evaluation.batches import batch_hessians
-
-    return batch_hessians(W, points, workers)
 
 
 def _minorants(W: EnergyModel, points: Array, lower: Array, found: Array, proved: Array) -> Array:

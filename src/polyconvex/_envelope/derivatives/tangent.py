@@ -1,11 +1,11 @@
 """The envelope's second derivative for a batch: that of W itself, or else the stiffness of the measure."""
 
-from collections.abc import Callable
 from itertools import combinations, product
 
 import numpy as np
 
 from polyconvex._algebra.floats import Array
+from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.derivatives.contacts import Contacts
@@ -19,20 +19,15 @@ _RUN = 2048
 
 
 def tangents(
-    plan: Plan,
-    points: Array,
-    weights: Array,
-    atoms: Array,
-    minorants: Array,
-    hessians: Callable[[Array], Array],
+    plan: Plan, points: Array, weights: Array, atoms: Array, minorants: Array, workers: int
 ) -> Array:
     """(count, entries, entries). NaN where there is no finite minorant or no stationary measure."""
     counts = np.count_nonzero(weights, axis=1) * np.isfinite(minorants[:, 0])
     if len(points) and (counts == 1).all():
-        return hessians(points)
+        return _hessians(plan.energy, workers, points)
     result = np.full((*points.shape, points.shape[1]), np.nan)
     for run in _runs(counts == 1):
-        result[run] = hessians(points[run])
+        result[run] = _hessians(plan.energy, workers, points[run])
     zooms = plan.frame().zooms(points, plan.energy.scale)
     for zoom in np.unique(zooms[counts > 1]).tolist():
         frame = plan.frame(zoom)
@@ -50,6 +45,15 @@ def tangents(
                     result[run[left]] = derivatives(contacts[left])[1]
                 result[run] *= float(frame.unit / frame.length**2)
     return result
+
+
+def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
+    """Without workers, nothing is compiled."""
+    if not workers:
+        return W.derivatives(points)[1]
+    from polyconvex._energy.evaluation.batches import batch_hessians
+
+    return batch_hessians(W, points, workers)
 
 
 def _runs(chosen: Array) -> list[Array]:
