@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconvex._algebra.polynomials import Exponent, Poly, Ring, terms
+from polyconvex._algebra.polynomials import Exponent, Poly, Ring, degree, terms
 from polyconvex._runtime.deadlines import check_time
 from polyconvex._tolerances import EPS, TINY
 
 Array: TypeAlias = NDArray[Any]
 _TABLE_ENTRIES = 2**17  # a table of monomial values this large still fits the cache
+
+
+def row_maxima(table: Array) -> Array:
+    """The same as `max(axis=1)`, which is slow for many short rows."""
+    return np.ascontiguousarray(table.T).max(axis=0)
 
 
 class FloatPolys:
@@ -31,7 +37,8 @@ class FloatPolys:
         self.parent = np.array([index[steps[e][0]] for e in order])
         self.variable = np.array([steps[e][1] for e in order])
         self.degree = sum(order[-1])
-        self._levels = np.searchsorted([sum(e) for e in order], np.arange(1, self.degree + 2))
+        starts = np.searchsorted([sum(e) for e in order], np.arange(1, self.degree + 2)).tolist()
+        self.levels = [slice(*ends) for ends in pairwise(starts)]  # the monomials of each degree
         self.coefficients = np.zeros((len(polys), len(order)))
         for row, poly in zip(self.coefficients, expanded, strict=True):
             for exponent, coefficient in poly:
@@ -60,6 +67,10 @@ class FloatPolys:
             lost = TINY * growth * (1 + np.abs(self.coefficients).sum(axis=1))
             bounds += np.where(faint @ self.uses.T, lost, 0)
         return values, bounds
+
+    @cached_property
+    def degrees(self) -> Array:
+        return np.array(list(map(degree, self.polys)))
 
     @cached_property
     def uses(self) -> Array:
@@ -96,8 +107,8 @@ class FloatPolys:
     def _table(self, columns: Array) -> Array:
         table = np.empty((len(self.parent), columns.shape[1]))
         table[0] = 1
-        for low, high in zip(self._levels[:-1], self._levels[1:], strict=True):
-            np.multiply(table[self.parent[low:high]], columns[self.variable[low:high]], out=table[low:high])
+        for level in self.levels:
+            np.multiply(table[self.parent[level]], columns[self.variable[level]], out=table[level])
         return table
 
 

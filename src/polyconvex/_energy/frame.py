@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from polyconvex._algebra.floats import EPS, Array
+from polyconvex._algebra.floats import EPS, Array, row_maxima
 from polyconvex._algebra.polynomials import Poly, constant_term, degree, express, homogeneous_parts, terms
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
 from polyconvex._algebra.terms import substitute
@@ -119,16 +119,20 @@ class Frame:
 
     def zooms(self, points: Array, scale: float) -> Array:
         """For each F, the power of two by which to zoom so that it has entries of size one."""
-        sizes = np.abs(self.inward(points)).max(axis=1)
+        sizes = row_maxima(np.abs(self.inward(points)))
         zooms = np.ceil(np.log2(sizes.clip(1e-300) / 1.5)).astype(int)
         return np.where(zooms >= -2, zooms.clip(0), zooms.clip(self._least_zoom(scale)))
+
+    @cached_property
+    def _has_length(self) -> bool:
+        return _length(self.problem) is not None
 
     def _least_zoom(self, scale: float) -> int:
         """Points inside the natural length stay in this frame, where their atoms are.
 
         The exceptions are energies with no such length, or far larger there than the tolerance's `scale`.
         """
-        if _length(self.problem) is None:
+        if not self._has_length:
             return -40 // max(degree(self.problem.energy), 1)
         return -max(round(log2(self.length)), 0) if float(self.unit) > 1e3 * scale else 0
 

@@ -33,5 +33,15 @@ def minor_values(problem: Problem) -> FloatPolys:
 
 
 @_kept_with_problem
+def _affine_values(problem: Problem) -> FloatPolys:
+    return FloatPolys([problem.ring.constant(1), *problem.minors[: problem.variables]], problem.ring)
+
+
+def leading_minors(problem: Problem, count: int) -> FloatPolys:
+    """`minor_values`, or just 1 and the entries if `count` says so."""
+    return _affine_values(problem) if count == 1 + problem.variables else minor_values(problem)
+
+
+@_kept_with_problem
 def constraint_values(problem: Problem) -> FloatPolys:
     return FloatPolys(problem.constraints, problem.ring)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.double_floats import precise_values
+from polyconvex._algebra.floats import Array, row_maxima
 from polyconvex._energy.evaluation.jets import Jet, chain, drawn_apart, part_jets, preferred_side
 from polyconvex._energy.evaluation.log_sums import with_levelled_logarithms
 from polyconvex._energy.evaluation.precise import limit_derivatives, precise_energy
@@ -14,6 +15,7 @@ from polyconvex._language.program import Program
 from polyconvex._tolerances import ROUNDING_OF_F, VALUE_ERROR, WELL_CONDITIONED
 
 _PROBE_STEP = 1e-4  # a root whose argument is exactly 0 here and this far away is taken to be constant
+_MANY = 8  # for fewer points, balls are as quick as pairs of floats
 _STEEP = 1e-6  # a constraint of size 1 that the rounding of F moves by more may be near a pole
 
 
@@ -46,9 +48,12 @@ class Evaluator:
         with np.errstate(all="ignore"):
             places, _ = self._rounded(points)
             outputs = self._outputs.rounded(places)
-            reach = ROUNDING_OF_F * (np.abs(points).max(axis=1) + self._offset)
+            reach = ROUNDING_OF_F * (row_maxima(np.abs(points)) + self._offset)
             outside, doubtful = self._placed(points, places, outputs, reach)
             values, errors = outputs.values[:, 0].copy(), outputs.errors[:, 0].copy()
+            rough = (errors > np.maximum(VALUE_ERROR * np.abs(values), negligible)) & ~doubtful
+            if np.count_nonzero(rough) >= _MANY and not self._program.parts:
+                values[rough], errors[rough] = precise_values(self._outputs, points[rough])
             doubtful |= errors > np.maximum(VALUE_ERROR * np.abs(values), negligible)
         if np.all(negligible == np.inf):
             lost = np.isnan(values)
