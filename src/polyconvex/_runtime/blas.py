@@ -1,8 +1,10 @@
 """Keeping BLAS and OpenMP on one thread, and leaving them as they were found."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
@@ -18,8 +20,14 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def _parallel_libraries() -> ThreadpoolController:
-    loaded = ThreadpoolController()
+    loaded = _libraries(len(sys.modules))
     return loaded.select(filepath=[info["filepath"] for info in loaded.info() if info["num_threads"] != 1])
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and new ones come with new modules."""
+    return ThreadpoolController()
 
 
 def _limit_whole_process(undo: ExitStack) -> None:
