@@ -8,6 +8,7 @@ import pytest
 
 from polyconvex import check_proof
 from polyconvex._cli.main import main
+from polyconvex._envelope import ladder
 from polyconvex._reports.proof import Proof
 
 # The package also counts as a polynomial a text in which such terms cancel or have constant arguments.
@@ -44,6 +45,18 @@ def second_opinion(accepted_proofs):
             ) or BEYOND_ITS_RULES.search(text)
             if isinstance(error, check_proof.Fails) or not out_of_scope:
                 pytest.fail(f"only the package's checker accepts this proof: {error}\n{text[:3000]}")
+
+
+@pytest.fixture
+def relaxations_only(monkeypatch):
+    """The energies with known envelopes are convex in C, and would never reach the relaxations."""
+    monkeypatch.setattr(ladder, "RUNGS", tuple(rung for rung in ladder.RUNGS if rung.module != "wrinkles"))
+
+
+@pytest.fixture(params=["tension field", "relaxations"])
+def either_route(request):
+    if request.param == "relaxations":
+        request.getfixturevalue("relaxations_only")
 
 
 @pytest.fixture

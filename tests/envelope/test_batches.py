@@ -7,6 +7,8 @@ from evidence import assert_bracket, assert_evidence, differences
 
 import polyconvex as pc
 
+pytestmark = pytest.mark.usefixtures("relaxations_only")
+
 ISOTROPIC = pytest.mark.parametrize(
     ("text", "closed_form"),
     [(known.DOUBLE_WELL, known.double_well_envelope), (known.SAINT_VENANT, known.saint_venant_envelope)],
@@ -196,3 +198,12 @@ def test_a_batch_in_several_blocks(monkeypatch):
     result = pc.envelope(W, F)
     assert_bracket(result, known.saint_venant_envelope(F))
     assert_evidence(W, F, result)
+
+
+def test_a_loop_of_single_points_reaches_the_kernels_and_repeats_its_answers():
+    W, F = pc.Energy(known.SAINT_VENANT), 0.8 * np.random.default_rng(5).standard_normal((6, 3, 3))
+    first, again = ([pc.envelope(W, point) for point in F] for _ in range(2))
+    assert [result.method.startswith("compiled") for result in first] == [False] * 3 + [True] * 3
+    for point, result, repeated in zip(F, first, again, strict=True):
+        assert_bracket(result, known.saint_venant_envelope(point))
+        assert (result.lower, result.upper) == (repeated.lower, repeated.upper)

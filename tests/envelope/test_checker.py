@@ -15,6 +15,8 @@ from polyconvex._envelope.check import Measures, lower_bounds, upper_bounds
 from polyconvex._envelope.plan import plan_for
 from polyconvex._sos import conic
 
+pytestmark = pytest.mark.usefixtures("relaxations_only")
+
 TWO_WELL = known.two_well([[1, 1], [0, 1]], [[1, -0.5], [0.1, 1]])
 
 

@@ -7,6 +7,8 @@ import pytest
 
 import polyconvex as pc
 
+pytestmark = pytest.mark.usefixtures("either_route")
+
 MU = 8e10
 
 

@@ -12,6 +12,8 @@ from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.rungs import compiled
 from polyconvex._measures.nonnegative import nonnegative_change
 
+pytestmark = pytest.mark.usefixtures("relaxations_only")
+
 
 def random_energy(seed):
     """A coercive quartic with wells, a fibre and random cubic terms."""

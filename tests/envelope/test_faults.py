@@ -8,6 +8,8 @@ import polyconvex as pc
 from polyconvex._envelope import brackets
 from polyconvex._sos import conic
 
+pytestmark = pytest.mark.usefixtures("relaxations_only")
+
 
 def crashing(error):
     def solver(space, cost):

@@ -9,6 +9,8 @@ from clocks import LIMIT, running_out
 
 import polyconvex as pc
 
+pytestmark = pytest.mark.usefixtures("relaxations_only")
+
 POINTS = 0.4 * np.random.default_rng(0).standard_normal((5, 2, 2))
 
 

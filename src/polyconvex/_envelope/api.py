@@ -87,7 +87,8 @@ def envelope(
         WarmStarts(len(points), plan.isotropic),
         start._details.warm_starts if start else None,
     )
-    climb = Climb(plan, order, brackets, warm_starts, previous)
+    compiled = plan.reduce if start else plan.uses_kernels(points)
+    climb = Climb(plan, order, brackets, warm_starts, previous, compiled)
     with collected_notes() as notes, deadline.enforced():
         if order is not None:
             plan.stages(order)  # refuses an order that is too low or too high

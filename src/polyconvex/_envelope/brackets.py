@@ -10,9 +10,17 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
+from polyconvex._energy.program_frames import CallableFrame
 from polyconvex._envelope.charts import Chart
-from polyconvex._envelope.check import Measures, lower_bounds, minorant_values, upper_bounds
+from polyconvex._envelope.check import (
+    Measures,
+    lower_bounds,
+    minorant_values,
+    tangent_minorants,
+    upper_bounds,
+)
 from polyconvex._envelope.closure import allowed_width, contradiction, is_closed, is_rounding
+from polyconvex._envelope.strain_energy import StrainEnergy
 from polyconvex._runtime.deadlines import uninterrupted
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.polar.relaxation import PolarRelaxation
@@ -76,12 +84,18 @@ class Brackets:
 
     def offer_points(self, frame: Frame, chart: Chart) -> None:
         """The first upper bound: W(F) itself."""
-        values, errors = frame.energies(chart.points)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values, bounds = values * float(frame.unit), (values + errors) * float(frame.unit)
-        self.energy[chart.indices] = np.where(np.isnan(errors), np.nan, values)
-        self.value[chart.indices] = values
-        self.upper[chart.indices] = np.where(values == -np.inf, _LOWEST, np.fmin(bounds, np.inf))
+
+        def offer(run: slice) -> None:
+            indices, (values, errors) = chart.indices[run], frame.energies(chart.points[run])
+            with np.errstate(over="ignore", invalid="ignore"):
+                values, bounds = values * float(frame.unit), (values + errors) * float(frame.unit)
+            with uninterrupted():
+                self.energy[indices] = np.where(np.isnan(errors), np.nan, values)
+                self.value[indices] = values
+                self.upper[indices] = np.where(values == -np.inf, _LOWEST, np.fmin(bounds, np.inf))
+
+        is_foreign = isinstance(frame, CallableFrame)  # a user's function may not bear threads
+        in_threads(offer, [slice(None)] if is_foreign else runs(len(chart)), self.workers)
 
     def offer_energy(self, indices: Array, values: Array, errors: Array, stress: Array) -> None:
         """W is proved polyconvex, so its value bounds the envelope from both sides."""
@@ -112,6 +126,15 @@ class Brackets:
             for k in np.flatnonzero(better):
                 self.certificates[int(chart.indices[k])] = (frame, chart[k : k + 1], relaxation, t[k])
 
+    def offer_tangents(
+        self, frame: Frame, chart: Chart, strain: StrainEnergy, contacts: Array, factors: Array, route: Route
+    ) -> Array:
+        """Take the bounds of `tangent_minorants`, and return their coefficients."""
+        accepted, coefficients, errors = tangent_minorants(chart, strain, contacts, factors)
+        lower, minorants = minorant_values(frame, chart, coefficients, errors)
+        self._take_lower(frame, chart, np.where(accepted, lower, -np.inf), minorants, route, 0)
+        return coefficients
+
     def offer_minorant(
         self, frame: Frame, chart: Chart, multipliers: Array, height: float, route: Route
     ) -> None:
@@ -135,7 +158,7 @@ class Brackets:
         better = np.isfinite(lower) & (lower + slack > self.lower[chart.indices])
         indices = chart.indices[better]
         self.lower[indices], self.route[indices] = lower[better], self._code(self.routes, route)
-        self.minorant[indices] = minorants[better] @ frame.minorant_map
+        self.minorant[indices] = minorants[better] @ frame.minorant_map[: minorants.shape[1]]
         self.stress[indices] = _stress(frame, chart.points[better], minorants[better])
         return better
 
@@ -291,5 +314,7 @@ class Brackets:
 
 
 def _stress(frame: Frame, points: Array, minorants: Array) -> Array:
+    if minorants.shape[1] == 1 + points.shape[1]:
+        return minorants[:, 1:] * float(frame.unit / frame.length)
     gradients = minor_values(frame.problem).gradients(points)
     return (minorants[:, None, :] @ gradients)[:, 0] * float(frame.unit / frame.length)

@@ -4,15 +4,17 @@ It works in floating point with explicit allowances for rounding, in a frame whe
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from polyconvex._algebra.floats import EPS, Array
-from polyconvex._algebra.polynomials import degree
+from polyconvex._algebra.floats import EPS, TINY, Array, FloatPolys, row_maxima
 from polyconvex._algebra.rationals import exact
 from polyconvex._energy.frame import Frame
-from polyconvex._energy.problem_values import minor_values
+from polyconvex._energy.problem_values import leading_minors, minor_values
 from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.strain_energy import StrainEnergy
 from polyconvex._sos.gram_space import GramSpace
 from polyconvex._tolerances import MINORS_MISMATCH, ROTATION_ERROR
 
@@ -31,7 +33,12 @@ class Measures:
         return Measures(self.counts[chosen], self.weights[atoms], self.atoms[atoms])
 
     def means(self, values: Array) -> Array:
-        return np.add.reduceat(values * self.weights[:, None], np.cumsum(self.counts) - self.counts)
+        return self._averaging @ values
+
+    @cached_property
+    def _averaging(self) -> sparse.csr_array:
+        starts = np.append(0, np.cumsum(self.counts))
+        return sparse.csr_array((self.weights, np.arange(len(self.weights)), starts))
 
 
 def lower_bounds(frame: Frame, chart: Chart, space: GramSpace, size: int, t: Array) -> tuple[Array, Array]:
@@ -42,17 +49,45 @@ def lower_bounds(frame: Frame, chart: Chart, space: GramSpace, size: int, t: Arr
     return np.where(accepted, values, -np.inf), minorants
 
 
+def tangent_minorants(
+    chart: Chart, strain: StrainEnergy, contacts: Array, factors: Array
+) -> tuple[Array, Array, Array]:
+    """Affine minorants from f's tangent planes at `contacts`: which hold, their coefficients, and errors.
+
+    The convex f lies above intercept + ⟨stress, ZᵀZ⟩. If stress − LLᵀ is diagonally dominant for the
+    `factors` L, that is at least intercept + |ZL|², and |ZL|² ≥ 2⟨Y, ZL⟩ − |Y|² for any Y. We take Y near FL.
+    """
+    rounding = (chart.coordinates.shape[1] + 3) * EPS
+    with np.errstate(all="ignore"):
+        tangent, errors = strain.tangent.enclose(contacts)
+        rest = strain.matrices(tangent[:, 1:]) - factors @ factors.mT
+        doubt = strain.matrices(errors[:, 1:]) + rounding * (np.abs(factors) @ np.abs(factors).mT) + TINY
+        dominant = 2 * np.einsum("kbii->kbi", rest) >= (np.abs(rest) + doubt).sum(axis=3) * (1 + rounding)
+        Y = strain.in_blocks(chart.coordinates) @ factors
+        squares = np.einsum("kbij,kbij->k", Y, Y)
+        slopes, sizes = (2 * Y @ factors.mT, 2 * np.abs(Y) @ np.abs(factors).mT)
+        coefficients = np.column_stack([tangent[:, 0] - squares, slopes.reshape(len(Y), -1)])
+        sizes = np.column_stack([np.abs(tangent[:, 0]) + squares, sizes.reshape(len(Y), -1)])
+        bounds = rounding * sizes + TINY
+        bounds[:, 0] += errors[:, 0]
+    accepted = dominant.all(axis=(1, 2)) & np.isfinite(np.einsum("ki->k", bounds))
+    return accepted, np.where(accepted[:, None], coefficients, 0), np.where(accepted[:, None], bounds, 0)
+
+
 def minorant_values(frame: Frame, chart: Chart, coefficients: Array, errors: Array) -> tuple[Array, Array]:
-    """Minorants that hold in the chart to within `errors`, lifted and lowered so that they hold for F."""
+    """Minorants that hold in the chart to within `errors`, lifted and lowered so that they hold for F.
+
+    Affine ones may leave out the coefficients of the higher minors.
+    """
     minorants = chart.lift_minorants(coefficients)
-    minors, minor_errors = minor_values(frame.problem).enclose(chart.points)
-    sizes = _minor_sizes(frame, chart.points)
+    table = leading_minors(frame.problem, minorants.shape[1])
+    minors, minor_errors = table.enclose(chart.points)
+    sizes = _minor_sizes(table, chart.points)
     # Rounding of the sum, of F on its way into the frame, and of the rotations.
     relative = (minors.shape[1] + 4 * frame.offset) * EPS + 2 * ROTATION_ERROR * (type(chart) is not Chart)
-    allowances = np.sum(np.abs(minorants) * (minor_errors + relative * sizes), axis=1)
-    allowances += errors.sum(axis=1) * sizes.max(axis=1)
-    minorants[:, 0] -= allowances
-    return np.where(chart.is_sound(), np.sum(minorants * minors, axis=1), -np.inf), minorants
+    allowances = np.vecdot(np.abs(minorants), minor_errors + relative * sizes)
+    minorants[:, 0] -= allowances + np.einsum("ki->k", errors) * sizes.max(axis=1)
+    return np.where(chart.is_sound(), np.vecdot(minorants, minors), -np.inf), minorants
 
 
 def upper_bounds(
@@ -70,10 +105,9 @@ def upper_bounds(
         )
         minors, minor_errors = minor_values(frame.problem).enclose(measures.atoms)
         # The minors of a large, flat atom cancel to nothing in floating point, however light it is.
-        blurred = (measures.weights * minor_errors.max(axis=1) > MINORS_MISMATCH / 16) & (
-            measures.weights < 0.1
-        )
-        for k in np.flatnonzero(blurred & np.isfinite(minor_errors).all(axis=1)):
+        light = np.flatnonzero(measures.weights < 0.1)
+        blur = measures.weights[light] * row_maxima(minor_errors[light])
+        for k in light[(blur > MINORS_MISMATCH / 16) & (blur < np.inf)]:
             entries = list(map(exact, measures.atoms[k]))
             minors[k] = [float(p(*entries)) for p in minor_values(frame.problem).polys]
             minor_errors[k] = EPS * np.abs(minors[k])
@@ -82,14 +116,17 @@ def upper_bounds(
         errors += np.abs(energies) * EPS * np.repeat(measures.counts, measures.counts)
         energies[~(measures.weights > 0)] = np.inf
         values, allowances = measures.means(np.stack([energies, errors], axis=1)).T
-        sizes = _minor_sizes(frame, points)
-        allowances = allowances + np.sum(np.abs(slopes) * (mismatch + 4 * frame.offset * EPS * sizes), axis=1)
+        sizes = _minor_sizes(minor_values(frame.problem), points)
+        priced = (mismatch + 4 * frame.offset * EPS * sizes if frame.offset else mismatch)[
+            :, : slopes.shape[1]
+        ]
+        allowances = allowances + np.vecdot(np.abs(slopes), priced)
         admissible = np.all(mismatch <= MINORS_MISMATCH * sizes, axis=1) & np.isfinite(values + allowances)
         return np.where(admissible, values + allowances, np.inf), np.where(admissible, values, np.inf)
 
 
-def _minor_sizes(frame: Frame, points: Array) -> Array:
+def _minor_sizes(minors: FloatPolys, points: Array) -> Array:
     """max(|F|, 1) to the degree of each minor."""
-    degrees = [degree(p) for p in minor_values(frame.problem).polys]
     norms = np.sqrt(np.einsum("ki,ki->k", points, points)).clip(1)
-    return np.vander(norms, max(degrees) + 1, increasing=True)[:, degrees]
+    powers = np.array([norms**power for power in range(minors.degree + 1)])
+    return powers[minors.degrees].T

@@ -11,8 +11,6 @@ from polyconvex._envelope.covers import Cover
 from polyconvex._envelope.plan import Plan, Stage
 from polyconvex._envelope.warm_starts import WarmStarts
 
-COMPILED_FROM = 32  # smaller batches never wait for Numba
-
 
 @dataclass
 class Climb:
@@ -23,6 +21,7 @@ class Climb:
     brackets: Brackets
     warm_starts: WarmStarts
     previous: WarmStarts | None
+    compiled: bool  # whether kernels may be used
     zoom: int = 0
     is_proved: bool = False  # polyconvex, so that only points outside the domain are left
     obstacle: str = ""  # why the last stage that was needed could not be set up
@@ -38,18 +37,17 @@ class Climb:
         return self.cover.frame
 
     @property
-    def compiled(self) -> bool:
-        return self.plan.reduce and (len(self.brackets.points) >= COMPILED_FROM or self.previous is not None)
-
-    @property
     def stages(self) -> list[Stage]:
         return self.plan.stages(self.order)
 
     @property
-    def may_use_proof(self) -> bool:
+    def is_free(self) -> bool:
         """Not where the caller has asked for a particular relaxation, or for its certificate."""
-        free = self.order is None and self.plan.reduce and self.brackets.certificates is None
-        return free and self.plan.kind == "polyconvex"
+        return self.order is None and self.plan.reduce and self.brackets.certificates is None
+
+    @property
+    def may_use_proof(self) -> bool:
+        return self.is_free and self.plan.kind == "polyconvex"
 
     @property
     def suits_polar_form(self) -> bool:

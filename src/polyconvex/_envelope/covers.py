@@ -11,6 +11,7 @@ from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.diagonal_programs import diagonal_sheets, has_singular_values
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame
+from polyconvex._envelope.strain_energy import StrainEnergy, strain_energy
 from polyconvex._errors import TooLarge
 from polyconvex._language.problem import Problem
 from polyconvex._language.program import Program
@@ -67,6 +68,13 @@ class Cover:
         if split and not self.side and contacts is not None:
             return quadrant_pieces(self.problem, contacts.reshape(isqrt(contacts.size), -1))
         return (orthant_pieces(self.problem) if split else None) or [self.problem]
+
+    @cached_property
+    def strain_energy(self) -> StrainEnergy | None:
+        """W as a polynomial in C, if it is one."""
+        if isinstance(self.frame, ProgramFrame | CallableFrame):
+            return None
+        return strain_energy(self.problem, *((self.side, (1, 1)) if self.side else (1, self.shape)))
 
     @cached_property
     def polar_pieces(self) -> list[PolarPiece]:

@@ -12,6 +12,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.climb import Climb
+from polyconvex._envelope.plan import COMPILED_FROM
 from polyconvex._envelope.reasons import explain
 from polyconvex._runtime.activities import doing
 
@@ -32,6 +33,7 @@ class Rung(NamedTuple):
 RUNGS = (
     Rung("infinite"),
     Rung("proved", lambda climb: climb.is_proved),
+    Rung("wrinkles", lambda climb: _is_convex_in_strain(climb)),
     Rung("cells", lambda climb: _may_use_cells(climb) and _prefers_cells(climb)),
     Rung("polar", lambda climb: climb.suits_polar_form),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
@@ -82,13 +84,18 @@ def _module(name: str) -> ModuleType:
 def _proves_first(climb: Climb) -> bool:
     """For a few points of a quartic, a relaxation is as quick as a proof, and says more."""
     W = climb.plan.energy
-    return climb.may_use_proof and (climb.compiled or not W.is_polynomial or degree(W.outline.energy) > 4)
+    worthwhile = climb.compiled or not W.is_polynomial or degree(W.outline.energy) > 4
+    return climb.may_use_proof and worthwhile and climb.plan.may_be_polyconvex
+
+
+def _is_convex_in_strain(climb: Climb) -> bool:
+    """No zoom changes that, so the natural frame decides."""
+    strain = climb.plan.cover().strain_energy if climb.is_free else None
+    return strain is not None and strain.is_convex
 
 
 def _may_use_cells(climb: Climb) -> bool:
-    plan = climb.plan
-    free = plan.reduce and climb.order is None and climb.brackets.certificates is None
-    return free and (plan.isotropic or plan.energy.planar)
+    return climb.is_free and (climb.plan.isotropic or climb.plan.energy.planar)
 
 
 def _prefers_cells(climb: Climb) -> bool:
@@ -108,7 +115,7 @@ def _chart(climb: Climb, indices: Array) -> Chart:
     chart, side = Chart(indices, climb.frame.inward(climb.brackets.points[indices])), climb.plan.shape[0]
     if not climb.plan.isotropic:
         return chart
-    if not climb.compiled:
+    if not climb.compiled or len(chart) < COMPILED_FROM:
         return isotropic_chart(chart, side)
     from polyconvex._envelope.rungs import compiled
 

@@ -25,6 +25,8 @@ from polyconvex._sos.minorants import Truncation, full_basis, minorant_identity,
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._sos.sparsity import clique_blocks, sign_blocks, term_blocks
 
+COMPILED_FROM = 32  # points
+_PLAIN_CALLS = 3
 EXTRA_ORDERS = 3  # how far the order rises by itself
 MOMENT_BUDGET = 1400  # and how many moments it may then have
 _LIFTED_MOMENTS = 2500  # a lifted problem has no smaller one to fall back on, so it must be quick
@@ -61,7 +63,17 @@ class Plan:
         self._covers = {0: cover_of(frame, self.shape, self.isotropic)}
         self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}
         self._stages: dict[int | None, list[Stage]] = {}
+        self._first_calls: set[bytes] = set()
         self.obstacle = ""  # why there is no stage at all
+
+    def uses_kernels(self, points: Array) -> bool:
+        """For batches and loops. The first few small calls, and repeats of them, never wait for Numba."""
+        if len(points) >= COMPILED_FROM:
+            return self.reduce
+        call = points.tobytes()
+        if len(self._first_calls) < _PLAIN_CALLS:
+            self._first_calls.add(call)
+        return self.reduce and call not in self._first_calls
 
     def cover(self, zoom: int = 0) -> Cover:
         """For points whose entries are near 2^zoom natural lengths."""
@@ -155,6 +167,15 @@ class Plan:
         }
         blocks = tuple(side for side in relaxation.space.slice.sides if side)
         return Route(method, stage.truncation.order, tuple(name for name in used if used[name]), blocks)
+
+    @cached_property
+    def may_be_polyconvex(self) -> bool:
+        """A look at a polynomial's curvature costs a hundredth of a proof that fails."""
+        if not self.energy.is_polynomial:
+            return True
+        from polyconvex._certify.counterexamples.curvatures import looks_elliptic
+
+        return looks_elliptic(self.energy.frame)
 
     @cached_property
     def _pieces(self) -> list[Problem]:

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import Array, row_maxima
 from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
@@ -35,7 +35,7 @@ def is_unresolved(brackets: Brackets, frame: Frame, chart: Chart) -> Array:
     It does so if it has that stress itself and is nearly as high: then no well lies far below it.
     """
     indices, unit = chart.indices, float(frame.unit)
-    stress = np.abs(brackets.stress[indices]).max(axis=1) * (float(frame.length) / unit)
+    stress = row_maxima(np.abs(brackets.stress[indices])) * (float(frame.length) / unit)
     faint = np.flatnonzero((stress < FAINT_STRESS) & brackets.closed(indices))
     indices, stress = indices[faint], stress[faint]
     # Where relaxation has released the stress, what is left counts against the soft part of what there was.
