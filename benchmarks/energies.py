@@ -72,3 +72,37 @@ def martensite():
     return pc.Energy(
         "min(|C-diag(1.44,0.81,0.81)|^2, |C-diag(0.81,1.44,0.81)|^2, |C-diag(0.81,0.81,1.44)|^2)"
     )
+
+
+def strain_energy(domain=()):
+    return pc.Energy("tr(E)^2/2 + |E|^2", domain=domain)
+
+
+def strain_norm(domain=()):
+    return pc.Energy("|E|^2", domain=domain)
+
+
+def triclinic():
+    return pc.Energy(stiffness_text(np.random.default_rng(3), 3))
+
+
+def eighth_degree():
+    return pc.Energy("tr(E)^2/2 + |E|^2 - tr(E^3) + 2*|E|^4")
+
+
+def stiffness_text(rng, side):
+    """Half of a random positive definite form in the Green strain, with no symmetry."""
+    strains = [f"E{i + 1}{j + 1}" for i in range(side) for j in range(i, side)]
+    root = rng.standard_normal((len(strains), len(strains)))
+    stiffness = root @ root.T + 2 * np.eye(len(strains))
+    pairs = [(i, j) for i in range(len(strains)) for j in range(i + 1)]
+    return " + ".join(f"({stiffness[i, j] / (1 + (i == j)):.3f})*{strains[i]}*{strains[j]}" for i, j in pairs)
+
+
+def ordinary(count, shape=(3, 3)):
+    return np.eye(*shape) + 0.15 * np.random.default_rng(0).standard_normal((count, *shape))
+
+
+def isochoric(count):
+    F = ordinary(count)
+    return F / np.cbrt(np.linalg.det(F))[:, None, None]
