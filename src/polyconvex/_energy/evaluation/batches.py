@@ -44,6 +44,12 @@ def batch_hessians(W: EnergyModel, points: Array, workers: int) -> Array:
     return found.hessians
 
 
+def batch_jets(W: EnergyModel, points: Array, tape: Tape | None = None) -> Evaluated | None:
+    """What the kernel alone says, perhaps for a tape in other variables. None if it cannot do W."""
+    tape = tape or _tape(W)
+    return None if tape is None else _evaluated(tape, W, points, 1, with_hessians=True)
+
+
 def _tape(W: EnergyModel) -> Tape | None:
     """None for what the kernels cannot do: callables, and singular values unless F is 2×2 or 3×3."""
     if Tape not in W.prepared:
