@@ -1,6 +1,6 @@
 """Times `minimise` on a 3D block and on anisotropic plates, and measures the errors of stress and tangent.
 
-    python benchmarks/finite_elements.py [block] [plate] [martensite] [derivatives]
+    python benchmarks/finite_elements.py [block] [plate] [martensite] [tangents] [derivatives]
 
 Each solve starts from a fresh energy, so its time includes the set-up of the relaxations but not the
 compiling of the kernels. The baseline is the plain formulation's time for as many evaluations.
@@ -8,6 +8,7 @@ compiling of the kernels. The baseline is the plain formulation's time for as ma
 
 import sys
 import time
+import timeit
 from pathlib import Path
 from unittest import mock
 
@@ -26,7 +27,8 @@ import polyconvex as pc
 from polyconvex._envelope import api
 from polyconvex._fem import material
 
-SECONDS = 120
+SECONDS = {"block": 15}
+TANGENT = 10e-6 / 0.15  # of the baseline's time
 A, B = np.array([[1, 0.3], [0, 1]]), np.array([[1, -0.3], [0, 1]])
 
 
@@ -65,17 +67,43 @@ def solve(problem):
     with timed(material, "envelope", values), timed(api, "tangents", tangents):
         solution = pc.minimise(W, mesh, boundary)
     seconds, points = time.perf_counter() - start, solution.density.size
+    goal = SECONDS.get(problem.__name__, 120)
     calls = len(values) - 1  # the first only checks the options
     with threadpool_limits(1):
         solver, each = baseline(W, solution.F.reshape(-1, *W.shape), sample=5)
     print(
-        f"{problem.__name__}: {seconds:.1f} s ({'met' if seconds < SECONDS else 'MISSED'}), {solution}\n"
+        f"{problem.__name__}: {seconds:.1f} s ({'met' if seconds < goal else 'MISSED'}), {solution}\n"
         f"    microstructure at {np.mean(~solution.envelope.equals_energy):.0%} of the points\n"
         f"    material {(sum(values) + sum(tangents)) / seconds:.0%} of the time: "
         f"{calls} envelopes at {sum(values) / calls / points * 1e6:.0f} µs a point, "
         f"{len(tangents)} tangents at {np.mean(tangents) / points * 1e6:.0f} µs a point\n"
         f"    baseline ({solver}): {each * 1e3:.1f} ms a point, {each * points * calls:,.0f} s in all"
     )
+
+
+def tangents():
+    """On one thread, with the set-up left out. The baseline is that of Saint Venant–Kirchhoff."""
+    damage = "NH = (I1 - {})/2 - log(J) + (J - 1)^2\nW = 0.1*NH + 0.27*(1 - exp(-NH/0.3))"
+    rows = {
+        "double well": (energies.double_well(), energies.around_zero(20_000)),
+        "Saint Venant–Kirchhoff": (energies.saint_venant(), energies.scattered(20_000)),
+        "cubic crystal": (energies.cubic_crystal(), energies.scattered(3000)),
+        "fibred two-well": (energies.fibred_two_well(), energies.scattered(3000)),
+        "neo-hooke-log": (pc.models["neo-hooke-log"](), energies.scattered(2000, 1.2, 0.15)),
+        "blatz-ko": (pc.models["blatz-ko"](), energies.scattered(2000, 1, 0.15)),
+        "damage 2×2": (pc.Energy(damage.format(2), (2, 2)), energies.scattered(5000, 1, 0.15, side=2)),
+        "damage 3×3": (pc.Energy(damage.format(3)), energies.scattered(1000, 1, 0.15)),
+    }
+    with threadpool_limits(1):
+        solver, each = baseline(energies.saint_venant(), energies.scattered(15))
+        print(f"baseline ({solver}): {each:.3f} s a point")
+        for name, (W, F) in rows.items():
+            result = pc.envelope(W, F, workers=1)
+            seconds = min(timeit.repeat(result._details.tangent, number=1, repeat=3)) / len(F)
+            print(
+                f"{name}: {np.mean(~result.equals_energy):.0%} relaxed, {seconds * 1e6:.1f} µs a point, "
+                f"{each / seconds:,.0f}× ({'met' if seconds < TANGENT * each else 'MISSED'})"
+            )
 
 
 def derivatives(count=200):
@@ -117,6 +145,6 @@ def size(matrices):
 
 if __name__ == "__main__":
     for W in (energies.saint_venant(), known.two_well(A, B)):
-        pc.envelope(W, energies.scattered(64, side=W.shape[0]))  # loads the kernels
-    for name in sys.argv[1:] or ["block", "plate", "martensite", "derivatives"]:
-        derivatives() if name == "derivatives" else solve(globals()[name])
+        _ = pc.envelope(W, energies.scattered(64, side=W.shape[0])).tangent  # loads the kernels
+    for name in sys.argv[1:] or ["block", "plate", "martensite", "tangents", "derivatives"]:
+        globals()[name]() if name in ("tangents", "derivatives") else solve(globals()[name])

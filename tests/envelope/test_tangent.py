@@ -8,6 +8,9 @@ import pytest
 from evidence import differences
 
 import polyconvex as pc
+from polyconvex._energy.energy import model_of
+from polyconvex._envelope.derivatives.tangent import tangents
+from polyconvex._envelope.plan import plan_for
 
 A, B = np.array([[1, 0.8], [0, 1]]), np.array([[1.2, -0.8], [0.1, 0.9]])
 
@@ -142,6 +145,64 @@ def test_tangent_with_atoms_on_a_curved_ridge():
     """The atoms are (±x, x²) with x² = F12, so the envelope is (F12 − 1)²."""
     W = pc.Energy("(F11^2 - 1)^2 + 3*abs(F12 - F11^2)", (1, 2))
     np.testing.assert_allclose(pc.envelope(W, [[0.2, 0.7]]).tangent[0, :, 0], [[0, 0], [0, 2]], atol=1e-5)
+
+
+def stress_slopes(W, F, direction, step):
+    behind, ahead = pc.envelope(W, [F - step * direction, F + step * direction], tol=1e-6).stress
+    return (ahead - behind) / (2 * step)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_damage_where_an_atom_leaves_for_infinity(turned):
+    """W grows as fast as cof F, and a light atom lies at a distance of about 0.1/(ν₂ − ν₃)."""
+    W, stretch = pc.models["neo-hooke-damage"](), np.array([1.2, 1.9])[:, None, None, None]
+    apart, sheared = np.diag([0, 1.0, -1]), np.array([[0, 0, 0], [0, 0, 1.0], [0, 1, 0]])
+    turn = known.with_singular_values(np.random.default_rng(8), np.ones((1, 3)))[0] if turned else np.eye(3)
+    uniaxial = stretch ** np.array([1, -0.5, -0.5]) * np.eye(3)
+    F = turn @ (uniaxial + np.array([0, 1e-4, 1e-2])[:, None, None] * apart) @ turn
+    tangent = pc.envelope(W, F, tol=1e-6).tangent
+    for direction in turn @ np.array([apart, sheared]) @ turn:
+        expected = stress_slopes(W, F, direction, 2.5e-3)
+        np.testing.assert_allclose(np.tensordot(tangent, direction), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("workers", [0, 1], ids=["NumPy", "kernel"])
+def test_errors_of_atoms_with_dependent_minors_are_no_free_direction(workers):
+    """Here each atom is split in two, which are as far off as a search may leave them."""
+    rng, W = np.random.default_rng(9), known.two_well(A, B)
+    F = (A + B) / 2 + 0.1 * rng.standard_normal((5, 2, 2))
+    result = pc.envelope(W, F)
+    assert (result.weights > 0).all()
+    atoms = result.atoms.reshape(5, -1, 4).repeat(2, axis=1) + 1e-5 * rng.standard_normal((5, 4, 4))
+    measures = F.reshape(5, 4), result.weights.repeat(2, axis=1) / 2, atoms, result.minorant
+    found = tangents(plan_for(model_of(W), "polyconvex", True), *measures, workers)
+    expected = second_differences(lambda G: known.two_well_envelope(G, A, B), F)
+    np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("count", [3, 35])
+def test_blatz_ko_whose_entries_and_cofactors_come_for_free(count):
+    def at_best_shape(G):
+        return 1.5 * np.linalg.det(G) ** (-2 / 3) + np.linalg.det(G) - 2.5
+
+    F = 1.3 * np.eye(3) + 0.15 * np.random.default_rng(10).standard_normal((count, 3, 3))
+    tangent = pc.envelope(pc.models["blatz-ko"](), F).tangent
+    np.testing.assert_allclose(tangent, second_differences(at_best_shape, F), atol=1e-4)
+
+
+def test_a_formula_with_a_distant_atom_in_a_batch():
+    rng, W = np.random.default_rng(10), pc.models["neo-hooke-log"]()
+    F = 1.5 * np.eye(3) + 0.1 * rng.standard_normal((35, 3, 3))
+    result, direction = pc.envelope(W, F), rng.standard_normal((3, 3)) / 3
+    assert np.abs(result.atoms).max() > 20
+    expected = stress_slopes(W, F, direction, 2e-3)
+    np.testing.assert_allclose(np.tensordot(result.tangent, direction), expected, atol=2e-3)
+
+
+def test_a_batch_has_the_same_tangents_on_any_number_of_threads():
+    F = 0.85 * np.eye(3) + 0.2 * np.random.default_rng(11).standard_normal((300, 3, 3))
+    one, two = (pc.envelope(pc.Energy(known.SAINT_VENANT), F, workers=n).tangent for n in (1, 2))
+    np.testing.assert_array_equal(one, two)
 
 
 def test_an_infinite_envelope_has_no_derivatives():

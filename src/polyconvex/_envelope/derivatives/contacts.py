@@ -9,15 +9,18 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import constraint_values, minor_values
+from polyconvex._energy.program_frames import ProgramFrame
 from polyconvex._language.problem import Problem
 from polyconvex._measures.local_steps import descend
 
+FAR = 10.0  # in the frame: an atom beyond this is light, and feels the least error of the multipliers
+HORIZON = 1e5  # beyond this, rounding has taken an atom's curvature, and it counts by its direction alone
 _SEEDS = 24
 _BESIDE = 1e-7  # how far from an atom the sides of a ridge are sampled
 _JUMP = 1e4 * _BESIDE  # no curvature changes the gradient this much over that distance
-_ACTIVE = 1e-9  # atoms meet the constraints that hold them more closely than this
+ACTIVE = 1e-9  # atoms meet the constraints that hold them more closely than this
 _NO_NORMAL, _PARALLEL = 1e-7, 1e-8  # a gradient, and an angle between two, that are rounding
-_TILTED = 1e-5  # a slope along the domain that only a ridge explains
+TILTED = 1e-5  # a slope along the domain that only a ridge explains
 _TOUCHING, _LEVEL = 1e-10, 1e-9  # the height and slope above the minorant of a converged contact
 
 
@@ -35,19 +38,36 @@ class Contacts:
     """
 
     frame: Frame
-    problem: Problem  # for its minors and constraints alone
+    problem: Problem  # its energy counts only if W is a polynomial
     points: Array
     weights: Array
     atoms: Array
     multipliers: Array
+    pinned: Array  # whether a minor comes for free, from atoms at infinity, so that its multiplier stays 0
 
     def __getitem__(self, chosen: Array) -> "Contacts":
-        arrays = self.points, self.weights, self.atoms, self.multipliers
+        arrays = self.points, self.weights, self.atoms, self.multipliers, self.pinned
         return Contacts(self.frame, self.problem, *(array[chosen] for array in arrays))
+
+    def alone(self, chosen: Array) -> "Contacts":
+        """Each atom of this mask as a contact of its own."""
+        owners = self[np.nonzero(chosen)[0]]
+        return replace(owners, weights=self.weights[chosen][:, None], atoms=self.atoms[chosen][:, None])
+
+    @property
+    def places(self) -> Array:
+        """The atoms, then the point."""
+        return np.concatenate([self.atoms, self.points[:, None]], axis=1)
 
     @property
     def is_polynomial(self) -> bool:
         return type(self.frame) is Frame
+
+    @property
+    def has_kinks(self) -> bool:
+        if not isinstance(self.frame, ProgramFrame):
+            return not self.is_polynomial
+        return not all(part.has_pole or part.kind == "exp" for part in self.frame.source.parts)
 
     @property
     def is_smooth(self) -> bool:
@@ -84,12 +104,13 @@ def held(contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
     values, (slopes, curvatures) = jets.values, (np.nan_to_num(part, posinf=0, neginf=0) for part in jets[1:])
     along = np.tile(np.eye(atoms.shape[-1]), (*atoms.shape[:2], 1, 1))
     if len(table):
-        normals = table.gradients(atoms) * (np.abs(table(atoms)) < _ACTIVE)[..., None]
+        normals = table.gradients(atoms) * (np.abs(table(atoms)) < ACTIVE)[..., None]
         steep = np.abs(normals).max(axis=-1, keepdims=True) > _NO_NORMAL
         inverse = np.linalg.pinv(normals * steep, rcond=_PARALLEL)
         along -= inverse @ normals
-    tilted = np.abs(along @ (slopes - wanted)[..., None]).max(axis=(2, 3)) > _TILTED
-    if not contacts.is_polynomial and tilted.any():
+    tilted = np.abs(along @ (slopes - wanted)[..., None]).max(axis=(2, 3)) > TILTED
+    tilted &= np.abs(atoms).max(axis=2) < FAR  # there the smallest stretch is stiff enough to pass for a kink
+    if contacts.has_kinks and tilted.any():
         slopes[tilted], curvatures[tilted], along[tilted] = _on_ridges(
             contacts, atoms[tilted], wanted[tilted], along[tilted]
         )
@@ -122,19 +143,24 @@ def with_more_atoms(contacts: Contacts) -> Contacts:
     z = z * rng.choice([1, 1, -1], size=z.shape[1:])
     spread = np.ptp(contacts.atoms, axis=1).max(axis=1)[:, None, None]
     z[:, ::2] += spread / 2 * rng.standard_normal(z[0, ::2].shape)
-    owners, minors = contacts[np.arange(count).repeat(_SEEDS)], minor_values(contacts.problem)
-
-    def heights(z: Array, rows: Array) -> Array:
-        return contacts.energies(z) - np.sum(minors(z) * owners.multipliers[rows], axis=1)
-
-    def derivatives(z: Array, rows: Array) -> tuple[Array, Array]:
-        pairs = zip(contacts.jets(z[:, None]), owners[rows].minorants(z[:, None]), strict=True)
-        _, slopes, curvatures = (np.nan_to_num(a - b, nan=1, posinf=1, neginf=1)[:, 0] for a, b in pairs)
-        return slopes, curvatures
-
-    z, gaps = descend(heights, derivatives, z.reshape(-1, variables), steps=25)
-    slopes = np.linalg.norm(derivatives(z, np.arange(len(z)))[0], axis=1)
+    z, gaps, slopes = descended(contacts[np.arange(count).repeat(_SEEDS)], z.reshape(-1, variables), steps=25)
     touching = (np.abs(gaps) < _TOUCHING) & (slopes < _LEVEL)
     more = np.where(touching.reshape(count, -1, 1), z.reshape(count, -1, variables), contacts.atoms[:, :1])
     weights = np.pad(contacts.weights, ((0, 0), (0, _SEEDS)))
     return replace(contacts, weights=weights, atoms=np.concatenate([contacts.atoms, more], axis=1))
+
+
+def descended(owners: Contacts, starts: Array, steps: int) -> tuple[Array, Array, Array]:
+    """Where descent on W − minorant ends, from one start for each minorant, with the height and slope."""
+    minors = minor_values(owners.problem)
+
+    def heights(z: Array, rows: Array) -> Array:
+        return owners.energies(z) - np.sum(minors(z) * owners.multipliers[rows], axis=1)
+
+    def derivatives(z: Array, rows: Array) -> tuple[Array, Array]:
+        pairs = zip(owners.jets(z[:, None]), owners[rows].minorants(z[:, None]), strict=True)
+        _, slopes, curvatures = (np.nan_to_num(a - b, nan=1, posinf=1, neginf=1)[:, 0] for a, b in pairs)
+        return slopes, curvatures
+
+    z, gaps = descend(heights, derivatives, starts, steps)
+    return z, gaps, np.linalg.norm(derivatives(z, np.arange(len(z)))[0], axis=1)

@@ -4,40 +4,81 @@ The envelope is ψ(minors(F)) with ψ convex and ∇ψ = u. So its Hessian is D�
 D = ∇minors(F) and K = ∇²ψ is the stiffness of the optimal measure against changes of its minors.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import EPS, Array
 from polyconvex._energy.problem_values import minor_values
-from polyconvex._envelope.derivatives.contacts import Contacts, Jets, held, with_more_atoms
+from polyconvex._envelope.derivatives.contacts import (
+    FAR,
+    HORIZON,
+    Contacts,
+    Jets,
+    descended,
+    held,
+    with_more_atoms,
+)
 
-_SOFT = 1e-8  # a curvature below this is a direction in which atoms slide freely
-_STATIONARY = 1e-4  # the largest slope of W − minorant at an atom for which the conditions count as met
+SOFT = 1e-8  # a curvature below this is a direction in which atoms slide freely
+STATIONARY = 1e-4  # the largest slope of W − minorant at an atom for which the conditions count as met
 _SEARCHED_POINTS = 32  # the budget, in each call, for atoms that a measure leaves out
 _COINCIDENT = 1e-9  # entries this close in size, or to 0, are so by design
-_RIDGE = 1e-10  # holds the multipliers that the atoms leave open
-_SPANNED = 1e-12  # of the largest eigenvalue; below it, no free change reaches a direction of the minors
-_FAR = 100.0  # in the frame: a light atom beyond this stands for a limit, and counts by its direction
-_REACHED = 1e-6  # the same for the singular values of the changes that cost energy
+RIDGE = 1e-10  # holds the multipliers that the atoms leave open
+SPANNED = 1e-12  # of the largest eigenvalue; below it, no free change reaches a direction of the minors
+REACHED = 1e-6  # the same for the singular values of the changes that cost energy
+NOISE, MOST_NOISE = 300.0, 2e-3  # the error of an atom's minors for each unit of slope there, and its limit
+_HELD_BACK = 1e-2  # a far atom that needs other multipliers by this much is on its way out, not in a well
+_ONE_LIMIT = 5e-3  # the angle between the minors of far atoms that stand for the same limit
 
 
-def derivatives(contacts: Contacts) -> tuple[Array, Array]:
+class Derivatives(NamedTuple):
+    """Stationary multipliers, the two derivatives of their minorant at the point, and DᵀKD."""
+
+    multipliers: Array
+    slopes: Array
+    curvatures: Array
+    stiffness: Array
+
+    def put(self, chosen: Array, others: Iterable[Array]) -> None:
+        for field, other in zip(self, others, strict=True):
+            field[chosen] = other
+
+
+Shortcut: TypeAlias = Callable[[Contacts], tuple[Derivatives, Array]]
+
+
+def derivatives(contacts: Contacts, shortcut: Shortcut | None) -> tuple[Array, Array]:
     """The envelope's gradient and Hessian in the variables of the contacts."""
-    jets = contacts.jets(contacts.atoms)
-    contacts = _stationary(contacts, jets)
-    hessians = _stiffness(contacts, jets)
+    if shortcut is None:
+        found = careful(contacts)
+    else:
+        found, sure = shortcut(contacts)
+        if not sure.all():
+            found.put(~sure, careful(contacts[~sure]))
     # Two atoms can span a diagonal of a flat face and hide its other corners. That takes a coincidence in F.
-    special = np.diff(np.sort(np.abs(contacts.points), axis=1), prepend=0).min(axis=1) < _COINCIDENT
-    if len(chosen := np.flatnonzero(special & (np.abs(hessians).max(axis=(1, 2)) > _SOFT))):
+    gaps = np.diff(np.sort(np.abs(contacts.points), axis=1), prepend=0)
+    special = np.flatnonzero((gaps < _COINCIDENT).any(axis=1))
+    if len(chosen := special[np.abs(found.stiffness[special]).max(axis=(1, 2)) > SOFT]):
         rounded = contacts.points[chosen].round(11) + 0.0
         _, first, same = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-        searched, same = with_more_atoms(contacts[chosen[first[:_SEARCHED_POINTS]]]), same.ravel()
+        stationary, same = replace(contacts, multipliers=found.multipliers), same.ravel()
+        searched = with_more_atoms(stationary[chosen[first[:_SEARCHED_POINTS]]])
         copies, same = chosen[same < _SEARCHED_POINTS], same[same < _SEARCHED_POINTS]
-        hessians[copies] = _stiffness(searched, searched.jets(searched.atoms))[same]
-        contacts.multipliers[copies] = searched.multipliers[same]
+        found.put(copies, (field[same] for field in _as_given(searched, searched.jets(searched.atoms))))
+    return found.slopes, found.stiffness + found.curvatures
+
+
+def careful(contacts: Contacts) -> Derivatives:
+    jets = contacts.jets(contacts.atoms)
+    return _as_given(_stationary(contacts, jets), jets)
+
+
+def _as_given(contacts: Contacts, jets: Jets) -> Derivatives:
     _, slopes, curvatures = contacts.minorants(contacts.points[:, None])
-    return slopes[:, 0], hessians + curvatures[:, 0]
+    return Derivatives(contacts.multipliers, slopes[:, 0], curvatures[:, 0], _stiffness(contacts, jets))
 
 
 def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
@@ -53,41 +94,94 @@ def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
     wanted = np.concatenate([np.where(inside, jets.values, 0), slopes.reshape(len(atoms), -1)], axis=1)
     system = np.concatenate(rows, axis=1)
     residual = wanted[..., None] - system @ contacts.multipliers[..., None]
-    near = np.abs(atoms).max(axis=2) < _FAR
+    near = np.abs(atoms).max(axis=2) < FAR
     counted = np.hstack([near, near.repeat(atoms.shape[2], axis=1)])[..., None]
-    system, residual = system * counted, np.where(counted, residual, 0)
-    change = np.linalg.solve(system.mT @ system + _RIDGE * np.eye(len(minors)), system.mT @ residual)
+    system, residual = system * counted * ~contacts.pinned[:, None], np.where(counted, residual, 0)
+    change = np.linalg.solve(system.mT @ system + RIDGE * np.eye(len(minors)), system.mT @ residual)
     # A light atom that is not quite stationary must not spoil multipliers that suit the heavy ones.
     roots = np.sqrt(np.pad(contacts.weights.repeat(atoms.shape[2], axis=1), ((0, 0), (atoms.shape[1], 0))))
     before, after = (np.abs(r[..., 0] * roots).max(axis=1) for r in (residual, residual - system @ change))
-    change[after > np.maximum(before, _STATIONARY / 10)] = 0
+    change[after > np.maximum(before, STATIONARY / 10)] = 0
     return replace(contacts, multipliers=contacts.multipliers + change[..., 0])
 
 
 def _stiffness(contacts: Contacts, jets: Jets) -> Array:
     """DᵀKD. A change δp of the minors costs ½·min Σ wᵢ·δzᵢᵀHᵢδzᵢ over the moves and weights that make it."""
-    minors, atoms = minor_values(contacts.problem), contacts.atoms
-    gradients, below = minors.gradients(atoms), contacts.minorants(atoms)
-    if contacts.is_smooth:
-        slopes, curvatures = jets.slopes - below.slopes, jets.curvatures - below.curvatures
-    else:
-        jets, along = held(contacts, jets)
-        slopes, gradients = (along @ (jets.slopes - below.slopes)[..., None])[..., 0], gradients @ along
-        curvatures = along @ (jets.curvatures - below.curvatures) @ along
-
+    minors, atoms, weights = minor_values(contacts.problem), contacts.atoms, contacts.weights[..., None]
+    (_, slopes, curvatures), gradients = _landscape(contacts, jets)
     stiffness, axes = np.linalg.eigh(curvatures)
-    moves, soft, shape = (gradients @ axes).swapaxes(1, 2), stiffness < _SOFT, (len(atoms), len(minors), -1)
-    far = np.abs(atoms).max(axis=2, keepdims=True) >= _FAR
-    rays = minors(atoms) / np.where(far, np.abs(minors(atoms)).max(axis=2, keepdims=True), 1)
-    free = np.concatenate([rays.mT, (moves * (soft & ~far)[:, None]).reshape(shape)], axis=2)
-    compliance = (~soft & ~far) * contacts.weights[..., None] / stiffness.clip(_SOFT)
-    costly = (moves * np.sqrt(compliance)[:, None]).reshape(shape)
-    spread, basis = np.linalg.eigh(free @ free.mT)
-    unpaid = basis.mT * (spread < _SPANNED * spread[:, -1:])[..., None]
+    sizes, rays = np.abs(atoms).max(axis=2, keepdims=True), minors(atoms)
+    moves, soft, near = (gradients @ axes).mT, stiffness < SOFT, sizes < FAR
+    costly = moves * np.sqrt((~soft & near) * weights / stiffness.clip(SOFT))[..., None]
+    if not near.all():
+        rays = np.where(near, rays, _limits(rays, weights, ~near))
+        if (far := ~near[..., 0] & (sizes[..., 0] < HORIZON)).any():
+            costly[far] = _far_moves(contacts.alone(far))
+    free = np.concatenate([rays, (moves * (soft & near)[..., None]).reshape(len(atoms), -1, len(minors))], 1)
+    spread, basis = np.linalg.eigh(free.mT @ free + contacts.pinned[:, None] * np.eye(len(minors)))
+    # Symmetry can make the atoms' minors dependent, and their errors must not pass for a new direction.
+    noise = (NOISE * np.abs(slopes * near).max(axis=(1, 2))[:, None]).clip(0, MOST_NOISE)
+    unpaid = basis.mT * (spread < np.fmax(SPANNED * spread[:, -1:], noise**2))[..., None]
+    costly = costly.reshape(len(atoms), -1, len(minors)).mT
     left, reach, _ = np.linalg.svd(unpaid @ costly, full_matrices=False)
-    inverse_reach = np.where(reach > _REACHED, 1 / reach.clip(_REACHED), 0)
+    inverse_reach = np.where(reach > REACHED, 1 / reach.clip(REACHED), 0)
     effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(contacts.points))
-    effort[np.abs(slopes * ~far * np.sqrt(contacts.weights)[..., None]).max(axis=(1, 2)) > _STATIONARY] = (
-        np.nan
-    )
+    effort[np.abs(slopes * near * np.sqrt(weights)).max(axis=(1, 2)) > STATIONARY] = np.nan
     return effort.mT @ effort
+
+
+def _landscape(contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
+    """The jets of W − minorant and the minors' gradients, along the ways that each atom can move."""
+    gradients, below = (
+        minor_values(contacts.problem).gradients(contacts.atoms),
+        contacts.minorants(contacts.atoms),
+    )
+    if contacts.is_smooth:
+        return Jets(*map(np.subtract, jets, below)), gradients
+    jets, along = held(contacts, jets)
+    heights, slopes, curvatures = map(np.subtract, jets, below)
+    return Jets(heights, (along @ slopes[..., None])[..., 0], along @ curvatures @ along), gradients @ along
+
+
+def _limits(minors: Array, weights: Array, far: Array) -> Array:
+    """The directions of the far atoms' minors, each once.
+
+    Z and −Z have nearly the same one. Their difference is no free change, since they have no weight to trade.
+    """
+    directions = far * minors / np.linalg.norm(minors, axis=2, keepdims=True)
+    first = (directions @ directions.mT > np.cos(_ONE_LIMIT)).argmax(axis=2)
+    members = (first[:, None] == np.arange(first.shape[1])[:, None]) * far.mT
+    joined = members @ (minors * weights.clip(1e-100))
+    return joined / np.linalg.norm(joined, axis=2, keepdims=True).clip(1e-200)
+
+
+def _far_moves(alone: Contacts) -> Array:
+    """For single far atoms, the changes of the minors that cost ½, as (atoms, variables, minors).
+
+    Where W grows just as fast as a minor, an atom at the distance R has the weight 1/R², and the curvature
+    1/R² along its valley. So it yields as much as a heavy one, even in the limit. That curvature is smaller
+    than the error of the multipliers, so each atom gets the nearest ones at which it is stationary.
+    """
+    change, curvatures, gradients = _at_own_multipliers(alone)
+    # A search that stops at the edge of its range leaves the atom beside its valley.
+    if (beside := change > STATIONARY).any():
+        alone.atoms[beside, 0] = descended(alone[beside], alone.atoms[beside, 0], steps=10)[0]
+        change[beside], curvatures[beside], gradients[beside] = _at_own_multipliers(alone[beside])
+    # Its stretches, and with them the curvatures, differ by many orders.
+    units = 1 / np.sqrt(np.abs(np.einsum("kii->ki", curvatures)).clip(SOFT))[:, None]
+    stiffness, axes = np.linalg.eigh(units * curvatures * units.mT)
+    moves, ray = (gradients * units @ axes).mT, minor_values(alone.problem)(alone.atoms)
+    moves -= moves @ ray.mT / (ray @ ray.mT) * ray
+    in_well = change[:, None] < _HELD_BACK
+    return moves * np.sqrt(in_well * alone.weights / np.abs(stiffness).clip(EPS))[..., None]
+
+
+def _at_own_multipliers(alone: Contacts) -> tuple[Array, Array, Array]:
+    """How far these are from the given ones; and the curvatures and the minors' gradients at the atoms."""
+    jets = alone.jets(alone.atoms)
+    (heights, slopes, _), gradients = _landscape(alone, jets)
+    system = np.concatenate([minor_values(alone.problem)(alone.atoms), gradients[:, 0].mT], axis=1)
+    wanted = np.nan_to_num(np.hstack([heights, slopes[:, 0]]), posinf=0, neginf=0)[..., None]
+    change = (np.linalg.pinv(system, rcond=1e3 * EPS) @ wanted)[..., 0]
+    curvatures = _landscape(replace(alone, multipliers=alone.multipliers + change), jets)[0].curvatures
+    return np.abs(change).max(axis=1), curvatures[:, 0], gradients[:, 0]

@@ -1,54 +1,73 @@
 """The envelope's second derivative for a batch: that of W itself, or else the stiffness of the measure."""
 
-from itertools import combinations, product
+from functools import partial
 
 import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
-from polyconvex._energy.problem_values import minor_values
-from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.derivatives.contacts import Contacts
-from polyconvex._envelope.derivatives.stiffness import derivatives
+from polyconvex._envelope.derivatives.isotropic import in_singular_values, without_limits
+from polyconvex._envelope.derivatives.stiffness import Shortcut, derivatives
 from polyconvex._envelope.plan import Plan
-from polyconvex._language.problem import Problem
+from polyconvex._runtime.threads import in_threads, runs
 
-_REPEATED = 1e-4  # singular values this close have a quotient that loses more digits than its limit
-_ASKEW = 1e-9  # an entry off the diagonal that is more than the rounding of a rotation
 _RUN = 2048
 
 
 def tangents(
     plan: Plan, points: Array, weights: Array, atoms: Array, minorants: Array, workers: int
 ) -> Array:
-    """(count, entries, entries). NaN where there is no finite minorant or no stationary measure."""
-    counts = np.count_nonzero(weights, axis=1) * np.isfinite(minorants[:, 0])
+    """(count, entries, entries). NaN where there is no finite minorant or no stationary measure.
+
+    Without workers, nothing is compiled.
+    """
+    W, counts = plan.energy, np.count_nonzero(weights, axis=1) * np.isfinite(minorants[:, 0])
     if len(points) and (counts == 1).all():
-        return _hessians(plan.energy, workers, points)
-    result = np.full((*points.shape, points.shape[1]), np.nan)
-    for run in _runs(counts == 1):
-        result[run] = _hessians(plan.energy, workers, points[run])
-    zooms = plan.frame().zooms(points, plan.energy.scale)
-    for zoom in np.unique(zooms[counts > 1]).tolist():
+        return _hessians(W, workers, points)
+    result = np.empty((*points.shape, points.shape[1]))
+    result[counts == 0] = np.nan
+    spread, pinned = counts > 1, np.zeros(minorants.shape, dtype=bool)
+    shortcut = _shortcut(W) if workers and spread.any() and not W.function else None
+    if plan.isotropic:
+        natural = plan.frame()
+        weights, atoms, pinned = without_limits(
+            natural.problem, weights, atoms, minorants, float(natural.length), W.scale
+        )
+
+    def unrelaxed(run: Array) -> None:
+        result[run] = _hessians(W, workers, points[run])
+
+    def relaxed(zoom: int, count: int, run: Array) -> None:
         frame = plan.frame(zoom)
-        for count in np.unique(counts[(counts > 1) & (zooms == zoom)]):
-            for run in _runs((zooms == zoom) & (counts == count)):
-                multipliers = np.linalg.solve(frame.minorant_map.T, minorants[run].T).T
-                inside = frame.inward(points[run]), frame.inward(atoms[run, :count])
-                contacts = Contacts(
-                    frame, frame.problem, inside[0], weights[run, :count], inside[1], multipliers
-                )
-                left = np.ones(len(run), dtype=bool)
-                if plan.isotropic:
-                    result[run], left = _in_singular_values(plan.problem(zoom), contacts)
-                if left.any():
-                    result[run[left]] = derivatives(contacts[left])[1]
-                result[run] *= float(frame.unit / frame.length**2)
+        multipliers = minorants[run] @ np.linalg.inv(frame.minorant_map)
+        inside = frame.inward(points[run]), frame.inward(atoms[run, :count])
+        contacts = Contacts(
+            frame, frame.problem, inside[0], weights[run, :count], inside[1], multipliers, pinned[run]
+        )
+        if plan.isotropic:
+            hessians, askew = in_singular_values(plan.problem(zoom), contacts, shortcut)
+            if askew.any():
+                hessians[askew] = derivatives(contacts[askew], shortcut)[1]
+        else:
+            hessians = derivatives(contacts, shortcut)[1]
+        hessians *= float(frame.unit / frame.length**2)
+        result[run] = hessians
+
+    jobs = [partial(unrelaxed, run) for run in _runs(counts == 1)]
+    zooms, counts = plan.frame().zooms(points, W.scale), np.count_nonzero(weights, axis=1) * spread
+    for zoom in np.unique(zooms[spread]).tolist():
+        for count in np.unique(counts[spread & (zooms == zoom)]).tolist():
+            jobs += [partial(relaxed, zoom, count, run) for run in _runs((zooms == zoom) & (counts == count))]
+    if workers > 1 and shortcut:
+        in_threads(lambda job: job(), jobs, workers)
+    else:
+        for job in jobs:
+            job()
     return result
 
 
 def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
-    """Without workers, nothing is compiled."""
     if not workers:
         return W.derivatives(points)[1]
     from polyconvex._energy.evaluation.batches import batch_hessians
@@ -56,41 +75,12 @@ def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
     return batch_hessians(W, points, workers)
 
 
+def _shortcut(W: EnergyModel) -> Shortcut:
+    from polyconvex._envelope.derivatives.compiled import regular
+
+    return partial(regular, W)
+
+
 def _runs(chosen: Array) -> list[Array]:
     indices = np.flatnonzero(chosen)
-    return [indices[start : start + _RUN] for start in range(0, len(indices), _RUN)]
-
-
-def _in_singular_values(diagonal: Problem, contacts: Contacts) -> tuple[Array, Array]:
-    """The Hessians of an isotropic envelope, and a mask of the measures that no rotations make diagonal.
-
-    With σ the gradient in the signed singular values ν, the shears of a plane (i, j) have the stiffnesses
-    (σᵢ − σⱼ)/(νᵢ − νⱼ) and (σᵢ + σⱼ)/(νᵢ + νⱼ).
-    """
-    side, (count, width) = diagonal.variables, contacts.weights.shape
-    # F alone leaves the rotations open where its singular values repeat.
-    blend = contacts.points + np.sin(np.arange(1, width + 1) ** 2) @ contacts.atoms
-    chart = isotropic_chart(Chart(np.arange(count), blend), side)
-    rotation = np.einsum("cia,cbj->cijab", chart.left, chart.right).reshape(count, side**2, side**2)
-    on = np.arange(side) * (side + 1)
-    turned = np.concatenate([contacts.points[:, None], contacts.atoms], axis=1) @ rotation
-    values, askew = turned[:, 0, on], np.abs(np.delete(turned, on, axis=2)).max(axis=(1, 2)) > _ASKEW
-
-    corners = np.array(list(product((1.0, -1.0), repeat=side)))
-    heights = (
-        minor_values(contacts.problem)(corners @ rotation[:, :, on].mT) @ contacts.multipliers[..., None]
-    )
-    multipliers = heights[..., 0] @ np.linalg.pinv(minor_values(diagonal)(corners)).T
-    stress, inner = derivatives(
-        Contacts(contacts.frame, diagonal, values, contacts.weights, turned[:, 1:, on], multipliers)
-    )
-
-    principal = np.zeros_like(rotation)
-    principal[:, on[:, None], on] = inner
-    for (i, j), sign in product(combinations(range(side), 2), (1, -1)):
-        apart = values[:, i] - sign * values[:, j]
-        stiffness = (inner[:, i, i] + inner[:, j, j]) / 2 - sign * inner[:, i, j]
-        np.divide(stress[:, i] - sign * stress[:, j], apart, out=stiffness, where=np.abs(apart) > _REPEATED)
-        pair = np.array([i * side + j, j * side + i])
-        principal[:, pair[:, None], pair] += stiffness[:, None, None] * [[0.5, sign / 2], [sign / 2, 0.5]]
-    return rotation @ principal @ rotation.mT, askew
+    return [indices[run] for run in runs(len(indices), _RUN)]

@@ -1,0 +1,1 @@
+"""The envelope's derivatives at regular measures, for several points at once."""

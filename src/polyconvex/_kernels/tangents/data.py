@@ -1,0 +1,67 @@
+"""The arrays of the kernel. Those of floats, but for coefficients, end in an axis of WIDTH points."""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconvex._algebra.floats import Array
+from polyconvex._kernels.tangents.packs import WIDTH
+
+_CACHE_LINE = 64  # bytes
+
+
+class Table(NamedTuple):
+    """A matrix of polynomials, term by term. Monomial i is monomial `parents[i]` times `variables[i]`."""
+
+    parents: Array
+    variables: Array
+    places: Array  # of each term: its row, its column and its monomial
+    coefficients: Array
+
+
+class Tables(NamedTuple):
+    """With n variables, and m minors of which the first is 1."""
+
+    energy: Table  # the lower triangle of [[W, ·], [∇W, ∇²W]]; or no terms, if the caller gives these jets
+    minors: Table  # (1 + n, m): their values, then their derivatives
+    bending: Table  # ∇²⟨u, minors⟩, in the variables followed by u
+
+
+class Batch(NamedTuple):
+    """Measures of k atoms, with a first axis for the packs of points."""
+
+    places: Array  # (k + 1, n): the atoms, then the point
+    weights: Array
+    multipliers: Array  # which the kernel refines
+    pinned: Array  # 1 for a minor that comes for free
+    jets: Array  # (k, 1 + n, 1 + n); with room for a single pack if they come from the table
+    slopes: Array  # of the minorant at the point
+    curvatures: Array
+    stiffness: Array
+    faults: Array  # the atoms' largest slope at first; their weighted misfit², at last; the unreached change
+
+
+class Work(NamedTuple):
+    inputs: Array
+    monomials: Array
+    minors: Array
+    local: Array  # an atom's curvature, above the minors' gradients there
+    free: Array  # the Gram matrix of the changes of the minors that cost nothing
+    costly: Array  # the compliance, above the minors' gradients at the point
+    choice: Array
+    column: Array
+    other: Array
+
+
+def blank_work(tables: Tables, k: int, n: int, m: int) -> Work:
+    monomials, both = max(len(table.parents) for table in tables), n + m
+    shapes = [(both,), (monomials,), (k + 1, 1 + n, m), (both, n), (m, m), (both, m), *[(both,)] * 3]
+    return Work._make(map(_aligned, shapes))
+
+
+def _aligned(shape: tuple[int, ...]) -> Array:
+    """A pack that lies across two cache lines takes twice as long to load."""
+    size = prod(shape) * WIDTH
+    room = np.zeros(size + _CACHE_LINE // 8)
+    return room[-room.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(*shape, WIDTH)

@@ -1,0 +1,186 @@
+"""The linearised optimality conditions of measures whose atoms move freely in a smooth energy."""
+
+from typing import Any, NamedTuple
+
+from polyconvex._kernels.jit import inner, kernel
+from polyconvex._kernels.references import reference
+from polyconvex._kernels.tangents.data import Batch, Tables, Work
+from polyconvex._kernels.tangents.elimination import (
+    add_square,
+    fill,
+    largest_diagonal,
+    mirror,
+    multiply,
+    solve,
+    subtract_dyad,
+    take_pivot,
+)
+from polyconvex._kernels.tangents.packs import anywhere, packs
+
+_CANCELLED = 1e-14  # of the largest compliance: what elimination leaves of a zero
+_RIGID = 1e30  # holds a pinned multiplier
+_ORDINARY = 100.0  # the sum of the squares of a near atom's minors
+
+
+class Thresholds(NamedTuple):
+    ridge: float  # holds the multipliers that the atoms leave open
+    soft: float  # the least curvature that resists a move
+    spanned: float  # the least share of the free changes' Gram matrix that counts
+    reached: float  # the least compliance that counts
+    noise: float  # of the minors, for each unit of slope at an atom
+    most_noise: float
+
+
+@kernel
+def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch: Work) -> None:
+    tables, batch, work = reference(all_tables), reference(whole), reference(scratch)
+    k, n, m = batch.weights.shape[1], batch.places.shape[2], batch.multipliers.shape[1]
+    inputs, places, faults = packs(work.inputs), packs(batch.places), packs(batch.faults)
+    for b in range(len(batch.places)):
+        jets, u = batch.jets[min(b, len(batch.jets) - 1)], packs(batch.multipliers[b])
+        for a in range(k + 1):
+            for i in range(n):
+                inputs[i] = places[b, a, i]
+            _evaluate(tables.minors, work, packs(work.minors[a]), 1 + n, m)
+            if a < k and len(tables.energy.coefficients):
+                _evaluate(tables.energy, work, packs(jets[a]), 1 + n, 1 + n)
+        weights, pinned, free = packs(batch.weights[b]), packs(batch.pinned[b]), packs(work.free)
+        faults[b, 0] = _make_stationary(work, packs(jets), u, pinned, limits.ridge, k, n, m)
+        slope, faults[b, 1] = _slopes_left(work, packs(jets), u, weights, k, n, m)
+
+        fill(free, m, m)
+        fill(packs(work.costly), m, m)
+        for f in range(m):
+            inputs[n + f], free[f, f] = u[f], pinned[f]
+        for a in range(k + 1):
+            for i in range(n):
+                inputs[i] = places[b, a, i]
+            _evaluate(tables.bending, work, packs(work.local if a < k else batch.curvatures[b]), n, n)
+            if a < k:
+                _add_atom(work, packs(jets[a]), packs(work.minors[a]), weights[a], limits.soft, n, m)
+        costly, at_point = packs(work.costly), packs(work.minors[k, 1:])
+        multiply(at_point, u, packs(batch.slopes[b]), n, m)
+        for i in range(n):
+            for f in range(m):
+                costly[m + i, f] = at_point[i, f]
+        noise = limits.most_noise - max(limits.most_noise - limits.noise * slope, 0.0)
+        faults[b, 2] = _condense(work, packs(batch.stiffness[b]), limits, noise, n, m)
+
+
+@inner
+def _evaluate(table: Any, work: Work, out: Any, rows: int, columns: int) -> None:
+    inputs, monomials, places = packs(work.inputs), packs(work.monomials), table.places
+    monomials[0] = 1.0
+    for i in range(1, len(table.parents)):
+        monomials[i] = monomials[table.parents[i]] * inputs[table.variables[i]]
+    fill(out, rows, columns)
+    for t in range(len(places)):
+        out[places[t, 0], places[t, 1]] += table.coefficients[t] * monomials[places[t, 2]]
+
+
+@inner
+def _make_stationary(work: Work, jets: Any, u: Any, pinned: Any, ridge: float, k: int, n: int, m: int) -> Any:
+    """Move u to the nearest multipliers at which each atom has height and slope 0. Returns the old slope."""
+    normal, change, below, tilt = packs(work.free), packs(work.other), packs(work.column), 0.0
+    fill(normal, m, m)
+    for f in range(m):
+        normal[f, f], change[f] = ridge + _RIGID * pinned[f], 0.0
+    for a in range(k):
+        multiply(packs(work.minors[a]), u, below, 1 + n, m)
+        share = _inverse_size(packs(work.minors[a, 0]), m)
+        for i in range(1 + n):
+            row, residual = packs(work.minors[a, i]), jets[a, i, 0] - below[i]
+            tilt = max(tilt, abs(residual)) if i else tilt
+            add_square(normal, share, row, 0, m)
+            for f in range(m):
+                change[f] += share * residual * row[f]
+    solve(normal, change, below, m)
+    for f in range(m):
+        u[f] += change[f]
+    return tilt
+
+
+@inner
+def _inverse_size(minors: Any, m: int) -> Any:
+    """The factor for the squares of an atom's minors that keeps a distant one from drowning the others."""
+    total = 0.0
+    for f in range(m):
+        total += minors[f] * minors[f]
+    return _ORDINARY / max(total, _ORDINARY)
+
+
+@inner
+def _slopes_left(work: Work, jets: Any, u: Any, weights: Any, k: int, n: int, m: int) -> Any:
+    """The largest slope of W − minorant at an atom, and the largest weighted square of one."""
+    below, largest, misfit = packs(work.column), 0.0, 0.0
+    for a in range(k):
+        multiply(packs(work.minors[a]), u, below, 1 + n, m)
+        share = _inverse_size(packs(work.minors[a, 0]), m)
+        for i in range(1, 1 + n):
+            residual = jets[a, i, 0] - below[i]
+            largest = max(largest, share * abs(residual))
+            misfit = max(misfit, weights[a] * residual * residual)
+    return largest, misfit
+
+
+@inner
+def _add_atom(work: Work, jet: Any, minors: Any, weight: Any, soft: float, n: int, m: int) -> None:
+    """Its weight changes for free, and so does its place along the directions that have no curvature."""
+    local, choice, column = packs(work.local), packs(work.choice), packs(work.column)
+    for i in range(n):
+        for j in range(i + 1):
+            local[i, j] = jet[1 + i, 1 + j] - local[i, j]
+        for f in range(m):
+            local[n + f, i] = minors[1 + i, f]
+    mirror(local, n)
+    for f in range(m):
+        column[f] = minors[0, f]
+    add_square(packs(work.free), _inverse_size(column, m), column, 0, m)
+    for _ in range(n):
+        pivot = take_pivot(local, choice, column, n + m, n)
+        stiff = pivot > soft
+        if anywhere(stiff):
+            inverse = stiff / max(pivot, soft)
+            subtract_dyad(local, inverse, column, column, n + m, n)
+            add_square(packs(work.costly), weight * inverse, column, n, m)
+        if anywhere(1.0 - stiff):
+            add_square(packs(work.free), 1.0 - stiff, column, n, m)
+
+
+@inner
+def _condense(work: Work, stiffness: Any, limits: Thresholds, noise: Any, n: int, m: int) -> Any:
+    """DᵀC⁻¹D for the compliance C, both modulo the free changes. Returns what no change reaches of D."""
+    free, costly = packs(work.free), packs(work.costly)
+    choice, column, other = packs(work.choice), packs(work.column), packs(work.other)
+    mirror(free, m)
+    mirror(costly, m)
+    spanned = max(limits.spanned * largest_diagonal(free, m), noise * noise)
+    reached = max(_CANCELLED * largest_diagonal(costly, m), limits.reached)
+    for _ in range(m):
+        pivot = take_pivot(free, choice, column, m, m)
+        inverse = (pivot > spanned) / max(pivot, spanned)
+        if not anywhere(inverse):
+            break
+        subtract_dyad(free, inverse, column, column, m, m)
+        multiply(costly, choice, other, m + n, m)
+        subtract_dyad(costly, inverse, other, column, m + n, m)
+        corner = 0.0
+        for f in range(m):
+            corner += choice[f] * other[f]
+        for f in range(m):
+            other[f] -= inverse * corner * column[f]
+        subtract_dyad(costly, inverse, column, other, m, m)
+    fill(stiffness, n, n)
+    for _ in range(m):
+        pivot = take_pivot(costly, choice, column, m + n, m)
+        inverse = (pivot > reached) / max(pivot, reached)
+        if not anywhere(inverse):
+            break
+        subtract_dyad(costly, inverse, column, column, m + n, m)
+        add_square(stiffness, inverse, column, m, n)
+    mirror(stiffness, n)
+    unreached = 0.0
+    for i in range(m, m + n):
+        for f in range(m):
+            unreached = max(unreached, abs(costly[i, f]))
+    return unreached
