@@ -7,6 +7,7 @@ import threading
 import pytest
 from clocks import LIMIT, running_out
 
+from polyconvex._kernels import jit
 from polyconvex._runtime import progress
 from polyconvex._runtime.activities import doing
 from polyconvex._runtime.background import abandonable, has_abandoned_jobs
@@ -88,4 +89,28 @@ def test_nothing_shows_for_quick_work_or_off_a_terminal(monkeypatch, stream, aft
     monkeypatch.setattr(sys, "stderr", stream())
     with progress.shown(after=after), progress.bar(True, "solving", 10) as advance:
         advance(10)
+    assert sys.stderr.getvalue() == ""
+
+
+def test_a_library_call_says_on_one_line_of_a_terminal_that_it_compiles(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    both, seen = threading.Barrier(2), []
+
+    def compiler():
+        both.wait(60)
+        assert terminal.written.wait(60)
+        seen.append((terminal.screen()[4:], progress._LINE.get() is not None))
+        both.wait(60)
+
+    in_threads(lambda _: jit._compile(compiler), range(2), workers=2)
+    assert sorted(seen) == [(" compiling kernels", False), (" compiling kernels", True)]
+    assert not terminal.screen()
+
+
+@pytest.mark.parametrize(("stream", "patience"), [(Terminal, LIMIT), (io.StringIO, 0)])
+def test_compiling_is_silent_if_it_is_quick_or_off_a_terminal(monkeypatch, stream, patience):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(progress, "_PATIENCE", patience)
+    jit._compile(threading.Event().wait, 2 * progress._REFRESH)
     assert sys.stderr.getvalue() == ""

@@ -10,8 +10,8 @@ from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from polyconvex._kernels.cache import SourceCache
-from polyconvex._runtime.activities import doing
 from polyconvex._runtime.background import abandonable
+from polyconvex._runtime.progress import awaited
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,10 +40,10 @@ def kernel(function: Function, **options: Any) -> Function:
     return compiled
 
 
-@doing("compiling kernels")
 def _compile(compile_for: Callable[..., Any], *arguments: Any) -> Any:
     """Past a time limit it goes on in the background, for later calls."""
-    return abandonable(compile_for, *arguments)
+    with awaited("compiling kernels"):
+        return abandonable(compile_for, *arguments)
 
 
 def inner(function: Function, **options: Any) -> Function:

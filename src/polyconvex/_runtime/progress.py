@@ -9,10 +9,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from polyconvex._runtime.activities import Activity, watched_activities
+from polyconvex._runtime.activities import Activity, doing, watched_activities
 
 _REFRESH = 0.2  # seconds
 _BAR_WIDTH = 10
+_PATIENCE = 2.0  # seconds; loading compiled code from the cache takes less
+_UNASKED = threading.Lock()
 _LINE: ContextVar["_Line | None"] = ContextVar("line", default=None)
 
 
@@ -27,6 +29,20 @@ def shown(wanted: bool = True, after: float = 0.0) -> Iterator[None]:
         stack.callback(_LINE.reset, _LINE.set(line))
         stack.callback(line.close)
         yield
+
+
+@contextmanager
+def awaited(name: str) -> Iterator[None]:
+    """An activity that may take so long that it shows unasked, lest a call seem to hang.
+
+    Of several threads that wait at once, the first has the line.
+    """
+    with ExitStack() as stack:
+        if _UNASKED.acquire(blocking=False):
+            stack.callback(_UNASKED.release)
+            stack.enter_context(shown(after=_PATIENCE))
+        with doing(name):
+            yield
 
 
 @contextmanager
