@@ -82,8 +82,10 @@ class Frame:
         flat = points.reshape(-1, points.shape[-1])
         values, errors = self.evaluator.energies(flat, negligible)
         if self.offset:
-            slopes = np.abs(energy_values(self.problem).gradients(flat)).sum(axis=(-2, -1))
-            errors += 2 * EPS * self.offset * slopes
+            table, shift = energy_values(self.problem), 2 * EPS * self.offset
+            # At a well the slope vanishes, so its change over the shift counts too.
+            slopes, changes = table.derivatives.enclose(flat, np.full_like(flat, shift))
+            errors += shift * (np.abs(slopes) + changes).sum(axis=-1)
         return values.reshape(points.shape[:-1]), errors.reshape(points.shape[:-1])
 
     def jets(self, points: Array) -> tuple[Array, ...]:
