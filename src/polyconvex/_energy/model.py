@@ -9,6 +9,7 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Shape, degree
+from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._energy.parameter_values import parameter_texts
 from polyconvex._energy.program_frames import CallableFrame, ProgramFrame, natural_length
@@ -75,15 +76,28 @@ class EnergyModel(Definition):
         unit = float(self.frame.unit)
         values, errors = self.frame.energies(self.frame.inward(points), negligible / unit)
         with np.errstate(over="ignore"):
-            return values * unit, np.where(
-                np.isinf(values * unit) & np.isfinite(values), np.inf, errors * unit
-            )
+            errors = np.where(np.isinf(values * unit) & np.isfinite(values), np.inf, errors * unit)
+            values = values * unit
+        if negligible < np.inf and (lost := self._overflows(np.isinf(values) & (errors > 0))).any():
+            values[lost], errors[lost] = self._unscaled.energies(points[lost])
+        return values, errors
 
     def derivatives(self, points: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian at rows of entries, whatever the domain."""
         unit, length = self.frame.unit, self.frame.length
         gradients, hessians = self.frame.derivatives(self.frame.inward(points))
-        return gradients * float(unit / length), hessians * float(unit / length**2)
+        gradients, hessians = gradients * float(unit / length), hessians * float(unit / length**2)
+        if (lost := self._overflows(~np.isfinite(np.abs(hessians).max(axis=(1, 2))))).any():
+            gradients[lost], hessians[lost] = self._unscaled.derivatives(points[lost])
+        return gradients, hessians
+
+    def _overflows(self, infinite: Array) -> Array:
+        """Those results that may have left the range of floats only through the frame's small unit."""
+        return infinite & (self.frame.unit < 1 and not self.function)
+
+    @cached_property
+    def _unscaled(self) -> Evaluator:
+        return Evaluator(self.program)
 
     def jets(self, F: Array) -> tuple[Array, Array, Array]:
         """W with its first and second derivatives at (..., m, n)."""

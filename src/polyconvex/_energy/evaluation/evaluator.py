@@ -96,7 +96,9 @@ class Evaluator:
                 if part.kind in ("power", "log"):  # the jets take a curvature that overflows for none
                     doubtful |= (np.isinf(np.abs(x) ** (float(part.number) - 2)) & (x != 0))[:, 0]
         for rows, point in _distinct(points, doubtful):
-            if found := limit_derivatives(self._source, point, side):
+            found = limit_derivatives(self._source, point, side)
+            # The jets leave out a part that overflows. Where none does, their finite answer stands.
+            if found and (np.isnan(values[rows[0]]) or np.isfinite(found[1]).all()):
                 gradients[rows], hessians[rows] = found
         return gradients, hessians
 

@@ -56,6 +56,7 @@ def limit_derivatives(program: Program, point: Array, side: Array) -> tuple[Arra
     """The limits of W's gradient and Hessian from the direction `side`, or else its opposite.
 
     None if W is undefined on both sides, or the Hessian has no limit. The domain is ignored.
+    Entries past the range of floats are infinite.
     """
     size = 2.0 ** np.frexp(np.abs(point).max())[1]
     with ball_precision():
@@ -67,7 +68,8 @@ def limit_derivatives(program: Program, point: Array, side: Array) -> tuple[Arra
             far, near = next(filter(all, pairs), (None, None))
             if not (far and near):
                 break
-            if np.abs(far[1] - near[1]).max() <= _SETTLED * max(np.abs(near[1]).max(), 1):
+            largest = np.abs(near[1]).max()
+            if largest == np.inf or np.abs(far[1] - near[1]).max() <= _SETTLED * max(largest, 1):
                 return near
     return None
 
@@ -146,4 +148,4 @@ def _differences(program: Program, point: Array, shift: Array, size: fmpq) -> tu
         gradient[i] = float((values[i,] - values[()]) / step)
         second = values[i, j] - values[i,] - values[j,] + values[()]
         hessian[i, j] = hessian[j, i] = float(second / step**2)
-    return (gradient - hessian @ shift, hessian) if np.isfinite(hessian).all() else None
+    return gradient - hessian @ shift if np.isfinite(hessian).all() else gradient, hessian
