@@ -109,6 +109,12 @@ class Brackets:
         # The minorant comes from the proof, when someone asks for it.
         self.minorant[indices, 0], self.route[indices] = 0, self._code(self.routes, PROVED)
 
+    def offer_overflow(self, indices: Array) -> None:
+        """W is proved polyconvex, and is finite but above all floats. So is the slope of its minorant."""
+        self.lower[indices], self.minorant[indices, 1:] = -_LOWEST / 2, np.nan
+        self.route[indices] = self._code(self.routes, PROVED)
+        self.explain(indices, "the envelope is W(F), which is beyond the range of floats. Rescale the energy")
+
     @uninterrupted()
     def offer_certificates(
         self,
