@@ -1,5 +1,7 @@
 """An energy that is proved polyconvex is its own envelope."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from evidence import assert_evidence, differences
@@ -55,6 +57,61 @@ def test_bounds_minorant_stress_and_tangent(name):
     below = minorants[:, :1] + minorants[:, 1:] @ pc.minors(others).T
     np.testing.assert_allclose(below.diagonal(), result.lower[few], atol=1e-12)
     assert np.all(below <= W(others) + 1e-11)
+
+
+X, Y, Z = "(I1 - 3)", "(I2 - 3)", "(0.9*I1 + 0.1*I2 - 3)"
+LENDING = {
+    "Yeoh": (f"0.5*{X} - 0.12*{X}^2 + 0.02*{X}^3", "J == 1"),
+    "isochoric Yeoh": ("(I1bar - 3)/2 - 0.1*(I1bar - 3)^2 + 0.04*(I1bar - 3)^3 + J^2", None),
+    "van der Waals": (f"-22*(log(1 - sqrt({Z}/22)) + sqrt({Z}/22)) - ({Z}/2)^(3/2)/3", "J == 1"),
+    "Gent–Thomas": (f"{X} + 0.23*log(I2/3)", ["J == 1", "I1 <= 100"]),
+    "in the cofactor": (f"0.5*{Y} - 0.02*{X} + 0.05*{Y}^2", "J == 1"),
+    "isochoric Ogden": ("(s1^1.3 + s2^1.3 + s3^1.3)/J^(13/30) + I1bar^2/100 + I2bar/100 + (J - 1)^2", None),
+}
+
+
+@pytest.mark.parametrize("name", LENDING)
+def test_minorants_of_terms_that_lend_curvature(name):
+    """The first points have equal stretches. Others lie near each point, and far from all."""
+    W, rng = pc.Energy(LENDING[name][0], domain=LENDING[name][1]), np.random.default_rng(0)
+
+    def placed(F):
+        F = F * np.sign(np.linalg.det(F))[..., None, None]
+        return F / np.cbrt(np.linalg.det(F))[..., None, None] if W.domain else F
+
+    F = np.eye(3) + 0.3 * rng.standard_normal((1000, 3, 3))
+    F[:5] = [np.diag(d) for d in ([1, 1, 1], [2, 2, 2], [2, 1, 1], [1, 2, 2], [1 + 1e-7, 1, 1])]
+    F = placed(F)
+    F[5:10] = np.linalg.qr(F[5:10])[0] @ F[:5]
+    F = placed(F)
+    result = pc.envelope(W, F)
+    assert result.closed.all()
+    assert set(result.method) == {PROVED}
+    for k in np.flatnonzero(np.isfinite(result.upper))[:20]:
+        near = F[k] + np.logspace(-4, 0, 200)[:, None, None] * rng.standard_normal((200, 3, 3))
+        others, (v, *u) = np.concatenate([placed(near), F]), result.minorant[k]
+        assert v + pc.minors(F[k]) @ u == pytest.approx(result.lower[k], abs=1e-10)
+        assert np.all(v + pc.minors(others) @ u <= W(others) + 1e-10)
+
+
+def test_a_value_above_all_floats_is_bounded_from_below_at_once():
+    result = pc.envelope(pc.Energy("exp(|F|^2)", (2, 2)), [np.eye(2), 20 * np.eye(2)])
+    assert result.closed.tolist() == [True, False]
+    assert (result.lower[1] > 1e307, result.upper[1], result.method[1]) == (True, np.inf, PROVED)
+    assert "beyond the range" in result.reason[1]
+    assert np.isnan(result.minorant[1, 1:]).all()
+
+
+def test_a_small_factor_keeps_a_large_exponential_in_range():
+    result = pc.envelope(pc.Energy("1e-100*exp(800*F11)", (1, 1)), [[1.0]])
+    value = np.exp(800 - 100 * np.log(10))
+    assert result.closed
+    np.testing.assert_allclose([result.lower, result.stress[0, 0] / 800], value, rtol=1e-9)
+
+
+def test_the_bracket_at_a_far_well_that_is_no_float():
+    result = pc.envelope(pc.Energy("|F - 1000.1*I|^6", (2, 2)), 1000.1 * np.eye(2))
+    assert result.lower <= 8 * (Fraction(1000.1) - Fraction("1000.1")) ** 6 <= result.upper < 1e-60
 
 
 def test_one_point_needs_no_kernel():

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from polyconvex._certify.composition.composer import Composer
+from polyconvex._algebra.floats import Array
+from polyconvex._certify.composition.composer import NETWORK_PARTS, Composer
 from polyconvex._certify.domains import domain_proofs, on_domain
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.prover import QUICK_ENTRIES, Prover
@@ -19,16 +20,24 @@ from polyconvex._runtime.activities import doing
 from polyconvex._runtime.blas import one_blas_thread
 
 _WORK = 10**9  # for composition: about two seconds, and three times what any published model has needed
-_SEGMENTS = 400
+_LENDING_WORK = 2 * _WORK  # the extended tube model needs two thirds of it
+_SEGMENTS, _FAR_SEGMENTS = 400, 1500
 _CLEAR = 1e-9  # of the values: a smaller bend may be rounding
 
 
-def quick_proof(W: EnergyModel, with_sos: bool) -> Step | None:
-    """The certificate of a document that the checker has accepted. SOS programs take seconds to fail."""
+def quick_proof(W: EnergyModel, with_sos: bool, with_lending: bool = False) -> Step | None:
+    """The certificate of a document that the checker has accepted.
+
+    Lending curvature takes up to a second to fail. SOS programs take several, and so come after it.
+    """
     with one_blas_thread(), doing("seeking a proof of polyconvexity"):
         if W.function or _once(W, _has_concave_segment):
             return None
-        return _once(W, _by_rules) or (_once(W, _by_sos) if with_sos else None)
+        if (found := _once(W, _by_rules)) or not (with_sos or with_lending):
+            return found
+        if W.shape == (3, 3) and _once(W, _has_far_concave_segment):
+            return None
+        return _once(W, _by_lending) or (_once(W, _by_sos) if with_sos else None)
 
 
 def _once(W: EnergyModel, search: Callable[[EnergyModel], Any]) -> Any:
@@ -41,6 +50,13 @@ def _by_rules(W: EnergyModel) -> Step | None:
     prover = Prover()
     found = _checked(W, Composer(W, prover, None).search(_WORK))
     return found or _on_domain(W, lambda: prover.quadratic(W.problem))
+
+
+def _by_lending(W: EnergyModel) -> Step | None:
+    """Its rules need J > 0, which a polynomial can say only in its domain."""
+    if W.shape != (3, 3) or len(W.program.parts) > NETWORK_PARTS or (W.is_polynomial and not W.domain):
+        return None
+    return _checked(W, Composer(W, Prover(), None, lends=True).search(_LENDING_WORK))
 
 
 def _by_sos(W: EnergyModel) -> Step | None:
@@ -78,8 +94,24 @@ def _has_concave_segment(W: EnergyModel) -> bool:
         middles[::2, :1] *= np.sign(volumes)
         middles[::2] /= np.abs(volumes) ** (1 / n)
         a[::2] = middles[::2] @ (a - b.mT * (b @ a) / (b @ b.mT))[::2]
-    steps = a * b * 10 ** chance.uniform(-2, -0.3, spread.shape)
-    points = np.stack([middles, middles + steps, middles - steps]).reshape(-1, m * n)
+    return _is_any_concave(W, middles, a * b * 10 ** chance.uniform(-2, -0.3, spread.shape))
+
+
+def _has_far_concave_segment(W: EnergyModel) -> bool:
+    """Through diagonal 3×3 matrices at large stretches, where many fitted energies first fail."""
+    chance = np.random.default_rng(0)
+    logarithms, a, b = chance.standard_normal((3, _FAR_SEGMENTS, 3, 1))
+    logarithms[::2] -= logarithms[::2].mean(axis=1, keepdims=True)
+    stretches = np.exp(logarithms * chance.uniform(0, 4, (_FAR_SEGMENTS, 1, 1)))
+    b *= stretches  # weak normals lean towards the largest stretch
+    a[::2] -= (b * (a.mT @ b) / (b.mT @ b))[::2]  # these keep det F = 1
+    shears = a * b.mT / np.abs(a * b.mT).max(axis=(1, 2), keepdims=True)
+    sizes = 10 ** chance.uniform(-2, 0, (_FAR_SEGMENTS, 1, 1))
+    return _is_any_concave(W, stretches * np.eye(3), stretches * shears * sizes)
+
+
+def _is_any_concave(W: EnergyModel, middles: Array, steps: Array) -> bool:
+    points = np.stack([middles, middles + steps, middles - steps]).reshape(-1, middles[0].size)
     values, errors = (part.reshape(3, -1) for part in W.values(points, negligible=np.inf))
     with np.errstate(all="ignore"):
         margin = 2 * errors.sum(axis=0) + _CLEAR * np.abs(values).sum(axis=0)

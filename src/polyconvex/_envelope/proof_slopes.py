@@ -10,6 +10,7 @@ from polyconvex._algebra.floats import EPS, Array, FloatPolys
 from polyconvex._algebra.polynomials import Poly, combination, express
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.terms import substitute
+from polyconvex._certify.composition.formula_text import Vocabulary
 from polyconvex._energy.evaluation.evaluator import Evaluator
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import minor_values
@@ -19,6 +20,7 @@ from polyconvex._proofs.composition.forms import Form
 from polyconvex._proofs.composition.quadratics import squares_in_minors
 from polyconvex._proofs.composition.regions import Region
 from polyconvex._proofs.composition.rules import RULES
+from polyconvex._proofs.lending.rules import distortion_exponent
 from polyconvex._proofs.meter import Meter
 from polyconvex._proofs.polyconvexity import STEPS
 from polyconvex._proofs.reading import matrix, number, polynomial
@@ -27,6 +29,7 @@ from polyconvex._reports.documents import Step
 
 _PROBE = 2.0**-20
 _ANY_ERROR = np.finfo(float).max  # balls take over only where floats give no bound at all
+_UNTIED = np.array([1 + 2.0**-48, 1, 1 - 2.0**-48])  # tells s1, s2 and s3 apart where they are equal
 _EXCESS = 1e-6  # of its rise: a tangent that passes further above a convex function has a wrong slope
 
 
@@ -102,6 +105,10 @@ class _Composition:
             return self._norm(region.read(step["square"]))
         if kind.startswith("singular"):
             return self._of_stretches(step)
+        if kind == "distortion":
+            return self._of_distortion([float(number(weight)) for weight in step["weights"]])
+        if kind == "signed-stretches":
+            return self._of_signed_stretches(f, int(step["size"]))
         below = [self.slopes(*goal) for goal in RULES[kind](region, f, step)]
         if kind == "terms":
             return sum(below, np.zeros_like(self.minors))
@@ -160,13 +167,8 @@ class _Composition:
         return np.pad(slopes, ((0, 0), (0, self.minors.shape[1] - slopes.shape[1])))
 
     def _of_stretches(self, step: Step) -> Array:
-        (m, n), size = self.region.W.shape, int(step["size"])
-        shape, first = (comb(m, size), comb(n, size)), m * n * (size - 1)
-        place, weights = (
-            slice(first, first + shape[0] * shape[1]),
-            np.array([float(number(w)) for w in step["weights"]]),
-        )
-        left, values, right = np.linalg.svd(self.minors[:, place].reshape(-1, *shape), full_matrices=False)
+        size, weights = int(step["size"]), np.array([float(number(w)) for w in step["weights"]])
+        left, values, right = self._factors(size)
         if "outer" in step:
             ends = 0, float(number(step["high"])) if "high" in step else np.inf
             forces = weights * self._outer_slopes(step["outer"], values, ends)
@@ -177,6 +179,55 @@ class _Composition:
             power, values = float(number(step["exponent"])), np.nan_to_num(values / values[:, :1])
             norm = np.sum(weights * values**power, axis=1, keepdims=True) ** (1 / power)
             forces = weights * np.nan_to_num(values / norm) ** (power - 1)
-        slopes = np.zeros_like(self.minors)
-        slopes[:, place] = (left * forces[:, None] @ right).reshape(len(slopes), -1)
+        return self._placed(size, left * forces[:, None] @ right)
+
+    def _of_distortion(self, weights: list[float]) -> Array:
+        """Each excess Ī − 3 is a function of v, the largest eigenvalue of a matrix that is linear in ν."""
+        total, slopes = np.zeros((len(self.points), 1)), np.zeros_like(self.minors)
+        for size, weight in enumerate(weights, 1):
+            left, values, right = self._factors(size)
+            stretches = _unimodular(values)
+            roots, vectors = np.linalg.eigh((np.eye(3) - 1) * stretches[:, [[0, 2, 1], [2, 0, 0], [1, 0, 0]]])
+            v, x = roots[:, -1:].clip(1), vectors[:, :, -1]
+            forces = -2 * x[:, [1, 0, 0]] * x[:, [2, 2, 1]] * 2 * (v - 1) * (v**2 + v + 1) / v**2
+            total += weight * (v - 1) ** 2 * (v + 2) / v
+            slopes += weight * self._isochoric(size, (left, values, right), forces)
+        power = float(distortion_exponent(self.region))
+        return np.where(total > 0, power * total ** (power - 1) * slopes, 0)
+
+    def _of_signed_stretches(self, f: Form, size: int) -> Array:
+        """The slopes by p = σ₁ and r = σ₁ + σ₂ − σ₃ follow from the differences of the Kirchhoff stresses."""
+        factors = self._factors(size)
+        stretches = _unimodular(factors[1]) * _UNTIED
+        diagonals = stretches if size == 1 else 1 / stretches
+        evaluator = Evaluator(self.region.reader.program(Vocabulary(self.region).form(f)))
+        gradients = evaluator.derivatives((diagonals[:, None] * np.eye(3)).reshape(-1, 9))[0]
+        (a, b, c), stresses = stretches.T, (diagonals * gradients[:, ::4]).T * (1 if size == 1 else -1)
+        by_r = ((stresses[1] - stresses[2]) / (b + c)).clip(0)
+        by_p = ((stresses[0] - stresses[1] - (a - b) * by_r) / a).clip(0)
+        return self._isochoric(size, factors, np.column_stack([by_p + by_r, by_r, -by_r]))
+
+    def _isochoric(self, size: int, factors: tuple[Array, Array, Array], forces: Array) -> Array:
+        """For `forces` by the singular values of the minors of F/J^(1/3)."""
+        (left, values, right), volumes = factors, self.minors[:, -1:]
+        forces = forces / volumes ** (size / 3)
+        slopes = self._placed(size, left * forces[:, None] @ right)
+        slopes[:, -1:] = -size / 3 * np.sum(forces * values, axis=1, keepdims=True) / volumes
         return slopes
+
+    def _factors(self, size: int) -> tuple[Array, Array, Array]:
+        """The singular value decompositions of the matrices of minors of one size."""
+        m, n = self.region.W.shape
+        rows, columns = comb(m, size), comb(n, size)
+        minors = self.minors[:, m * n * (size - 1) :][:, : rows * columns]
+        return np.linalg.svd(minors.reshape(-1, rows, columns), full_matrices=False)
+
+    def _placed(self, size: int, matrices: Array) -> Array:
+        """Slopes by the minors of one size, among zeros for the others."""
+        slopes, first = np.zeros_like(self.minors), self.points.shape[1] * (size - 1)
+        slopes[:, first : first + matrices[0].size] = matrices.reshape(len(slopes), -1)
+        return slopes
+
+
+def _unimodular(values: Array) -> Array:
+    return values / np.cbrt(values).prod(axis=1, keepdims=True)

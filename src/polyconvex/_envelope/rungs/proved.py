@@ -9,6 +9,7 @@ from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.climb import Climb
 
 _SOS_FROM = 10_000  # points, which a relaxation takes longer for than the search for an SOS proof
+_LENDING_FROM = 1000  # the same for the cells, and a proof in which isotropic terms lend curvature
 _OUTSIDE = "the envelope is +inf: W is polyconvex, and F is outside its domain"
 
 
@@ -21,7 +22,9 @@ def attempt(climb: Climb, chart: Chart) -> None:
 def evaluate(climb: Climb, indices: Array, with_sos: bool = False) -> Array | None:
     """Close the brackets inside the domain, and return the points outside it. None without a proof."""
     W, brackets = climb.plan.energy, climb.brackets
-    if quick_proof(W, with_sos or len(brackets.points) >= _SOS_FROM) is None:
+    count, is_simulation = len(brackets.points), climb.previous is not None
+    with_lending = (count >= _LENDING_FROM or is_simulation) and W.isotropic
+    if quick_proof(W, with_sos or count >= _SOS_FROM, with_lending) is None:
         return None
     points = brackets.points[indices]
     if climb.compiled:
@@ -32,4 +35,7 @@ def evaluate(climb: Climb, indices: Array, with_sos: bool = False) -> Array | No
         (values, errors), stress = W.values(points), W.derivatives(points)[0]
     finite = np.isfinite(values + errors)
     brackets.offer_energy(indices[finite], values[finite], errors[finite], stress[finite])
+    if len(beyond := indices[(values == np.inf) & (errors == np.inf)]):
+        brackets.offer_overflow(beyond)
+        climb.given_up.update(beyond.tolist())
     return indices[(values == np.inf) & (errors == 0)]
