@@ -52,6 +52,7 @@ class Algebra:
         self.ring, self.meter = ring, meter
         self.atoms: list[Atom] = []
         self.facts: list[tuple[Form, Sign]] = []  # signs that hold on the set
+        self.squares: dict[str, Any] = {}  # of rational polynomials in the minors; no fact changes them
         self._signs: dict[Any, Sign] = {}
         self._factorisations: dict[str, Any] = {}
 

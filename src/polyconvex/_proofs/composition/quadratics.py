@@ -30,6 +30,14 @@ def squares_in_minors(algebra: Algebra, f: Form, minors: Sequence[Poly]) -> Squa
 
     The coefficients of f may be irrational, as for a fibre at an angle.
     """
+    if (poly := algebra.polynomial(f)) is None:
+        return _squares(algebra, f, minors)
+    if (key := str(poly)) not in algebra.squares:
+        algebra.squares[key] = _squares(algebra, f, minors)
+    return algebra.squares[key]
+
+
+def _squares(algebra: Algebra, f: Form, minors: Sequence[Poly]) -> Squares | None:
     if not all(algebra.atoms[k].constant for monomial in f for k, _ in monomial):
         return None
     poly = algebra.polynomial(f)
