@@ -37,6 +37,8 @@ def batch_values(W: EnergyModel, points: Array, workers: int) -> tuple[Array, Ar
 def batch_hessians(W: EnergyModel, points: Array, workers: int) -> Array:
     if (tape := _tape(W)) is None:
         return W.derivatives(points)[1]
+    needed = max(tape.outputs[0] + 1, tape.variables)  # the domain's own steps come after these
+    tape = tape._replace(operations=tape.operations[:needed], outputs=tape.outputs[:1])
     found = _evaluated(tape, W, points, workers, with_hessians=True)
     rough = found.rough | ~np.isfinite(np.einsum("kii->k", found.hessians) + found.values[:, 0])
     if rough.any():

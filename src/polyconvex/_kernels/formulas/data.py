@@ -6,7 +6,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 
-LANES = 32  # enough to pay for decoding a step, and few enough for the gradients to stay in the cache
+LANES = 64  # enough to pay for decoding a step, and few enough for the gradients to stay in the cache
 
 
 class Lanes(NamedTuple):

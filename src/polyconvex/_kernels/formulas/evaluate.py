@@ -38,18 +38,21 @@ def evaluate(
 def _load(tape: Any, lanes: Lanes, k: int, points: Array, svd: Factors, error: float, start: int) -> None:
     """Lanes past the last point repeat it."""
     operation, number, side = tape.operations[k], tape.numbers[k], svd.values.shape[1]
-    for i in range(LANES):
-        row = min(start + i, len(points) - 1)
-        if operation == op.CONSTANT:
-            lanes.values[k, i], lanes.errors[k, i] = number, _EPS * abs(number) * tape.rounded[k]
-        elif operation == op.VARIABLE:
-            lanes.values[k, i], lanes.gradients[k, k, i] = points[row, k], 1.0
-        else:
-            lanes.values[k, i], lanes.errors[k, i] = svd.values[row, int(number)], error * svd.values[row, 0]
+    value, last = lanes.values[k], len(points) - 1
+    if operation == op.VARIABLE:
+        for i in range(LANES):
+            value[i], lanes.gradients[k, k, i] = points[min(start + i, last), k], 1.0
+    elif operation == op.CONSTANT:
+        for i in range(LANES):
+            value[i], lanes.errors[k, i] = number, _EPS * abs(number) * tape.rounded[k]
+    else:
+        which = int(number)
+        for i in range(LANES):
+            row = min(start + i, last)
+            value[i], lanes.errors[k, i] = svd.values[row, which], error * svd.values[row, 0]
             for a in range(side):
                 for b in range(side):
-                    slope = svd.left[row, a, int(number)] * svd.right[row, int(number), b]
-                    lanes.gradients[k, a * side + b, i] = slope
+                    lanes.gradients[k, a * side + b, i] = svd.left[row, a, which] * svd.right[row, which, b]
 
 
 @inner
@@ -90,16 +93,22 @@ def _operands(tape: Any, k: int) -> tuple[int, int]:
 
 @inner
 def _store(tape: Any, lanes: Lanes, out: Evaluated, start: int, count: int) -> None:
+    slopes = lanes.weights
+    for j in range(len(tape.outputs)):
+        k = tape.outputs[j]
+        for i in range(LANES):
+            slopes[i] = 0.0
+        for v in range(tape.variables):
+            for i in range(LANES):
+                slopes[i] += abs(lanes.gradients[k, v, i])
+        for i in range(count):
+            out.values[start + i, j], out.errors[start + i, j] = lanes.values[k, i], lanes.errors[k, i]
+            out.slopes[start + i, j] = slopes[i]
+    gradients = lanes.gradients[tape.outputs[0]]
     for i in range(count):
         out.rough[start + i] = lanes.rough[i]
-        for j in range(len(tape.outputs)):
-            k, slope = tape.outputs[j], 0.0
-            for v in range(tape.variables):
-                slope += abs(lanes.gradients[k, v, i])
-            out.values[start + i, j], out.errors[start + i, j] = lanes.values[k, i], lanes.errors[k, i]
-            out.slopes[start + i, j] = slope
         for v in range(tape.variables):
-            out.gradients[start + i, v] = lanes.gradients[tape.outputs[0], v, i]
+            out.gradients[start + i, v] = gradients[v, i]
 
 
 @inner
@@ -143,10 +152,15 @@ def _add_dyad(tape: Any, lanes: Lanes, factor: float, one: int, other: int) -> N
 
 @inner
 def _store_hessians(tape: Any, lanes: Lanes, svd: Factors, hessians: Array, start: int, count: int) -> None:
+    for v in range(tape.variables):
+        for w in range(v):
+            lower, upper = lanes.hessian[v, w], lanes.hessian[w, v]
+            for i in range(LANES):
+                lower[i] = upper[i] = (lower[i] + upper[i]) / 2
     for i in range(count):
         for v in range(tape.variables):
             for w in range(tape.variables):
-                hessians[start + i, v, w] = (lanes.hessian[v, w, i] + lanes.hessian[w, v, i]) / 2
+                hessians[start + i, v, w] = lanes.hessian[v, w, i]
     side = svd.values.shape[1] if len(svd.values) else 0
     for a in range(side):
         for b in range(a):
