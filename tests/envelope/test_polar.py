@@ -85,8 +85,16 @@ def test_the_crystal_with_volumetric_terms_has_its_known_values():
         W, [[[0.7, 0.1, -0.05], [0.02, 0.65, 0.12], [-0.1, 0.03, 1.1]], COMPRESSED], tol=1e-6
     )
     assert result.upper == pytest.approx([9.417130, 6.122227], abs=1e-6)
-    assert 0.99 * 9.417130 < result.lower[0] < 9.417130 and "polar form" in result.reason[0]
-    assert result.equals_energy[1]
+    assert result.closed.all() and "cubics in a ball" in result.reductions[0]
+    assert result.equals_energy.tolist() == [False, True]
+    assert_minorant_survives_descent(W, result.minorant[0], result.atoms[0])
+
+
+def test_the_full_form_touches_at_the_edge_of_the_relaxed_region():
+    W, F = pc.Energy(CRYSTAL + " + 10*(J-1)^2", domain="J >= 0"), scattered(11)[10]
+    result = pc.envelope(W, F, tol=1e-6)
+    assert (result.method, result.reductions, result.equals_energy) == ("touching", ("polar form",), True)
+    assert_minorant_survives_descent(W, result.minorant, result.atoms)
 
 
 @pytest.mark.parametrize(
@@ -298,6 +306,19 @@ def test_the_identity_speaks_of_the_energy_and_its_minors(text, domain, signs, b
 )
 def test_other_energies_have_no_polar_pieces(text, domain):
     assert cover_of(text, domain).polar_pieces == []
+
+
+def test_each_matrix_meets_all_conditions_of_one_side_of_a_ball():
+    (piece,) = cover_of(CRYSTAL + " + 10*(J-1)^2", ["J >= 0"]).polar_pieces
+    form, F = PolarForm(piece.split(fmpq(4)), Bases.FULL), scattered(50, spread=0.4)
+    points = F[np.linalg.det(F) > 0].reshape(-1, 9)
+    at, holds = form.variables_at(piece, points), np.ones((2, len(points)), dtype=bool)
+    for block, owner in zip(form.identity().squares, form.owners, strict=True):
+        weights = np.stack([FloatPolys(row, form.ring)(at) for row in block.matrix], axis=1)
+        holds[owner] &= np.linalg.eigvalsh(weights).min(axis=1) > 0
+    inside = np.sum(points**2, axis=1) < 4
+    assert 0 < inside.sum() < len(points)
+    np.testing.assert_array_equal(holds, [inside, ~inside])
 
 
 def test_the_quadrature_stays_below_the_logarithm():

@@ -45,7 +45,12 @@ def attempt(climb: Climb, chart: Chart) -> None:
                 continue
         try:
             search = search or PolarSearch(brackets, plan.cover(zoom))
-            search.tighten(index)
+            # A neighbour's answer is a better start, and with several wells F is seldom the only atom.
+            is_cold = len(climb.cover.polar_pieces) == 1 and not search.track_near(index)
+            if not (
+                contact and is_cold and brackets.is_single(point.indices)[0] and contact.touch_fully(index)
+            ):
+                search.tighten(index)
         except (NoInterior, TooLarge):
             has_pieces, search = False, None
             continue

@@ -22,7 +22,7 @@ from polyconvex._errors import TooLarge
 from polyconvex._runtime.activities import doing
 from polyconvex._sos.interior import NoInterior
 from polyconvex._sos.polar.form import ORDER, Bases
-from polyconvex._sos.polar.relaxation import PolarRelaxation, entry_relaxation, family_relaxation
+from polyconvex._sos.polar.relaxation import PolarRelaxation, Touching, entry_relaxation, family_relaxation
 from polyconvex._sos.polar.underestimates import Underestimate
 
 _SAME_POINT = 1e-13  # a homogeneous deformation gives many points that differ by rounding
@@ -46,6 +46,8 @@ class ContactSearch:
         # Other relaxations depend on the first point, so they must not outlast the call.
         self._relaxations = {} if self._family.has_parts else cover.small_forms
         self._forms: dict[tuple[Bases | None, tuple[bool, ...]], _Form | None] = {}
+        self._cover = cover
+        self._full: _Form | None = None
         self._last: tuple[Array, PolarRelaxation, Array, Route] | None = None
 
     @doing("seeking a minorant that touches W")
@@ -55,14 +57,25 @@ class ContactSearch:
         if last and np.abs(chart.points - last[0]).max() < _SAME_POINT and self._offer(chart, *last[1:]):
             return True
         for form, relaxation in self._at(chart.points[0]):
-            found = relaxation.touching(self._family.coordinates(chart.points), form.grams)
-            form.grams, t = form.grams or found.grams, found.parameters
-            if t is not None and self._offer(chart, relaxation, t, self._route(form, "touching")):
-                return True
+            is_undecided = self._touch(chart, form, relaxation).is_undecided
             # Without stress W touches all rotations of F too, which leaves the face no interior.
-            if found.is_undecided and self._optimise(chart, form, relaxation):
+            if self.brackets.closed(index) or (is_undecided and self._optimise(chart, form, relaxation)):
                 return True
         return False
+
+    @doing("seeking a minorant that touches W")
+    def touch_fully(self, index: int) -> bool:
+        """The same in the full form of W itself, in a quarter of the steps that solving it takes."""
+        self._full = form = self._full or _Form(Bases.FULL, self._cover.polar_relaxation(Bases.FULL), [])
+        self._touch(self._chart(index), form, form.relaxation)
+        return bool(self.brackets.closed(index))
+
+    def _touch(self, chart: Chart, form: _Form, relaxation: PolarRelaxation) -> Touching:
+        found = relaxation.touching(self._family.coordinates(chart.points), form.grams)
+        form.grams = form.grams or found.grams
+        if found.parameters is not None:
+            self._offer(chart, relaxation, found.parameters, self._route(form, "touching"))
+        return found
 
     @doing("bounding W in the small polar forms")
     def bound(self, index: int, forms: int = len(_FORMS), contact: Array | None = None) -> bool:
@@ -130,7 +143,7 @@ class ContactSearch:
     def _route(self, form: _Form, method: str) -> Route:
         reductions = (
             form.bases.value if form.bases else "invariant basis",
-            *["tangents"] * self._family.has_parts,
+            *["tangents"] * (self._family.has_parts and form is not self._full),
         )
         return Route(method, ORDER, reductions, tuple(filter(None, form.relaxation.equations.sides)))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+from flint import fmpq
 from scipy.spatial.transform import Rotation
 
 from polyconvex._algebra.floats import Array
@@ -20,7 +21,7 @@ from polyconvex._runtime.activities import doing
 from polyconvex._sos.central_path import Iterate
 from polyconvex._sos.interior import NoInterior
 from polyconvex._sos.polar.form import ORDER, Bases
-from polyconvex._sos.polar.relaxation import PolarRelaxation
+from polyconvex._sos.polar.relaxation import PolarRelaxation, polar_relaxation
 
 _WARM_GAP = 1e-2  # an iterate with this gap is central enough to serve the next point
 _INFEASIBLE_STEPS = 12  # where certificates have an interior, half as many steps usually reach it
@@ -32,6 +33,10 @@ _NEW_STARTS = 32  # descents that look for further atoms
 _FAINT_TILT = 0.03  # in the frame, of the multipliers of Z and cof Z
 _PAUSE = 4  # points
 _ROUNDS = 3
+_ROOM = 1.25  # of |Z|² at the largest atom, which a ball has to hold
+_LIGHT = 1e-6  # of the mass: an atom that may lie outside the ball
+_SPLIT_PIECES = 3  # each takes ten seconds
+_SPLIT_ABOVE = 1e-7  # a narrower gap is the solver's
 
 
 @dataclass
@@ -60,20 +65,20 @@ class _Track:
 class PolarSearch:
     def __init__(self, brackets: Brackets, cover: Cover) -> None:
         self.brackets, self.cover, self.frame, self.landscape = brackets, cover, cover.frame, cover.landscape
-        self._levels: dict[Bases, _Level] = {}
+        self._levels: dict[tuple[Bases, fmpq | None], _Level] = {}
         self._count = 0
         self._rng = np.random.default_rng(0)
         self._track: _Track | None = None
         self._measure: Candidate | None = None  # the latest for the point in hand
 
     def has_microstructure_near(self, index: int) -> bool:
-        track = self._track_near(index)
+        track = self.track_near(index)
         return track is not None and bool(np.count_nonzero(track.measure.atoms.weights) > 1)
 
     @doing("solving the polar form")
     def tighten(self, index: int) -> None:
         """Raises NoInterior if the energy has no strictly feasible certificate."""
-        self._measure, self._count, track = None, self._count + 1, self._track_near(index)
+        self._measure, self._count, track = None, self._count + 1, self.track_near(index)
         # Smaller bases may close a bracket without being exact. Their squares then cannot vanish at the
         # atoms, nor at those of the next few points.
         pausing = bool(track and track.level.bases != Bases.FULL and self._count < track.level.paused_until)
@@ -89,18 +94,41 @@ class PolarSearch:
                 self._solve(index, self._level(bases))
             if self.brackets.closed(index):
                 return
-        last = self._solve(index, level := self._level(Bases.FULL))
+        self._solve_fully(index, self._level(Bases.FULL))
+        if bound := self._ball(index):
+            with suppress(NoInterior):
+                self._solve_fully(index, self._level(Bases.FULL, bound))
+
+    def _solve_fully(self, index: int, level: _Level) -> None:
+        last = self._solve(index, level)
         if not self.brackets.closed(index):
             self._generate_columns(index, level, last)
 
-    def _level(self, bases: Bases) -> _Level:
-        if bases not in self._levels:
-            relaxation, several = self.cover.polar_relaxation(bases), len(self.cover.polar_pieces) > 1
-            route = Route("", ORDER, (bases.value, *["pieces"] * several), relaxation.space.slice.sides)
-            self._levels[bases] = _Level(relaxation, route, bases)
-        return self._levels[bases]
+    def _ball(self, index: int) -> fmpq | None:
+        """A bound on |Z|² around the best measure, if squares of degree 6 within it may narrow the gap."""
+        pieces = self.cover.polar_pieces
+        if self.brackets.closed(index, max(self.brackets.tol, _SPLIT_ABOVE)):
+            return None
+        if len(pieces) > _SPLIT_PIECES or pieces[0].problem.equations:
+            return None
+        weights, atoms = self.brackets.measure_at(index)
+        largest = np.sum(self.frame.inward(atoms[weights > _LIGHT]) ** 2, axis=1).max(initial=1)
+        return fmpq(2) ** int(np.ceil(np.log2(_ROOM * largest)))
 
-    def _track_near(self, index: int) -> _Track | None:
+    def _level(self, bases: Bases, bound: fmpq | None = None) -> _Level:
+        if (bases, bound) not in self._levels:
+            pieces = self.cover.polar_pieces
+            relaxation = (
+                polar_relaxation([part for piece in pieces for part in piece.split(bound)], bases)
+                if bound
+                else self.cover.polar_relaxation(bases)
+            )
+            names = (bases.value, *["pieces"] * (len(pieces) > 1), *["cubics in a ball"] * bool(bound))
+            route = Route("", ORDER + bool(bound), names, relaxation.space.slice.sides)
+            self._levels[bases, bound] = _Level(relaxation, route, bases)
+        return self._levels[bases, bound]
+
+    def track_near(self, index: int) -> _Track | None:
         if self._track is None:
             return None
         distance = np.linalg.norm(self._chart(index).points - self._chart(self._track.index).points)
@@ -108,7 +136,7 @@ class PolarSearch:
 
     def _solve(self, index: int, level: _Level) -> Iterate:
         """Along the central path. Returns the last iterate."""
-        relaxation, track = level.relaxation, self._track_near(index)
+        relaxation, track = level.relaxation, self.track_near(index)
         last = level.warm if track and track.level is level else level.inside
         for step, last in enumerate(relaxation.iterates(self._target(index), last)):  # noqa: B020
             t = relaxation.equations.parameters(last.grams)

@@ -66,6 +66,10 @@ class PolarForm:
             (*affine, *map(sum, zip(*terms, strict=True))) if self.bases != Bases.FULL else (),
         )
 
+    def bases_of(self, piece: PolarPiece) -> Bases:
+        """Far from all atoms, W lies well above the minorant."""
+        return Bases.LEAN if piece.is_far else self.bases
+
     def contacts(self, atoms: Array) -> list[Array]:
         """For each block, the variables at the atoms where its squares must vanish: those on its piece."""
         places = [self.variables_at(piece, atoms) for piece in self.pieces]
@@ -119,15 +123,16 @@ class PolarForm:
         return [self._norm, *(p / self._norm ** (size - 1) for p, size in zip(minors, sizes, strict=True))]
 
     def _multiples_of_equations(self, piece: PolarPiece) -> list[Poly]:
+        is_full = self.bases_of(piece) == Bases.FULL
         return [
             self._lifted(h * m) * pair
             for h in piece.problem.equations
             for m in monomials(self.stretches, 2 * ORDER - degree(h))
-            for pair in (products(self.q, 2, self.ring) if self.bases == Bases.FULL else [self._norm])
+            for pair in (products(self.q, 2, self.ring) if is_full else [self._norm])
         ]
 
     def _squares(self, piece: PolarPiece, tag: Poly) -> list[MatrixSquares]:
-        problem, one = piece.problem, self.stretches.constant(1)
+        problem, one, kind = piece.problem, self.stretches.constant(1), self.bases_of(piece)
         stretch = as_rows(problem.minors, (3, 3))
         stretch[-1] = [piece.sign * entry for entry in stretch[-1]]
         cofactors, volume = _cofactors(stretch), piece.sign * problem.minors[-1]
@@ -138,7 +143,7 @@ class PolarForm:
             reach = 2 * ORDER + len(extra) - degree(weight)
             return modulo(monomials(self.stretches, reach // 2), problem.equations)
 
-        def block(matrix: _Table, bases: _Table, turning: bool = self.bases == Bases.FULL) -> MatrixSquares:
+        def block(matrix: _Table, bases: _Table, turning: bool = kind == Bases.FULL) -> MatrixSquares:
             factors, weight = (self.q, tag) if turning else ([1], tag * self._norm)
             members = [(self._lifted(b) * x, k) for k, row in enumerate(bases) for b in row for x in factors]
             lifted = [list(map(self._lifted, row)) for row in matrix]
@@ -156,10 +161,15 @@ class PolarForm:
         # At s = top²/bottom this matrix is ⪰ 0.
         for f, symbol in zip(piece.quotients, self._symbols, strict=False):
             blocks.append(block([[symbol, f.top], [f.top, f.bottom]], [[one], basis(f.bottom)]))
-        if self.bases != Bases.FULL:
+        if piece.ball:
+            # Only squares of cubics tie J² to the lower moments. Without a bound they have no interior.
+            quadratics = monomials(self.stretches, ORDER)
+            blocks.append(block([[one]], [monomials(self.stretches, ORDER + 1)], False))
+            blocks += [block(m, [quadratics] * len(m), False) for m in ([[piece.ball]], stretch, cofactors)]
+        if kind != Bases.FULL:
             squares = [sum(map(mul, *rows)) for rows in combinations_with_replacement(stretch, 2)]
             traces = [sum(x * x for row in stretch for x in row), sum(cofactors[i][i] for i in range(3))]
-            quadratic, factors = (traces, [one]) if self.bases == Bases.LEAN else (squares, linear)
+            quadratic, factors = (traces, [one]) if kind == Bases.LEAN else (squares, linear)
             blocks.insert(0, block([[one]], [[*linear, *quadratic, *extra]], True))
             blocks += [block(stretch, [factors] * 3, True), block(cofactors, [[one]] * 3, True)]
             blocks += [block([[J]], [[one]], True) for J in extra]

@@ -40,6 +40,15 @@ class PolarPiece:
     problem: Problem
     quotients: tuple[Quotient, ...]
     terms: tuple[Poly, ...]  # of which any multiples may be added later
+    ball: Poly | None = None  # that one of its inequalities which bounds |U|
+    is_far: bool = False  # whether it lies outside such a ball
+
+    def split(self, bound: fmpq) -> list["PolarPiece"]:
+        """Its parts with |U|² ≤ bound and with |U|² ≥ bound."""
+        problem = self.problem
+        ball = bound - sum(x * x for x in problem.minors[:9])
+        inner, outer = (replace(problem, inequalities=(*problem.inequalities, g)) for g in (ball, -ball))
+        return [replace(self, problem=inner, ball=ball), replace(self, problem=outer, is_far=True)]
 
 
 def polar_pieces(

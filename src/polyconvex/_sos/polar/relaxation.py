@@ -101,7 +101,7 @@ class PolarRelaxation:
         factors = [form.ring.constant(1), *form.ring.gens()[:count]]
         mix = np.random.default_rng(0).standard_normal(count)
         for piece, k in zip(form.pieces, form.leading, strict=True):
-            powers = monomials(form.stretches, ORDER - 1 if form.bases == Bases.FULL else 0)
+            powers = monomials(form.stretches, ORDER - 1 if form.bases_of(piece) == Bases.FULL else 0)
             lower = [m.project_to_context(form.ring) * q for m in powers for q in form.q]
             index = {str(b): i for i, b in enumerate(self._blocks[k].basis)}
             table = np.array([[index.get(str(f * b), -1) for b in lower] for f in factors])
