@@ -2,6 +2,7 @@
 
 Usage: python benchmarks/proved.py [MATERIALS.json]
 
+It takes every energy that `certify` proves.
 Times include building the energy and proving it, but not loading or compiling the kernels. The optional file
 lists further energies, each with its name, text, shape, params and domain. Needs felupe and tensortrax.
 """
@@ -21,7 +22,6 @@ import felupe as fem
 import numpy as np
 
 import polyconvex as pc
-from polyconvex._certify.quick_proof import quick_proof
 
 POINTS = 100_000
 AUTOMATIC = {
@@ -83,14 +83,17 @@ def main():
     hand_written = min(theirs(fem.NeoHooke(mu=1.0, bulk=10.0)) for _ in range(3))
     print(f"FElupe's hand-written neo-Hooke: {hand_written * 1e6:.2f} µs a point")
     for name, make in energies.items():
-        if quick_proof(make()._model, with_sos=name in pc.models) is None:
+        if pc.certify(make(), time_limit=60).verdict != "polyconvex":
             continue
         seconds, result = ours(make)
+        if name in AUTOMATIC:  # both get the best of three, since fresh memory can double a run's time
+            seconds = min(seconds, *(ours(make)[0] for _ in range(2)))
         each = seconds / POINTS
         line = f"{name}: {each * 1e6:.1f} µs a point, {each / hand_written:.1f}× FElupe's"
         line += f", {result.closed.sum():,} closed; 64 points in {ours(make, 64)[0]:.2f} s"
         if name in AUTOMATIC:
-            line += f"; FElupe's automatic differentiation {theirs(AUTOMATIC[name](), 16_000) * 1e6:.1f} µs"
+            automatic = min(theirs(AUTOMATIC[name]()) for _ in range(3))
+            line += f"; FElupe's automatic differentiation {automatic * 1e6:.1f} µs"
         print(line, flush=True)
     own = min(uniaxial_job(partial(fem.NeoHooke, mu=1.0, bulk=10.0)) for _ in range(2))
     seconds = uniaxial_job(relaxed("neo-hooke"))
