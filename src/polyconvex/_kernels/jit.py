@@ -20,13 +20,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False}
 
 
-class _Unoptimised(Compiler):
-    """Leaves the optimising to the kernel at the top. Numba would repeat it at each level of calls."""
+class _LinkedOnly(Compiler):
+    """Leaves optimising and machine code to the kernel at the top. Numba would make both at each level of
+    calls, and until the next start the kernel would call those slower copies."""
 
     def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library._optimize_final_module = lambda: None  # should Numba rename this, we only compile slower
-        self.state.library = library
+        context = self.state.targetctx  # a copy, made for this function
+        library = self.state.library = context.codegen().create_library(function.__qualname__)
+        # Should Numba rename any of these, we only compile and run slower.
+        library._optimize_final_module = lambda: None
+        if hasattr(library, "_finalized") and hasattr(context, "get_executable"):
+            library._finalize_final_module = partial(setattr, library, "_finalized", True)
+            context.get_executable = lambda *_: object().__sizeof__  # never called, but a distinct built-in
         return super().compile_extra(function)
 
 
@@ -48,9 +53,7 @@ def _compile(compile_for: Callable[..., Any], *arguments: Any) -> Any:
 
 def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. Unlike njit, this compiles no copy for each literal."""
-    return register_jitable(no_cfunc_wrapper=True, pipeline_class=_Unoptimised, **_OPTIONS | options)(
-        function
-    )
+    return register_jitable(no_cfunc_wrapper=True, pipeline_class=_LinkedOnly, **_OPTIONS | options)(function)
 
 
 def strict_kernel(function: Function) -> Function:
