@@ -180,6 +180,16 @@ def test_errors_of_atoms_with_dependent_minors_are_no_free_direction(workers):
     np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=5e-3)
 
 
+@pytest.mark.parametrize("copies", [1, 16])
+def test_damage_where_four_atoms_share_a_stretch(copies):
+    """Then the multipliers are not unique, and the errors of the atoms must not choose them."""
+    W = pc.Energy("NH = (I1 - 3)/2 - log(J) + (J - 1)^2\nW = 0.1*NH + 0.27*(1 - exp(-NH/0.3))")
+    rng, direction = np.random.default_rng(12), np.diag([0.6, 0.6, 0.5])
+    F = ([1.152, 1.0115, 0.725] + 1e-3 * rng.standard_normal((2 * copies, 1, 3))) * np.eye(3)
+    expected = stress_slopes(W, F, direction, 1e-3)
+    np.testing.assert_allclose(np.tensordot(pc.envelope(W, F).tangent, direction), expected, atol=2e-3)
+
+
 @pytest.mark.parametrize("count", [3, 35])
 def test_blatz_ko_whose_entries_and_cofactors_come_for_free(count):
     def at_best_shape(G):

@@ -7,12 +7,13 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._energy.evaluation.batches import batch_jets
+from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._energy.problem_values import constraint_values, minor_values
 from polyconvex._energy.steps import Value
 from polyconvex._energy.tape import Tape, tape_of
 from polyconvex._envelope.derivatives import stiffness
-from polyconvex._envelope.derivatives.contacts import ACTIVE, TILTED, Contacts
+from polyconvex._envelope.derivatives.contacts import ACTIVE, TILTED, Contacts, Jets
 from polyconvex._envelope.derivatives.stiffness import Derivatives
 from polyconvex._kernels.tangents.data import Batch, Table, Tables, blank_work
 from polyconvex._kernels.tangents.packs import WIDTH
@@ -57,29 +58,41 @@ def regular(W: EnergyModel, contacts: Contacts) -> tuple[Derivatives, Array]:
     return found, sure
 
 
-def _jets(W: EnergyModel, contacts: Contacts) -> Array:
-    """NaN where they are in doubt, which leaves the point to the careful way."""
-    (count, k, n), length = contacts.atoms.shape, float(contacts.frame.length)
-    atoms, kept = length * contacts.atoms.reshape(-1, n), slice(None)
+def taped_jets(W: EnergyModel, frame: Frame, z: Array) -> Jets:
+    """At rows of the frame's entries, or of those on the diagonal. The value is NaN where any is in doubt."""
+    (count, n), length, unit, kept = z.shape, float(frame.length), float(frame.unit), slice(None)
     if n == W.outline.variables:
-        found = batch_jets(W, atoms)
+        found = batch_jets(W, length * z)
     elif any(part.kind == "singular" for part in W.program.parts):
         kept = slice(None, None, n + 1)
-        found = batch_jets(W, atoms @ np.eye(n * n)[kept])
+        found = batch_jets(W, length * z @ np.eye(n * n)[kept])
     else:
         if (key := (Tape, n)) not in W.prepared:
             W.prepared[key] = tape_of(W, n, _diagonal)
-        found = batch_jets(W, atoms, W.prepared[key])
-    jets = np.full((count * k, 1 + n, 1 + n), np.nan)
-    if found is not None:
-        jets[:, 0, 0] = np.where(found.rough, np.nan, found.values[:, 0])
-        jets[:, 1:, 0], jets[:, 1:, 1:] = found.gradients[:, kept], found.hessians[:, kept, kept]
-    lengths = np.append(1, np.full(n, length))
-    return jets.reshape(count, k, 1 + n, 1 + n) * (np.outer(lengths, lengths) / float(contacts.frame.unit))
+        found = batch_jets(W, length * z, W.prepared[key])
+    if found is None:
+        return Jets(np.full(count, np.nan), np.zeros((count, n)), np.zeros((count, n, n)))
+    with np.errstate(all="ignore"):
+        sure = ~found.rough & np.isfinite(found.values[:, 0] + np.einsum("kii->k", found.hessians))
+        sure &= (found.values[:, 1:] > found.errors[:, 1:]).all(axis=1) & (not W.program.equations)
+        return Jets(
+            np.where(sure, found.values[:, 0] / unit, np.nan),
+            found.gradients[:, kept] * (length / unit),
+            found.hessians[:, kept, kept] * (length**2 / unit),
+        )
 
 
 def _diagonal(stretches: Sequence[Value]) -> list[Value | int]:
     return [x if i == j else 0 for i, x in enumerate(stretches) for j in range(len(stretches))]
+
+
+def _jets(W: EnergyModel, contacts: Contacts) -> Array:
+    count, k, n = contacts.atoms.shape
+    jets = np.zeros((count * k, 1 + n, 1 + n))
+    jets[:, 0, 0], jets[:, 1:, 0], jets[:, 1:, 1:] = taped_jets(
+        W, contacts.frame, contacts.atoms.reshape(-1, n)
+    )
+    return jets.reshape(count, k, 1 + n, 1 + n)
 
 
 def _tables(problem: Problem, with_energy: bool) -> Tables:

@@ -1,8 +1,9 @@
 """Where a minorant touches W: the energy to second order there, and the ways that atoms can move."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import isqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -30,6 +31,9 @@ class Jets(NamedTuple):
     curvatures: Array
 
 
+Taped: TypeAlias = Callable[[Frame, Array], Jets]
+
+
 @dataclass(frozen=True)
 class Contacts:
     """Optimal measures with equally many atoms, and the minorants that touch W at them.
@@ -44,10 +48,12 @@ class Contacts:
     atoms: Array
     multipliers: Array
     pinned: Array  # whether a minor comes for free, from atoms at infinity, so that its multiplier stays 0
+    taped: Taped | None  # a quick way to W's jets, with the value NaN where it fails
 
     def __getitem__(self, chosen: Array) -> "Contacts":
         arrays = self.points, self.weights, self.atoms, self.multipliers, self.pinned
-        return Contacts(self.frame, self.problem, *(array[chosen] for array in arrays))
+        points, weights, atoms, multipliers, pinned = (array[chosen] for array in arrays)
+        return Contacts(self.frame, self.problem, points, weights, atoms, multipliers, pinned, self.taped)
 
     def alone(self, chosen: Array) -> "Contacts":
         """Each atom of this mask as a contact of its own."""
@@ -74,14 +80,26 @@ class Contacts:
         return self.is_polynomial and not self.problem.constraints
 
     def energies(self, z: Array) -> Array:
-        return self.frame.energies(z @ self._embedding, np.inf)[0]
+        values = self._quick_jets(z).values
+        if (left := np.isnan(values)).any():
+            values[left] = self.frame.energies(z[left] @ self._embedding, np.inf)[0]
+        return values
 
     def jets(self, z: Array) -> Jets:
         """The energy with its gradient and Hessian. Only the value heeds the domain."""
-        kept = self._embedding.argmax(axis=1)
-        slopes, curvatures = self.frame.derivatives(z.reshape(-1, len(kept)) @ self._embedding)
-        curvatures = curvatures[:, kept[:, None], kept].reshape(*z.shape, len(kept))
-        return Jets(self.energies(z), slopes[:, kept].reshape(z.shape), curvatures)
+        values, slopes, curvatures = self._quick_jets(z)
+        if (left := np.isnan(values)).any():
+            kept, entries = self._embedding.argmax(axis=1), z[left] @ self._embedding
+            gradients, hessians = self.frame.derivatives(entries)
+            slopes[left], curvatures[left] = gradients[:, kept], hessians[:, kept[:, None], kept]
+            values[left] = self.frame.energies(entries, np.inf)[0]
+        return Jets(values, slopes, curvatures)
+
+    def _quick_jets(self, z: Array) -> Jets:
+        if self.taped is None:
+            return Jets(np.full(z.shape[:-1], np.nan), np.empty(z.shape), np.empty((*z.shape, z.shape[-1])))
+        found = self.taped(self.frame, z.reshape(-1, z.shape[-1]))
+        return Jets(*(part.reshape(*z.shape[:-1], *part.shape[1:]) for part in found))
 
     def minorants(self, z: Array) -> Jets:
         """The jets of each point's minorant, at z of shape (points, k, variables)."""

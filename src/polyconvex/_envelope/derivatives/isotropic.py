@@ -40,7 +40,7 @@ def in_singular_values(
     askew = (np.einsum("cke,cke->ck", turned, turned) > (_ASKEW * sizes) ** 2).any(axis=1)
     degrees = _degrees(contacts.problem).searchsorted(_degrees(diagonal))
     fields = values, contacts.weights, atoms, multipliers, contacts.pinned[:, degrees]
-    stress, inner = derivatives(Contacts(contacts.frame, diagonal, *fields), shortcut)
+    stress, inner = derivatives(Contacts(contacts.frame, diagonal, *fields, contacts.taped), shortcut)
 
     repeated = np.where((sizes > _OUTLYING).any(axis=1), _REPEATED_AT_LIMIT, _REPEATED)
     principal = np.zeros_like(rotation)

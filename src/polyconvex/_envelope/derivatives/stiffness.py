@@ -97,7 +97,11 @@ def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
     near = np.abs(atoms).max(axis=2) < FAR
     counted = np.hstack([near, near.repeat(atoms.shape[2], axis=1)])[..., None]
     system, residual = system * counted * ~contacts.pinned[:, None], np.where(counted, residual, 0)
-    change = np.linalg.solve(system.mT @ system + RIDGE * np.eye(len(minors)), system.mT @ residual)
+    normal, right, identity = system.mT @ system, system.mT @ residual, np.eye(len(minors))
+    change = np.linalg.solve(normal + RIDGE * identity, right)
+    # What no multipliers mend shows the atoms' errors, which must not fix multipliers that are open.
+    noise = _noise(residual - system @ change)[..., None]
+    change = np.linalg.solve(normal + np.fmax(RIDGE, noise**2) * identity, right)
     # A light atom that is not quite stationary must not spoil multipliers that suit the heavy ones.
     roots = np.sqrt(np.pad(contacts.weights.repeat(atoms.shape[2], axis=1), ((0, 0), (atoms.shape[1], 0))))
     before, after = (np.abs(r[..., 0] * roots).max(axis=1) for r in (residual, residual - system @ change))
@@ -120,14 +124,18 @@ def _stiffness(contacts: Contacts, jets: Jets) -> Array:
     free = np.concatenate([rays, (moves * (soft & near)[..., None]).reshape(len(atoms), -1, len(minors))], 1)
     spread, basis = np.linalg.eigh(free.mT @ free + contacts.pinned[:, None] * np.eye(len(minors)))
     # Symmetry can make the atoms' minors dependent, and their errors must not pass for a new direction.
-    noise = (NOISE * np.abs(slopes * near).max(axis=(1, 2))[:, None]).clip(0, MOST_NOISE)
+    noise = _noise(slopes * near)
     unpaid = basis.mT * (spread < np.fmax(SPANNED * spread[:, -1:], noise**2))[..., None]
     costly = costly.reshape(len(atoms), -1, len(minors)).mT
     left, reach, _ = np.linalg.svd(unpaid @ costly, full_matrices=False)
-    inverse_reach = np.where(reach > REACHED, 1 / reach.clip(REACHED), 0)
+    inverse_reach = np.where(reach > np.fmax(REACHED, noise / 10), 1 / reach.clip(REACHED), 0)
     effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(contacts.points))
     effort[np.abs(slopes * near * np.sqrt(weights)).max(axis=(1, 2)) > STATIONARY] = np.nan
     return effort.mT @ effort
+
+
+def _noise(residuals: Array) -> Array:
+    return (NOISE * np.abs(residuals).max(axis=(1, 2))[:, None]).clip(0, MOST_NOISE)
 
 
 def _landscape(contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
-from polyconvex._envelope.derivatives.contacts import Contacts
+from polyconvex._envelope.derivatives.contacts import Contacts, Taped
 from polyconvex._envelope.derivatives.isotropic import in_singular_values, without_limits
 from polyconvex._envelope.derivatives.stiffness import Shortcut, derivatives
 from polyconvex._envelope.plan import Plan
@@ -28,7 +28,7 @@ def tangents(
     result = np.empty((*points.shape, points.shape[1]))
     result[counts == 0] = np.nan
     spread, pinned = counts > 1, np.zeros(minorants.shape, dtype=bool)
-    shortcut = _shortcut(W) if workers and spread.any() and not W.function else None
+    shortcut, taped = _kernels(W) if workers and spread.any() and not W.function else (None, None)
     if plan.isotropic:
         natural = plan.frame()
         weights, atoms, pinned = without_limits(
@@ -43,7 +43,7 @@ def tangents(
         multipliers = minorants[run] @ np.linalg.inv(frame.minorant_map)
         inside = frame.inward(points[run]), frame.inward(atoms[run, :count])
         contacts = Contacts(
-            frame, frame.problem, inside[0], weights[run, :count], inside[1], multipliers, pinned[run]
+            frame, frame.problem, inside[0], weights[run, :count], inside[1], multipliers, pinned[run], taped
         )
         if plan.isotropic:
             hessians, askew = in_singular_values(plan.problem(zoom), contacts, shortcut)
@@ -75,10 +75,10 @@ def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
     return batch_hessians(W, points, workers)
 
 
-def _shortcut(W: EnergyModel) -> Shortcut:
-    from polyconvex._envelope.derivatives.compiled import regular
+def _kernels(W: EnergyModel) -> tuple[Shortcut, Taped | None]:
+    from polyconvex._envelope.derivatives.compiled import regular, taped_jets
 
-    return partial(regular, W)
+    return partial(regular, W), None if W.is_polynomial else partial(taped_jets, W)
 
 
 def _runs(chosen: Array) -> list[Array]:

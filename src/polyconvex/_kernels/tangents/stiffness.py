@@ -45,8 +45,18 @@ def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch:
             if a < k and len(tables.energy.coefficients):
                 _evaluate(tables.energy, work, packs(jets[a]), 1 + n, 1 + n)
         weights, pinned, free = packs(batch.weights[b]), packs(batch.pinned[b]), packs(work.free)
-        faults[b, 0] = _make_stationary(work, packs(jets), u, pinned, limits.ridge, k, n, m)
-        slope, faults[b, 1] = _slopes_left(work, packs(jets), u, weights, k, n, m)
+        ridge, noise = limits.ridge + 0.0 * u[0], 0.0
+        for f in range(m):
+            inputs[n + f] = u[f]
+        for _ in range(2):  # the atoms' errors, once they are known, must not fix multipliers that are open
+            for f in range(m):
+                u[f] = inputs[n + f]
+            faults[b, 0] = _make_stationary(work, packs(jets), u, pinned, ridge, k, n, m)
+            slope, faults[b, 1] = _slopes_left(work, packs(jets), u, weights, k, n, m)
+            noise = limits.most_noise - max(limits.most_noise - limits.noise * slope, 0.0)
+            if not anywhere(noise * noise - ridge):
+                break
+            ridge = max(noise * noise, ridge)
 
         fill(free, m, m)
         fill(packs(work.costly), m, m)
@@ -63,7 +73,6 @@ def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch:
         for i in range(n):
             for f in range(m):
                 costly[m + i, f] = at_point[i, f]
-        noise = limits.most_noise - max(limits.most_noise - limits.noise * slope, 0.0)
         faults[b, 2] = _condense(work, packs(batch.stiffness[b]), limits, noise, n, m)
 
 
@@ -79,7 +88,7 @@ def _evaluate(table: Any, work: Work, out: Any, rows: int, columns: int) -> None
 
 
 @inner
-def _make_stationary(work: Work, jets: Any, u: Any, pinned: Any, ridge: float, k: int, n: int, m: int) -> Any:
+def _make_stationary(work: Work, jets: Any, u: Any, pinned: Any, ridge: Any, k: int, n: int, m: int) -> Any:
     """Move u to the nearest multipliers at which each atom has height and slope 0. Returns the old slope."""
     normal, change, below, tilt = packs(work.free), packs(work.other), packs(work.column), 0.0
     fill(normal, m, m)
@@ -155,7 +164,7 @@ def _condense(work: Work, stiffness: Any, limits: Thresholds, noise: Any, n: int
     mirror(free, m)
     mirror(costly, m)
     spanned = max(limits.spanned * largest_diagonal(free, m), noise * noise)
-    reached = max(_CANCELLED * largest_diagonal(costly, m), limits.reached)
+    reached = max(_CANCELLED * largest_diagonal(costly, m), max(limits.reached, noise * noise / 100.0))
     for _ in range(m):
         pivot = take_pivot(free, choice, column, m, m)
         inverse = (pivot > spanned) / max(pivot, spanned)
@@ -183,4 +192,4 @@ def _condense(work: Work, stiffness: Any, limits: Thresholds, noise: Any, n: int
     for i in range(m, m + n):
         for f in range(m):
             unreached = max(unreached, abs(costly[i, f]))
-    return unreached
+    return unreached - noise
