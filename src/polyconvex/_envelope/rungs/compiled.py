@@ -15,7 +15,7 @@ from polyconvex._envelope.brackets import Brackets, Route
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.climb import Climb
-from polyconvex._envelope.plan import Failure, Stage
+from polyconvex._envelope.plan import COMPILED_FROM, Failure, Stage
 from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
@@ -33,6 +33,7 @@ from polyconvex._sos.relaxation import Relaxation
 
 _COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then out of reach
 _STRAYS = 6  # fewer failures are no reason to set up a higher order
+_PILOT = 8  # points on which a smaller basis is tried first
 _PATIENCE = 0.3  # a smaller basis that fails this often is too small
 _PACKED: WeakKeyDictionary[Relaxation, Packed | None] = WeakKeyDictionary()
 _METHODS = {
@@ -57,7 +58,10 @@ class Job:
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
-    solve_stages(climb, chart, climb.stages)
+    stages = climb.stages
+    if len(climb.brackets.points) < COMPILED_FROM:  # too few to learn from failures that a basis is too small
+        stages = [stage for stage in stages if stage not in climb.plan.small_stages(stages)[:-1]]
+    solve_stages(climb, chart, stages)
 
 
 def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
@@ -111,6 +115,10 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> Non
         if job.relaxation.direct:
             _resolve_faint(brackets, frame, run, job, answers)
 
+    if job.patience < 1 and len(chart) > length:  # or each run would find out by itself
+        pilot = chart[np.linspace(0, len(chart) - 1, _PILOT).astype(int)]
+        if np.mean(_sweep(brackets, frame, pilot, job, leaf).counts > 0) < 0.5:
+            return
     in_threads(solve_run, neighbourhoods(chart.coordinates, length), brackets.workers)
 
 
@@ -139,7 +147,7 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
 def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answers) -> None:
     if (solved := answers.counts > 0).any():
         t = answers.parameters[solved]
-        t = t @ job.packed.to_parameters.T if job.packed.pencil.large else t
+        t = t @ job.packed.to_parameters.T if job.packed.pencil.orthonormal else t
         brackets.offer_certificates(frame, run if solved.all() else run[solved], job.relaxation, t, job.route)
         for rung, method in _METHODS.items():
             brackets.rename(run.indices[answers.rungs == rung], job.route, replace(job.route, method=method))

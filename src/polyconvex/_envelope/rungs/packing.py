@@ -15,6 +15,7 @@ from polyconvex._sos.slice import Slice
 
 _SAMPLES = 256
 _MAX_SCHUR = 400  # parameters
+_ASCENT_FROM = 60  # parameters; with fewer, a Schur complement is cheaper than gradient steps
 _MAX_SIDE = 160
 _MAX_ORTHONORMALISING = 3e6  # operations; beyond that, the directions also get too dense
 
@@ -28,14 +29,21 @@ class Packed(NamedTuple):
 def pack(relaxation: Relaxation, isotropic: bool) -> Packed | None:
     """None if the kernels would be slower than a conic solver."""
     space = relaxation.space.slice
-    count, change = space.directions.shape[1], None
-    if 0 < count <= _MAX_SCHUR and space.directions.nnz <= 10 * _MAX_SCHUR:
-        large, change = False, sparse.eye_array(count, format="csr")
-    elif count and len(space.sides) == 1 and space.sides[0] <= _MAX_SIDE:
-        large, change = True, _orthonormalising(space)
-    if change is None or sum(block.leading for block in relaxation.blocks) > len(relaxation.pieces):
+    count = space.directions.shape[1]
+    large = count > _MAX_SCHUR or space.directions.nnz > 10 * _MAX_SCHUR
+    ascends = len(space.sides) == 1 and space.sides[0] <= _MAX_SIDE and (large or count >= _ASCENT_FROM)
+    change = _orthonormalising(space) if ascends else None
+    if (
+        not count
+        or (large and change is None)
+        or sum(b.leading for b in relaxation.blocks) > len(relaxation.pieces)
+    ):
         return None
-    return Packed(_functions(relaxation, isotropic), _pencil(relaxation, change, large), change)
+    orthonormal, change = (
+        change is not None,
+        sparse.eye_array(count, format="csr") if change is None else change,
+    )
+    return Packed(_functions(relaxation, isotropic), _pencil(relaxation, change, orthonormal, large), change)
 
 
 def _orthonormalising(space: Slice) -> sparse.csr_array | None:
@@ -101,7 +109,7 @@ def _terms(groups: Sequence[Sequence[tuple[int, int, Poly]]], coefficients: Sequ
     return Terms(_indices(start), _indices(row), _indices(slot), _indices(monomial), coefficient)
 
 
-def _pencil(relaxation: Relaxation, change: sparse.csr_array, large: bool) -> Pencil:
+def _pencil(relaxation: Relaxation, change: sparse.csr_array, orthonormal: bool, large: bool) -> Pencil:
     space = relaxation.space.slice
     directions = space.directions @ change
     width, start = max(space.sides), np.cumsum([0, *space.sides])
@@ -133,8 +141,9 @@ def _pencil(relaxation: Relaxation, change: sparse.csr_array, large: bool) -> Pe
         np.ascontiguousarray(relaxation.minorant_map[1] @ change),
         linalg.spsolve(change, relaxation.anchor),
         float(relaxation.margin),
+        orthonormal,
         large,
-        float(rounding) * (1 + 3 * large),
+        float(rounding) * (1 + 3 * orthonormal),
     )
 
 

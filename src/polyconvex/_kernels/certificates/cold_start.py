@@ -1,6 +1,6 @@
 """Solving a point from nothing."""
 
-from math import sqrt
+from math import inf, sqrt
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.certificates.atoms import explore, successive_laminate, tidy
@@ -17,6 +17,7 @@ from polyconvex._kernels.dense import add, cholesky, copy, dot, fill
 from polyconvex._kernels.jit import inner
 
 _GAPS = (1e-4, 1e-7, 1e-11)  # the first usually shows the atoms, and the last is near round-off
+_SAME_ENERGY, _ROUNDED_ENERGY = 1e-9, 1e-12  # two runs of Newton's method differ by less; and two sums
 _EMPTY = 1e-6  # the moments of a piece with less mass show the barrier, and no atoms
 _LEAST_VARIANCE = 1e-9  # the covariance of a few atoms is singular
 
@@ -24,43 +25,70 @@ _LEAST_VARIANCE = 1e-9  # the covariance of a few atoms is singular
 @inner
 def cold_start(work: Workspace, goal: Goal) -> bool:
     """Follow the central path a little, let Newton finish, and go further only if it cannot."""
-    target, t, n, size = goal.target, goal.parameters, work.functions.variables, work.functions.size
+    target, t = goal.target, goal.parameters
     begin(work, target)
-    on_path = True
+    on_path, energy = True, inf
     for stage, gap in enumerate(_GAPS):
         on_path = on_path and follow(work, gap)
         copy(work.path.central, t, len(t))
         bound = lower_bound(work, t, target)
-        for attempt in range(0 if work.functions.isotropic else n + 1, n + 4):
-            read_minorant(work.pencil, t, work.measure.minorant)
-            if attempt <= n:
-                successive_laminate(work, target, attempt)
-            else:
-                pairs = (2, size, 3 * size)[attempt - n - 1]
-                _explore_moments(work, 31 * stage + pairs, pairs, 0.3 * sqrt(gap))
-                if not _choose_weights(work, target):
-                    continue
-            if not settle(work, target, 25 + 10 * stage):
-                continue
-            energy = settled_energy(work, target)
-            allowed = goal.accuracy * max(abs(energy), goal.scale)
-            if energy - bound > 3 * gap + 100 * allowed and on_path:
-                continue
-            if _certify(work, goal, energy, allowed):
-                return True
-            if stage == len(_GAPS) - 1 and mix(work, goal, t, energy, 100 * allowed):
+        slack = goal.accuracy * max(abs(bound), goal.scale)
+        ceiling = bound + 3 * gap + 100 * slack  # a measure that costs more is not the best one
+        if not energy <= (bound + 3 * gap + slack if on_path else ceiling):
+            energy, is_confirmed = _find_measure(work, goal, stage, ceiling)
+            if is_confirmed and on_path and energy > ceiling:
+                return False  # the relaxation is too weak here
+        if energy < inf:
+            allowed = slack * (100 if stage == len(_GAPS) - 1 else 1)
+            if _certify(work, goal, energy) or mix(work, goal, t, energy, allowed):
                 return True
     return False
 
 
 @inner
-def _certify(work: Workspace, goal: Goal, energy: float, allowed: float) -> bool:
+def _find_measure(work: Workspace, goal: Goal, stage: int, ceiling: float) -> tuple[float, bool]:
+    """The energy of a stationary measure that is left in the pool, or ∞; and whether two tries agree on it.
+
+    The tries get ever more thorough, until one ends below the ceiling. A laminate must be certified too,
+    since one more level may be better by very little.
+    """
+    n, best = work.functions.variables, 0
+    lowest = before = energy = inf
+    for attempt in range(0 if work.functions.isotropic else n + 1, n + 4):
+        before, energy = energy, _try(work, goal, stage, attempt)
+        if energy < lowest - _ROUNDED_ENERGY:
+            best, lowest = attempt, energy
+        if energy <= ceiling and (attempt > n or _certify(work, goal, energy)):
+            break
+    is_confirmed = abs(energy - before) < _SAME_ENERGY
+    if lowest < min(energy - _ROUNDED_ENERGY, ceiling):
+        energy = _try(work, goal, stage, best)
+    return energy, is_confirmed
+
+
+@inner
+def _try(work: Workspace, goal: Goal, stage: int, attempt: int) -> float:
+    """First come laminates of each depth, then ever more atoms drawn from the moments."""
+    n, size = work.functions.variables, work.functions.size
+    read_minorant(work.pencil, goal.parameters, work.measure.minorant)
+    if attempt <= n:
+        successive_laminate(work, goal.target, attempt)
+    else:
+        pairs = (2, size, 3 * size)[attempt - n - 1]
+        _explore_moments(work, 31 * stage + pairs, pairs, 0.3 * sqrt(_GAPS[stage]))
+        if not _choose_weights(work, goal.target):
+            return inf
+    return settled_energy(work, goal.target) if settle(work, goal.target, 25 + 10 * stage) else inf
+
+
+@inner
+def _certify(work: Workspace, goal: Goal, energy: float) -> bool:
     """Repair the goal's parameters until they certify the measure. If that fails, they stay as they were."""
     copy(goal.parameters, work.cone.trial, len(goal.parameters))
     for _ in range(3):
         if not repair(work, work.cone.trial):
             return False
-        if mix(work, goal, work.cone.trial, energy, allowed):
+        if mix(work, goal, work.cone.trial, energy, goal.accuracy * max(abs(energy), goal.scale)):
             read_minorant(work.pencil, goal.parameters, work.measure.minorant)
             return True
     return False

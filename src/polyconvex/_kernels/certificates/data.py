@@ -59,7 +59,8 @@ class Pencil(NamedTuple):
     minorant_map: Array
     anchor: Array
     margin: float
-    large: bool  # too large for Schur complements: one block, with orthonormal Nⱼ
+    orthonormal: bool  # one block, with orthonormal Nⱼ
+    large: bool  # and too large for Schur complements
     rounding: float  # the checker allows at most rounding·(1 + max |t|) for errors in the entries
 
 

@@ -1,5 +1,7 @@
 """Newton's method on a measure. `_measures.newton.polish` is the plain reference."""
 
+from math import inf
+
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.certificates.atoms import load, store, tidy
 from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, RESIDUAL, SOFTNESS
@@ -14,6 +16,7 @@ _MISMATCH, _VIOLATION = 1e-13, 4e-16  # round-off in the minors and constraints,
 _FAINT_DIGITS, _HEIGHT_ROUNDING = 1e-6, 5e-15  # a faint minorant is found to this share, or to round-off
 _PIVOT_ROUNDING = 1e-14  # this share of the diagonal keeps a semidefinite matrix factorisable
 _DIVERGED = 1e3  # in a frame, a useful start has residuals below 1
+_STALLING = 1e-7  # below this residual, a regular root is reached in one step
 _MERGE = 1e-4  # closer atoms are converging to the same point
 
 
@@ -37,6 +40,7 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
     """
     functions, measure, models = work.functions, work.measure, work.models
     n, size, soft = functions.variables, functions.size, modulus if modulus else 1.0
+    last_mismatch = inf
     for step in range(steps):
         copy(target, work.newton.mismatch, size)
         residual, violation = 0.0, 0.0
@@ -57,10 +61,38 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
             tidy(work, 0.0, 0.0)
             return True
         residual = max(residual, mismatch, violation)
+        if residual < _STALLING and mismatch > last_mismatch / 3 and not (modulus or functions.constraints):
+            return _match_minors(work, target)
+        last_mismatch = mismatch
         damping = min(residual, 0.3) + (FAINT_DAMPING if modulus else LEAST_DAMPING)
         if not (mismatch < _DIVERGED and residual < _DIVERGED / soft and _step(work, damping, soft)):
             return False
         tidy(work, -1.0, _MERGE)
+    return False
+
+
+@inner
+def _match_minors(work: Workspace, target: Array) -> bool:
+    """Gauss–Newton on the minors alone. At laminates within laminates they have a double root, where
+    the multipliers drift for ever."""
+    measure, models, size = work.measure, work.models, work.functions.size
+    tidy(work, 0.0, 0.0)
+    copy(measure.minorant, work.newton.held, size)
+    for _ in range(16):
+        copy(target, work.newton.mismatch, size)
+        height = 0.0
+        for k in range(measure.used[0]):
+            evaluate(work, k, SOFTNESS)
+            add(work.newton.mismatch, -measure.weights[k], models.minors[k], size)
+            height, models.heights[k] = height + measure.weights[k] * models.heights[k], 0.0
+            fill(models.gradients[k], 0.0, work.functions.variables)
+        if largest(work.newton.mismatch, size) < 3 * _MISMATCH:
+            tidy(work, 0.0, 0.0)
+            measure.minorant[0] += height  # so that it gives the mean energy
+            return abs(height) < _STALLING
+        if not _step(work, _PIVOT_ROUNDING, LEAST_DAMPING / _PIVOT_ROUNDING):
+            break
+        copy(work.newton.held, measure.minorant, size)
     return False
 
 

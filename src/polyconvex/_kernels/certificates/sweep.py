@@ -13,21 +13,25 @@ from polyconvex._kernels.dense import copy
 from polyconvex._kernels.jit import inner, kernel
 from polyconvex._kernels.references import reference
 
+_MOST_CREDIT = 8  # once that many more neighbours have been too far away, only every eighth is tried
+
 
 @kernel
 def sweep(workspace: Workspace, run: Run, out: Answers) -> None:
     """Solve each point from its own warm start, or else from its parent's answer."""
     work, answers = reference(workspace), reference(out)
     last, shared, failures = -1, -1, 0  # `shared` is a point whose certificate has served another
+    credit = _MOST_CREDIT
     for done, i in enumerate(run.order):
         goal, rung = Goal(run.targets[i], answers.parameters[i], run.accuracy, run.scale), FAILED
         spare = answers.parameters[shared] if shared >= 0 else work.pencil.anchor
         neighbour = run.parents[i] if run.parents[i] >= 0 and answers.counts[run.parents[i]] else last
         source = i if answers.counts[i] else neighbour
-        if source >= 0:
+        if source == i or (source >= 0 and (credit > 0 or done % _MOST_CREDIT == 0)):
             _start_from(work, goal, answers.parameters[source])
             load(work, answers, source)
             rung = warm_start(work, goal, source != i, spare)
+            credit = max(credit - 1, 0) if rung == FAILED else min(credit + 3, _MOST_CREDIT)
         if rung == FAILED and work.pencil.large:  # there is no central path without Schur complements
             _start_from(work, goal, work.pencil.anchor)
             successive_laminate(work, goal.target, 0)

@@ -24,10 +24,10 @@ def warm_start(work: Workspace, goal: Goal, certified: bool, spare: Array) -> in
 
     Where the envelope is flat one certificate serves a whole region, so the `spare` one is tried too.
     """
-    target, trial, large = goal.target, work.cone.trial, work.pencil.large
-    rounds = 6 if large else 3
+    target, trial, ascends = goal.target, work.cone.trial, work.pencil.orthonormal
+    rounds = 6 if ascends else 3
     for attempt in range(rounds):
-        if not settle(work, target, 40 if large else 20):
+        if not settle(work, target, 40 if ascends else 20):
             return FAILED
         energy = settled_energy(work, target)
         allowed = goal.accuracy * max(abs(energy), goal.scale)
@@ -37,12 +37,12 @@ def warm_start(work: Workspace, goal: Goal, certified: bool, spare: Array) -> in
             copy(spare, goal.parameters, len(spare))
             return REUSED
         copy(goal.parameters, trial, len(trial))
-        for step in range(4 if large else 6):
-            if not (ascend(work, trial) if large else repair(work, trial)):
+        for step in range(4 if ascends else 6):
+            if not (ascend(work, trial) if ascends else repair(work, trial)):
                 return FAILED
             if mix(work, goal, trial, energy, allowed):
                 return CONTINUED
-            if (step == 0 or large) and attempt < rounds - 1:
+            if (step == 0 or ascends) and attempt < rounds - 1:
                 read_minorant(work.pencil, trial, work.measure.minorant)
                 if _grow(work, target, 4 * attempt + 2 * step):
                     break
@@ -64,12 +64,12 @@ def _grow(work: Workspace, target: Array, first_sample: int) -> bool:
         evaluate(work, count, ROUGH_SOFTNESS)
         if work.models.heights[count] < _CROSSED:
             return laminate(work, target)
-    if not functions.direct:
-        return False
     for i in range(n):
         fill(work.cloud.spread[i], 0.0, n)
-        work.cloud.centre[i], work.cloud.spread[i, i] = target[1 + i], 0.3
-    explore(work, 0, first_sample, 2, _SEARCH_SLOPE)
+        work.cloud.centre[i] = target[1 + i] if functions.direct else measure.points[0, i]
+        work.cloud.spread[i, i] = 0.3
+    for piece in range(len(functions.is_equation)):
+        explore(work, piece, first_sample, 2, _SEARCH_SLOPE)
     for k in range(count, measure.used[0]):
         if work.models.heights[k] < _CROSSED:
             return True

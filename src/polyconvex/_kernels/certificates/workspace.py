@@ -43,6 +43,7 @@ class NewtonSpace(NamedTuple):
     compliance: Annotated[Array, "size size"]
     mismatch: Annotated[Array, "size"]
     tilt: Annotated[Array, "size"]  # the change of the minorant
+    held: Annotated[Array, "size"]  # a minorant that is not to change
     changes: Annotated[Array, "pool"]  # of the weights
     free: Annotated[Array, "pool", np.int64]
     is_free: Annotated[Array, "pool", np.bool_]
@@ -169,10 +170,10 @@ def _lengths(functions: Functions, pencil: Pencil) -> dict[str, int]:
         "rows": rows,
         "width": width,
         "weighted_basis": 1 + width,
-        # A large pencil has no Schur complement, and only a large one needs the ascent.
+        # A large pencil has no Schur complement, and only an orthonormal one has the ascent.
         "unknowns": 0 if pencil.large else parameters,
         "entries": 0 if pencil.large else int(np.diff(pencil.entry_start).max()),
-        "conditions": min(parameters, 10 * width) if pencil.large else 0,
+        "conditions": min(parameters, 10 * width) if pencil.orthonormal else 0,
     }
 
 
