@@ -207,3 +207,22 @@ def test_a_loop_of_single_points_reaches_the_kernels_and_repeats_its_answers():
     for point, result, repeated in zip(F, first, again, strict=True):
         assert_bracket(result, known.saint_venant_envelope(point))
         assert (result.lower, result.upper) == (repeated.lower, repeated.upper)
+
+
+def test_a_later_block_may_need_more_atoms(monkeypatch):
+    monkeypatch.setattr("polyconvex._envelope.ladder._BLOCK", 20)
+    stretches = np.repeat([[1.3, 1.2, 0.2], [1.2, 1.1, 1], [1.3, 0.3, 0.2], [0.4, 0.3, 0.2]], 20, axis=0)
+    W, F = pc.Energy(known.SAINT_VENANT), known.with_singular_values(np.random.default_rng(0), stretches)
+    result = pc.envelope(W, F)
+    assert np.count_nonzero(result.weights, axis=1)[::20].tolist() == [2, 1, 4, 8]
+    assert_bracket(result, known.saint_venant_envelope(F))
+    assert_evidence(W, F, result)
+
+
+def test_laminates_of_laminates_stay_in_the_kernels():
+    """Their minors have a double root, at which Newton's method stalls."""
+    W, F = pc.models["martensite"](), np.eye(3) + 0.15 * np.random.default_rng(0).standard_normal((32, 3, 3))
+    result = pc.envelope(W, F, tol=1e-6)
+    assert result.closed.all()
+    assert compiled_share(result) > 0.9
+    assert_evidence(W, F, result)

@@ -41,7 +41,7 @@ def test_brackets_are_valid_and_later_calls_unchanged(during, after):
 
 def test_points_that_were_finished_stay_closed_and_all_others_get_their_energy():
     F = np.array([0.5, 30, 1000])[:, None, None] * np.eye(2)
-    with running_out("infinite rung", 0):
+    with running_out("conic rung", 0):
         unstarted = pc.envelope(double_well(), F, time_limit=LIMIT)
     assert unstarted.upper == pytest.approx(double_well()(F), rel=1e-12)
     pc.envelope(W := double_well(), POINTS)  # the set-up runs solvers too

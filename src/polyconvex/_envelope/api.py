@@ -156,7 +156,7 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
         brackets.energy,
         brackets.lower,
         brackets.upper,
-        brackets.value.clip(brackets.lower, brackets.upper),
+        brackets.value.clip(brackets.lower, brackets.upper, out=brackets.value),
         closed,
         touches & np.isfinite(brackets.energy),
         weights,

@@ -20,6 +20,7 @@ from polyconvex._envelope.check import (
     upper_bounds,
 )
 from polyconvex._envelope.closure import allowed_width, contradiction, is_closed, is_rounding
+from polyconvex._envelope.padding import PaddedMeasures
 from polyconvex._envelope.strain_energy import StrainEnergy
 from polyconvex._runtime.deadlines import uninterrupted
 from polyconvex._runtime.threads import in_threads, runs
@@ -28,6 +29,7 @@ from polyconvex._sos.relaxation import Relaxation
 from polyconvex._tolerances import ATOM_ERROR, LEAST_GAIN, STRESS_AGREEMENT, STRESS_GAP
 
 _LOWEST = -np.finfo(float).max  # bounds an energy that is finite, but below all floats
+_PADDED = 2**31 - 1  # the source of a measure that is final
 _NEAR_BEST = 1e-9  # of the scale: without a minorant, such a measure may supply the stress
 
 
@@ -69,7 +71,7 @@ class Brackets:
         self._source = np.full(count, -1, dtype=np.int32)  # −1 stands for the single atom F
         self._measures: list[tuple[Array, Measures]] = []
         self._contradictions: dict[int, tuple[float, float]] = {}
-        self._joined = 0
+        self._padded = PaddedMeasures(*points.shape)
         self._lock = threading.Lock()
 
     def closed(self, indices: Any = slice(None), tol: float | None = None) -> Array:
@@ -160,7 +162,7 @@ class Brackets:
         self, frame: Frame, chart: Chart, lower: Array, minorants: Array, route: Route, concession: float
     ) -> Array:
         lower = lower * float(frame.unit)
-        slack = concession * self.width(np.nan_to_num(lower))
+        slack = concession * self.width(np.nan_to_num(lower)) if concession else 0
         better = np.isfinite(lower) & (lower + slack > self.lower[chart.indices])
         indices = chart.indices[better]
         self.lower[indices], self.route[indices] = lower[better], self._code(self.routes, route)
@@ -276,43 +278,30 @@ class Brackets:
         return measure.weights, measure.atoms
 
     def consolidate(self) -> None:
-        """Join the measures offered since the last call. One large array can go back to the system later."""
-        first, recent = self._joined, []
-        for k, (indices, measures) in enumerate(self._measures[first:], first):
-            recent.append((indices[current := self._source[indices] == k], measures[current]))
-        if recent:
-            indices = np.concatenate([i for i, _ in recent])
-            fields = zip(*((m.counts, m.weights, m.atoms) for _, m in recent), strict=True)
-            self._measures[first:] = [(indices, Measures(*map(np.concatenate, fields)))]
-            self._source[indices], self._joined = first, first + 1
+        """End the offers of measures for the points that have had some, and let go of all but the best."""
+        stored, self._measures = self._measures, []
+        if not stored:
+            return
+        rows = [
+            (indices, measures, self._source[indices] == k) for k, (indices, measures) in enumerate(stored)
+        ]
+        self._padded.reserve(
+            max(measures.counts[best].max(initial=1) for _, measures, best in rows),
+            max(indices.max(initial=-1) + 1 for indices, _, _ in rows),
+        )
+        with uninterrupted():
+            in_threads(lambda row: self._padded.write(*row), rows, self.workers)
+        for indices, _, best in rows:
+            self._source[indices[best]] = _PADDED
 
     @cached_property
     def padded_measures(self) -> tuple[Array, Array]:
-        """Weights (points, k) and atoms (points, k, entries). Padding repeats the first atom at weight 0.
-
-        This ends the offers: it lets go of each stored measure as soon as it has copied it.
-        """
-        stored, nothing = self._measures, (np.zeros(0), Measures(*np.zeros((3, 0))))
-        width = max(
-            (m.counts[self._source[i] == k].max(initial=1) for k, (i, m) in enumerate(stored)), default=1
-        )
-        weights = np.zeros((len(self.points), width))
-        atoms = np.empty((*weights.shape, self.points.shape[1]))
-
-        def copy(k: int) -> None:
-            (indices, measures), stored[k] = stored[k], nothing
-            current, counts = self._source[indices] == k, measures.counts[:, None]
-            used = np.arange(width) < counts
-            rows = (np.cumsum(counts)[:, None] - counts + np.arange(width) * used)[current]
-            weights[indices[current]] = measures.weights[rows] * used[current]
-            atoms[indices[current]] = measures.atoms[rows]
-
-        in_threads(copy, range(len(stored)), self.workers)
+        """The weights and atoms of `PaddedMeasures`. This ends all offers."""
+        self.consolidate()
         single = np.flatnonzero(self._source < 0)
-        weights[single, 0] = np.isfinite(self.upper[single])
-        for run in runs(len(single)):
-            atoms[single[run]] = self.points[single[run], None]
-        return weights, atoms
+        for indices in (single[run] for run in runs(len(single))):
+            self._padded.write_points(indices, self.points[indices], np.isfinite(self.upper[indices]))
+        return self._padded.weights, self._padded.atoms
 
     def _code(self, table: dict[Any, int], key: Any) -> int:
         with self._lock:

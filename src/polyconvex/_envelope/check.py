@@ -33,7 +33,7 @@ class Measures:
         return Measures(self.counts[chosen], self.weights[atoms], self.atoms[atoms])
 
     def means(self, values: Array) -> Array:
-        return self._averaging @ values
+        return self.weights[None] @ values if len(self.counts) == 1 else self._averaging @ values
 
     @cached_property
     def _averaging(self) -> sparse.csr_array:

@@ -16,7 +16,7 @@ from polyconvex._envelope.plan import COMPILED_FROM
 from polyconvex._envelope.reasons import explain
 from polyconvex._runtime.activities import doing
 
-_BLOCK = 2**17  # points at a time, which bounds the memory beyond the results
+_BLOCK = 2**15  # points at a time, which bounds the memory beyond the results
 
 
 class Rung(NamedTuple):
@@ -31,7 +31,7 @@ class Rung(NamedTuple):
 
 
 RUNGS = (
-    Rung("infinite"),
+    Rung("infinite", lambda climb: bool(climb.plan.energy.domain) or not climb.plan.energy.is_polynomial),
     Rung("proved", lambda climb: climb.is_proved),
     Rung("wrinkles", lambda climb: _is_convex_in_strain(climb)),
     Rung("cells", lambda climb: _may_use_cells(climb) and _prefers_cells(climb)),
@@ -68,13 +68,13 @@ def climb_all(climb: Climb) -> None:
 
 
 def _climb_chart(climb: Climb, whole: Chart) -> None:
-    chart = whole
+    unfinished = climb.still_open(whole)
     for rung in RUNGS:
-        chart = whole if rung.sees_closed else climb.still_open(chart)
-        if len(chart) and rung.applies(climb):
+        if len(chart := whole if rung.sees_closed else unfinished) and rung.applies(climb):
             with doing(f"trying the {rung.module} rung", climb.brackets.progress):
                 _module(rung.module).attempt(climb, chart)
-    explain(climb, climb.still_open(whole))
+            unfinished = climb.still_open(chart) if len(unfinished) else unfinished
+    explain(climb, unfinished)
 
 
 def _module(name: str) -> ModuleType:

@@ -36,14 +36,18 @@ def is_unresolved(brackets: Brackets, frame: Frame, chart: Chart) -> Array:
     """
     indices, unit = chart.indices, float(frame.unit)
     stress = row_maxima(np.abs(brackets.stress[indices])) * (float(frame.length) / unit)
-    faint = np.flatnonzero((stress < FAINT_STRESS) & brackets.closed(indices))
+    faint = np.flatnonzero(
+        (stress < FAINT_STRESS) & (brackets.doubt[indices] != 0) & brackets.closed(indices)
+    )
+    unresolved = np.zeros(len(chart), dtype=bool)
+    if not len(faint):
+        return unresolved
     indices, stress = indices[faint], stress[faint]
     # Where relaxation has released the stress, what is left counts against the soft part of what there was.
     released = np.sqrt((brackets.energy[indices] - brackets.value[indices]).clip(0) / unit)
-    size = np.maximum(stress, frame.softness * released) if len(faint) else stress
+    size = np.maximum(stress, frame.softness * released)
     doubt = np.maximum(brackets.doubt[indices], (brackets.upper[indices] - brackets.lower[indices]) / unit)
-    settled = (brackets.doubt[indices] == 0) | ((stress < NO_STRESS) & (brackets.doubt[indices] < np.inf))
-    unresolved = np.zeros(len(chart), dtype=bool)
+    settled = (stress < NO_STRESS) & (brackets.doubt[indices] < np.inf)
     unresolved[faint] = (size < FAINT_STRESS) & (doubt > STRESS_DOUBT * size) & ~settled
     return unresolved
 

@@ -147,11 +147,11 @@ def _normal(columns: Array) -> Array:
 
 
 def _solved(systems: Array, sides: Array) -> Array:
-    systems = np.nan_to_num(systems) + _RIDGE * np.eye(sides.shape[1])
+    systems = systems + _RIDGE * np.eye(sides.shape[1])
     try:
         return np.linalg.solve(systems, sides[..., None])[..., 0]
     except np.linalg.LinAlgError:
-        return (np.linalg.pinv(systems) @ sides[..., None])[..., 0]
+        return (np.linalg.pinv(np.nan_to_num(systems)) @ sides[..., None])[..., 0]
 
 
 def _eigen(matrices: Array) -> tuple[Array, Array]:
