@@ -41,6 +41,12 @@ class Climb:
         return self.plan.stages(self.order)
 
     @property
+    def surer_stages(self) -> list[Stage]:
+        """Of the small bases, only the richest."""
+        poorer = self.plan.small_stages(self.stages)[:-1]
+        return [stage for stage in self.stages if stage not in poorer]
+
+    @property
     def is_free(self) -> bool:
         """Not where the caller has asked for a particular relaxation, or for its certificate."""
         return self.order is None and self.plan.reduce and self.brackets.certificates is None

@@ -64,14 +64,16 @@ class Plan:
         self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}
         self._stages: dict[int | None, list[Stage]] = {}
         self._first_calls: set[bytes] = set()
+        self._has_had_batch = False
         self.obstacle = ""  # why there is no stage at all
 
     def uses_kernels(self, points: Array) -> bool:
         """For batches and loops. The first few small calls, and repeats of them, never wait for Numba."""
         if len(points) >= COMPILED_FROM:
+            self._has_had_batch = True
             return self.reduce
         call = points.tobytes()
-        if len(self._first_calls) < _PLAIN_CALLS:
+        if len(self._first_calls) < _PLAIN_CALLS and not self._has_had_batch:
             self._first_calls.add(call)
         return self.reduce and call not in self._first_calls
 

@@ -57,8 +57,12 @@ class GramSpace:
 
     def free_values(self, t: Array) -> tuple[Array, Array]:
         """The free unknowns for parameters of shape (count, parameters), with bounds on their errors."""
-        offset, directions = _error_map(self.free_offset, self.free_directions)
+        offset, directions = self._free_errors
         return self.free_offset + (self.free_directions @ t.T).T, offset + (directions @ np.abs(t).T).T
+
+    @cached_property
+    def _free_errors(self) -> tuple[Array, sparse.csr_array]:
+        return _error_map(self.free_offset, self.free_directions)
 
     def grams(self, t: Array) -> list[Array]:
         return self.slice.blocks(self.slice.offset + (self.slice.directions @ t.T).T)

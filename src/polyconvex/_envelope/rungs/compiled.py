@@ -58,10 +58,8 @@ class Job:
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
-    stages = climb.stages
-    if len(climb.brackets.points) < COMPILED_FROM:  # too few to learn from failures that a basis is too small
-        stages = [stage for stage in stages if stage not in climb.plan.small_stages(stages)[:-1]]
-    solve_stages(climb, chart, stages)
+    is_few = len(climb.brackets.points) < COMPILED_FROM  # too few to learn that a basis is too small
+    solve_stages(climb, chart, climb.surer_stages if is_few else climb.stages)
 
 
 def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:

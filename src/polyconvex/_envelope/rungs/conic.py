@@ -29,7 +29,7 @@ _AS_GOOD = 1e-11  # the rounding in a measure's energy
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
-    solve_stages(climb, chart, climb.stages)
+    solve_stages(climb, chart, climb.surer_stages if climb.compiled else climb.stages)
 
 
 def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
