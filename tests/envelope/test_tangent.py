@@ -180,14 +180,24 @@ def test_errors_of_atoms_with_dependent_minors_are_no_free_direction(workers):
     np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=5e-3)
 
 
-@pytest.mark.parametrize("copies", [1, 16])
-def test_damage_where_four_atoms_share_a_stretch(copies):
-    """Then the multipliers are not unique, and the errors of the atoms must not choose them."""
+@pytest.mark.parametrize("workers", [0, 1], ids=["NumPy", "kernel"])
+def test_errors_of_atoms_do_not_choose_among_multipliers(workers):
+    """These atoms, as a search left them, share a stretch, so the multipliers are not unique."""
     W = pc.Energy("NH = (I1 - 3)/2 - log(J) + (J - 1)^2\nW = 0.1*NH + 0.27*(1 - exp(-NH/0.3))")
-    rng, direction = np.random.default_rng(12), np.diag([0.6, 0.6, 0.5])
-    F = ([1.152, 1.0115, 0.725] + 1e-3 * rng.standard_normal((2 * copies, 1, 3))) * np.eye(3)
-    expected = stress_slopes(W, F, direction, 1e-3)
-    np.testing.assert_allclose(np.tensordot(pc.envelope(W, F).tangent, direction), expected, atol=2e-3)
+    weights = np.array([[0.001418624, 0.01830666, 0.1086877, 0.8715871]])
+    stretches = [
+        [-0.1756425, 1.011490, -2.195768],
+        [-0.8362838, 1.011480, -1.065794],
+        [2.195786, 1.011481, 0.1756454],
+        [1.065793, 1.011481, 0.8362834],
+    ]
+    atoms = np.array([[np.diag(row).ravel() for row in stretches]])
+    F, direction = (weights @ atoms).reshape(3, 3), np.diag([0.6, 0.6, 0.5])
+    measure = F.reshape(1, 9), weights, atoms, pc.envelope(W, F).minorant[None]
+    found = tangents(plan_for(model_of(W), "polyconvex", True), *measure, workers).reshape(3, 3, 3, 3)
+    np.testing.assert_allclose(
+        np.tensordot(found, direction), stress_slopes(W, F, direction, 1e-3), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("count", [3, 35])
