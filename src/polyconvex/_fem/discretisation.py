@@ -10,6 +10,9 @@ from scipy import sparse
 
 from polyconvex._algebra.floats import Array
 from polyconvex._errors import InputError
+from polyconvex._runtime.threads import runs
+
+_CACHED = 2**15  # this many gradients of shape functions stay in the cache during assembly
 
 
 def fem_module(name: str) -> Any:
@@ -44,13 +47,22 @@ class Discretisation:
         return np.bincount(self._cell_dofs.ravel(), by_cell.ravel(), self.size)
 
     def stiffness(self, tangent: Array) -> sparse.csc_array:
-        cells, _, entries, width = self._shapes.shape
-        weighted = tangent.reshape(*self.volumes.shape, entries, entries) * self.volumes[..., None, None]
-        by_cell = self._shapes.reshape(cells, -1, width).mT @ (weighted @ self._shapes).reshape(
-            cells, -1, width
-        )
-        places = np.repeat(self._cell_dofs, width, axis=1).ravel(), np.tile(self._cell_dofs, width).ravel()
-        return sparse.csc_array((by_cell.ravel(), places), shape=(self.size, self.size))
+        cells, points, entries, width = self._shapes.shape
+        tangent, by_cell = tangent.reshape(cells, points, entries, entries), np.empty((cells, width, width))
+        for run in runs(cells, max(_CACHED // self._shapes[0].size, 1)):
+            shapes, weighted = self._shapes[run], tangent[run] * self.volumes[run, :, None, None]
+            stacked = (len(shapes), -1, width)
+            by_cell[run] = shapes.reshape(stacked).mT @ (weighted @ shapes).reshape(stacked)
+        places, rows, starts = self._pattern
+        data = np.bincount(places, by_cell.ravel())
+        return sparse.csc_array((data, rows.copy(), starts.copy()), shape=(self.size, self.size))
+
+    @cached_property
+    def _pattern(self) -> tuple[Array, Array, Array]:
+        """Where each entry of the cells' matrices goes in the stiffness; its rows and column starts."""
+        dofs = self._cell_dofs.astype(np.int64)
+        keys, places = np.unique((dofs[:, :, None] + self.size * dofs[:, None]).ravel(), return_inverse=True)
+        return places, keys % self.size, keys.searchsorted(self.size * np.arange(self.size + 1))
 
     @cached_property
     def laplacian(self) -> sparse.csc_array:
