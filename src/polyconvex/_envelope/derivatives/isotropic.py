@@ -62,12 +62,12 @@ def without_limits(
     pinned, degrees = np.zeros(minorants.shape, dtype=bool), _degrees(problem)
     if max(atoms.max(initial=0), -atoms.min(initial=0)) < HORIZON * length:
         return weights, atoms, pinned
-    owners, places = np.nonzero((np.abs(atoms) >= HORIZON * length).any(axis=2) & (weights > 0))
+    owners, places = np.nonzero((np.vecdot(atoms, atoms) >= (HORIZON * length) ** 2) & (weights > 0))
     carried = degrees[np.abs(minor_values(problem)(atoms[owners, places] / length)).argmax(axis=1)]
     flat, weights = np.abs(minorants) * length**degrees < _VANISHING * scale, weights.copy()
     for level in np.unique(carried):
-        free = (carried == level) & flat[owners][:, degrees == level].all(axis=1)
-        pinned[np.unique(owners[free])[:, None], degrees == level] = True
+        free = (carried == level) & np.all(flat[:, degrees == level], axis=1).take(owners)
+        pinned |= np.outer(np.bincount(owners[free], minlength=len(weights)) > 0, degrees == level)
         weights[owners[free], places[free]] = 0
     order = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
     rows = np.arange(len(order))[:, None]
