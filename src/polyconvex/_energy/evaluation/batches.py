@@ -52,6 +52,15 @@ def batch_jets(W: EnergyModel, points: Array, tape: Tape | None = None) -> Evalu
     return None if tape is None else _evaluated(tape, W, points, 1, with_hessians=True)
 
 
+def rough_values(W: EnergyModel, points: Array) -> Array | None:
+    """W and its errors by the kernel alone, for searches that sample widely. A doubtful value is infinite."""
+    if (tape := _tape(W)) is None:
+        return None
+    found = _evaluated(tape, W, points, 1, with_hessians=False)
+    sure = _is_inside(tape, found, points) & np.isfinite(found.values[:, 0])
+    return np.array([np.where(sure, found.values[:, 0], np.inf), found.errors[:, 0]])
+
+
 def _tape(W: EnergyModel) -> Tape | None:
     """None for what the kernels cannot do: callables, and singular values unless F is 2×2 or 3×3."""
     if Tape not in W.prepared:
