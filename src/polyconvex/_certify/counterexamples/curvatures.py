@@ -38,11 +38,11 @@ class Lines(NamedTuple):
 class Curvatures:
     """Those at some points, in the frame's units. The `noise` is infinite where floats cannot hold them."""
 
-    def __init__(self, frame: Frame, shape: Shape, points: Array) -> None:
+    def __init__(self, frame: Frame, shape: Shape, points: Array, hessians: Array | None = None) -> None:
         self.points, self.shape, self.problem = points, shape, frame.original
         (m, n), inward = shape, frame.inward(points)
         with np.errstate(all="ignore"):
-            hessians = frame.jets(inward)[2]
+            hessians = frame.jets(inward)[2] if hessians is None else hessians
             sizes = np.abs(hessians).max(axis=(1, 2))
             # The terms of a polynomial that was multiplied out can be far larger than their sum.
             top = degree(self.problem.energy)

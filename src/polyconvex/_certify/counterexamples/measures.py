@@ -31,7 +31,7 @@ from polyconvex._certify.counterexamples.samples import (
     simple_matrices,
 )
 from polyconvex._certify.counterexamples.strains import strains
-from polyconvex._certify.counterexamples.values import exact_value
+from polyconvex._certify.counterexamples.values import exact_value, is_costly
 from polyconvex._certify.curved_part import curved_part
 from polyconvex._energy.frame import Frame, natural_frame
 from polyconvex._energy.model import EnergyModel
@@ -68,7 +68,8 @@ class MeasureSearch:
     def thorough(self) -> Mixture | None:
         """The same at the other means, as many as we can afford."""
         if not self.W.is_polynomial:
-            return self._among(self.means[:: 1 if len(self.frame.original.minors) <= _FEW_MINORS else 4])
+            is_cheap = len(self.frame.original.minors) <= _FEW_MINORS and not is_costly(self.W)
+            return self._among(self.means[:: 1 if is_cheap else 4])
         if relaxation_side(self.frame) > _SMALL_SIDE:
             return self._among(self.means[self._early : 5])
         found = self._among(self.means[self._early : 30])

@@ -26,7 +26,7 @@ from polyconvex._certify.counterexamples.samples import (
 )
 from polyconvex._certify.counterexamples.segments import exact_segment, mildest
 from polyconvex._certify.counterexamples.strains import graded_matrices, shrunk, strains
-from polyconvex._certify.counterexamples.values import float_values
+from polyconvex._certify.counterexamples.values import costly_hessians, float_values, is_costly
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._measures.rational_measures import Mixture
@@ -42,7 +42,6 @@ _TURNS = np.logspace(-4, -0.5, 5)[:, None]  # the angles by which a normal is va
 _DIFFERENCE = 1e-7  # the step for a third derivative, near the root of the precision
 _LEANS = (-1, -0.5, 0.5, 1)  # the entries of weak normals are often these powers of two stretches
 _SHRINKINGS = 2
-_COSTLY_PARTS = 40  # with more, as in a deep network, the whole search would take minutes
 _MILDER = 1.3  # a witness may have this many times the least strain that fails, for the sake of few digits
 
 _LINES, _CALLABLE_LINES = 900, 300
@@ -85,7 +84,7 @@ class _Search:
     def __init__(self, W: EnergyModel) -> None:
         self.W, self.chance = W, np.random.default_rng(0)
         self.weakest = np.zeros((0, W.outline.variables))
-        self.is_costly = len(W.program.parts) > _COSTLY_PARTS
+        self.is_costly = is_costly(W)
         self.generic = [v / np.linalg.norm(v) for v in (np.sqrt(np.arange(2, 2 + k)) for k in W.shape)]
 
     def suspects(self) -> Iterator[Lines]:
@@ -155,7 +154,7 @@ class _Search:
         return self._survey(points, random_normals(len(points), count, self.W.shape, self.chance), sweeps=3)
 
     def _survey(self, points: Array, normals: Array, sweeps: int) -> "_Survey":
-        curvatures = Curvatures(self.W.frame, self.W.shape, points)
+        curvatures = Curvatures(self.W.frame, self.W.shape, points, costly_hessians(self.W, points))
         lines, least = curvatures.weakest(normals, sweeps)
         a, b = (np.tile(v, (len(points), 1)) for v in self.generic)
         if self.W.shape[1] > 1:  # the softest a leaves out a stiff volumetric term

@@ -14,7 +14,7 @@ from polyconvex._algebra.rationals import exact
 from polyconvex._certify.counterexamples.curvatures import Curvatures, Lines
 from polyconvex._certify.counterexamples.samples import are_upright, grid_steps, onto_domain, tangent_step
 from polyconvex._certify.counterexamples.strains import strains
-from polyconvex._certify.counterexamples.values import exact_value, float_values, is_outside
+from polyconvex._certify.counterexamples.values import costly_hessians, exact_value, float_values, is_outside
 from polyconvex._energy.model import EnergyModel
 from polyconvex._measures.points import Point, on_grid
 from polyconvex._measures.rational_measures import Mixture
@@ -61,7 +61,7 @@ def _roundings(
         means = [on_grid(point, step) for point, step in zip(lines.points, steps, strict=True)]
         means = [onto_domain(W.outline, mean) or mean for mean in means]
         points = np.array(means, dtype=float)
-        curvatures = Curvatures(W.frame, W.shape, points)
+        curvatures = Curvatures(W.frame, W.shape, points, costly_hessians(W, points))
         turned, least = curvatures.weakest(lines.b[:, None])
         believable = (
             strains(points, W.shape) < _STRAIN_GROWTH * strains(lines.points, W.shape) + _STRAIN_SLACK
