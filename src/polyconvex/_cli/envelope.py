@@ -44,6 +44,7 @@ def register(app: typer.Typer) -> None:
     app.command(context_settings=COMMAND_SETTINGS)(envelope)
 
 
+@tables.with_reading_options
 def envelope(
     energy: EnergyArgument,
     at: Annotated[
@@ -70,14 +71,8 @@ def envelope(
     laminate: Annotated[
         bool, typer.Option("--laminate", help="Also seek a laminate that attains the envelope.")
     ] = False,
-    field: tables.FieldOption = None,
-    plane_strain: tables.PlaneStrainOption = False,
-    step: tables.StepOption = None,
-    deformed: tables.DeformedOption = False,
-    by_columns: tables.ByColumnsOption = False,
-    decimal_comma: tables.DecimalCommaOption = False,
-    encoding: tables.EncodingOption = None,
-    sheet: tables.SheetOption = None,
+    *,
+    reading: dict[str, Any],
     chunk: tables.ChunkOption = None,
     workers: tables.WorkersOption = None,
     scheduler: tables.SchedulerOption = None,
@@ -98,18 +93,6 @@ def envelope(
     deadline = Deadline(time_limit)
     options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "workers": workers}
     options["rescale"] = rescale
-    reading: dict[str, Any] = {
-        "field": field,
-        "plane_strain": plane_strain,
-        "step": step,
-        "deformed": deformed,
-    }
-    reading |= {
-        "by_columns": by_columns,
-        "decimal_comma": decimal_comma,
-        "encoding": encoding,
-        "sheet": sheet,
-    }
     if points is not None:
         _refuse("--points", at=at, tangent=tangent, exact=exact, save=save, laminate=laminate)
         maker = energy_maker(energy, shape, param, domain)

@@ -35,6 +35,7 @@ def register(app: typer.Typer) -> None:
     app.command(context_settings=COMMAND_SETTINGS)(stability)
 
 
+@tables.with_reading_options
 def stability(
     energy: EnergyArgument,
     stretches: Annotated[
@@ -51,14 +52,8 @@ def stability(
     param: ParamOption = None,
     domain: DomainOption = None,
     time_limit: TimeLimitOption = None,
-    field: tables.FieldOption = None,
-    plane_strain: tables.PlaneStrainOption = False,
-    step: tables.StepOption = None,
-    deformed: tables.DeformedOption = False,
-    by_columns: tables.ByColumnsOption = False,
-    decimal_comma: tables.DecimalCommaOption = False,
-    encoding: tables.EncodingOption = None,
-    sheet: tables.SheetOption = None,
+    *,
+    reading: dict[str, Any],
     workers: tables.WorkersOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -73,9 +68,6 @@ def stability(
     The criteria are Drucker's, strong ellipticity, and that W equals its polyconvex envelope.
     """
     deadline = Deadline(time_limit)
-    reading: dict[str, Any] = {"field": field, "plane_strain": plane_strain, "step": step, "sheet": sheet}
-    reading |= {"deformed": deformed, "by_columns": by_columns, "decimal_comma": decimal_comma}
-    reading["encoding"] = encoding
     if points is not None and at is not None:
         raise InputError("give --at or --points, not both")
     if (points is not None or at is not None) and (stretches or plot):

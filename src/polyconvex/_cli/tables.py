@@ -1,11 +1,13 @@
 """`--points`: its options, the run over the file, and the envelope's summary."""
 
+import inspect
 import logging
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,25 +30,6 @@ OutputOption = Annotated[
         metavar="FILE", help="Their table (.csv, .npz) or mesh (.vtu, .xdmf). Default: CSV on stdout."
     ),
 ]
-ByColumnsOption = Annotated[
-    bool, typer.Option("--by-columns", help="Without a header, a line is F11 F21 ..., not F11 F12 ...")
-]
-DecimalCommaOption = Annotated[bool, typer.Option("--decimal-comma", help="1,250 means 1.25.")]
-EncodingOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The code page of a file that is not Unicode: cp1252.")
-]
-SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet, if several hold tables.")]
-FieldOption = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The columns or the array with F, or a mesh's displacement."),
-]
-PlaneStrainOption = Annotated[bool, typer.Option("--plane-strain", help="Read a 2x2 F as diag(F, 1).")]
-StepOption = Annotated[
-    int | None, typer.Option(metavar="N", help="The step of an XDMF series, from 0. Default: the last.")
-]
-DeformedOption = Annotated[
-    bool, typer.Option("--deformed", help="The mesh's points have already moved by the displacement.")
-]
 ChunkOption = Annotated[
     int | None, typer.Option(metavar="ROWS", help="Rows solved and stored at a time. Default: automatic.")
 ]
@@ -54,6 +37,42 @@ WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Threads. D
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler.")
 ]
+# By the names that `Reading` has for them: the type, the name of its value, and the help.
+_READING: dict[str, tuple[Any, str | None, str]] = {
+    "field": (str | None, "NAME", "The columns or the array with F, or a mesh's displacement."),
+    "plane_strain": (bool, None, "Read a 2x2 F as diag(F, 1)."),
+    "step": (int | None, "N", "The step of an XDMF series, from 0. Default: the last."),
+    "deformed": (bool, None, "The mesh's points have already moved by the displacement."),
+    "by_columns": (bool, None, "Without a header, a line is F11 F21 ..., not F11 F12 ..."),
+    "decimal_comma": (bool, None, "1,250 means 1.25."),
+    "encoding": (str | None, "NAME", "The code page of a file that is not Unicode: cp1252."),
+    "sheet": (str | None, "NAME", "The sheet, if several hold tables."),
+}
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer sees those options in the place of the command's parameter `reading`, which gets their values."""
+
+    @wraps(command)
+    def gathering(**options: Any) -> None:
+        reading = {name: options.pop(name) for name in _READING}
+        command(reading=reading, **options)
+
+    parameters = list(inspect.signature(command).parameters.values())
+    place = [parameter.name for parameter in parameters].index("reading")
+    parameters[place : place + 1] = [
+        parameters[place].replace(
+            name=name,
+            default=False if kind is bool else None,
+            annotation=Annotated[
+                kind, typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+            ],
+        )
+        for name, (kind, metavar, text) in _READING.items()
+    ]
+    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return gathering
 
 
 def tabulate(
