@@ -1,6 +1,6 @@
 """Where the pointwise criteria hold along a load case, from dense samples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from polyconvex._stability.criteria import drucker, ellipticity, is_incompressib
 from polyconvex._stability.load_cases import LoadCase
 from polyconvex._stability.stretch_ranges import Ranges, ranges_where
 
+POINTWISE = ("drucker", "elliptic")
 _SPACING = 0.004  # of the samples, in log λ
 _FEWEST = 200
 _PRECISION, _SECTIONS = 1e-8, 8
@@ -55,7 +56,7 @@ class Survey:
         """Without single stretches, at which the case merely crosses the domain."""
 
         def exists(stretches: Array) -> Array:
-            return self._tested(stretches).exists
+            return self._tested(stretches, ()).exists
 
         if not (self.tested.exists[1:] & self.tested.exists[:-1]).any():
             return ()
@@ -71,7 +72,7 @@ class Survey:
             runs = ranges_where(np.isnan, self.stretches, hidden, precision=np.inf)
             yield f"at {listed(runs)}, W is too stiff for floating point, and the nearest verdict stands in"
 
-    def ranges(self, criterion: str, strict: bool = True) -> Ranges:
+    def ranges(self, criterion: str, strict: bool = True, precision: float = _PRECISION) -> Ranges:
         known = getattr(self.tested, criterion)
         decided = self.tested.exists & np.isfinite(known)
 
@@ -83,13 +84,14 @@ class Survey:
             return tested.exists & (signs > 0 if strict else ~(signs < 0))
 
         def holds(stretches: Array) -> Array:
-            return verdicts(stretches, self._tested(stretches))
+            return verdicts(stretches, self._tested(stretches, [criterion]))
 
         return ranges_where(
-            holds, self.stretches, verdicts(self.stretches, self.tested), _PRECISION, _SECTIONS
+            holds, self.stretches, verdicts(self.stretches, self.tested), precision, _SECTIONS
         )
 
-    def _tested(self, stretches: Array) -> Tested:
+    def _tested(self, stretches: Array, criteria: Iterable[str] = POINTWISE) -> Tested:
+        """The signs of other criteria are left as NaN."""
         F, count = self.case.matrices(stretches), len(stretches)
         found = Tested(np.zeros(count, dtype=bool), *np.full((3, count), np.nan))
         rows = np.flatnonzero(np.isfinite(F).all(axis=(1, 2)))
@@ -101,9 +103,10 @@ class Survey:
         if self._usual == np.inf and len(rows):
             self._usual = sizes[np.abs(np.log(stretches[rows])).argmin()]
         unsure = np.where(sizes > _SWAMPED * self._usual, np.nan, 0)
-        for signs, margin in (
-            (found.drucker, drucker(states, self._incompressible)),
-            (found.elliptic, ellipticity(states, self._incompressible, proved=False)[0]),
-        ):
-            signs[rows] = np.where(margin.holds, 1, np.where(margin.fails, -1, unsure))
+        for criterion in criteria:
+            if criterion == "drucker":
+                margin = drucker(states, self._incompressible)
+            else:
+                margin = ellipticity(states, self._incompressible, proved=False)[0]
+            getattr(found, criterion)[rows] = np.where(margin.holds, 1, np.where(margin.fails, -1, unsure))
         return found

@@ -9,7 +9,6 @@ import numpy as np
 from polyconvex._certify.quick_proof import quick_proof
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.model import EnergyModel
-from polyconvex._envelope.cells.solver import Prepared
 from polyconvex._errors import InputError
 from polyconvex._proofs.bounds import Measure
 from polyconvex._runtime.activities import doing
@@ -17,17 +16,15 @@ from polyconvex._runtime.blas import one_blas_thread
 from polyconvex._runtime.deadlines import Deadline
 from polyconvex._stability.criteria import is_incompressible
 from polyconvex._stability.load_cases import LOAD_CASES, LoadCase
-from polyconvex._stability.pointwise_ranges import Survey
-from polyconvex._stability.proofs.contact import Contact
+from polyconvex._stability.pointwise_ranges import POINTWISE, Survey
+from polyconvex._stability.proofs.fronts import Fronts
 from polyconvex._stability.proofs.log_energy import has_plain_domain
 from polyconvex._stability.proofs.ranges import CaseProver
-from polyconvex._stability.rival_measures import Rivals, cells_of
+from polyconvex._stability.rival_measures import Rivals
 from polyconvex._stability.stretch_ranges import Ranges, rounded_inwards
 from polyconvex._stability.table import CaseRanges, StableRanges
 
 _USUAL, _WIDEST = (0.1, 10.0), (1e-3, 1e3)
-_POINTWISE = ("drucker", "elliptic")
-_WORK = 25 * 10**6  # for proving that W equals its envelope: about ten seconds
 
 _Found: TypeAlias = dict[str, dict[str, Ranges]]
 _Proved: TypeAlias = dict[tuple[str, str], Ranges]
@@ -57,7 +54,7 @@ def stable_ranges(
             with doing(f"sampling {name}"):
                 survey = Survey(LoadCase(model, exponents, ends), *ends)
                 if survey.reach:
-                    found[name] = {criterion: survey.ranges(criterion) for criterion in _POINTWISE}
+                    found[name] = {criterion: survey.ranges(criterion) for criterion in POINTWISE}
                     surveys[name] = survey
         provable = model.isotropic and has_plain_domain(model)
         provers = {name: CaseProver(survey.case) for name, survey in surveys.items() if provable}
@@ -87,7 +84,7 @@ def _prove_pointwise(
     provers: dict[str, CaseProver], surveys: dict[str, Survey], found: _Found, proved: _Proved
 ) -> None:
     """Where a proof fails at its finest, there may be a window that the samples have missed."""
-    for (name, prover), criterion in product(provers.items(), _POINTWISE):
+    for (name, prover), criterion in product(provers.items(), POINTWISE):
         with doing(f"proving the {criterion} ranges of {name}"), np.errstate(all="ignore"):
             proved[name, criterion], doubtful = prover.pointwise(criterion, found[name][criterion])
             if len(doubtful):
@@ -98,15 +95,14 @@ def _prove_pointwise(
 def _prove_polyconvex(
     W: EnergyModel, provers: dict[str, CaseProver], found: _Found, proved: _Proved, ends: tuple[float, float]
 ) -> None:
-    wanted = [name for name in provers if (name, "polyconvex") not in proved and found[name]["polyconvex"]]
-    if wanted and isinstance(cells := cells_of(W), Prepared):
-        contact = Contact(W, cells)
-        for k, name in enumerate(wanted):
-            budget = (_WORK - contact.work) // min(len(wanted) - k, 3)
-            with doing(f"proving the polyconvex ranges of {name}"), cells.lock, np.errstate(all="ignore"):
-                proved[name, "polyconvex"] = provers[name].polyconvex(
-                    contact, found[name]["polyconvex"], ends, budget
-                )
+    wanted = {
+        name: (prover, found[name]["polyconvex"])
+        for name, prover in provers.items()
+        if (name, "polyconvex") not in proved and found[name]["polyconvex"]
+    }
+    with np.errstate(all="ignore"):
+        for name, ranges in Fronts(W).proofs(wanted, ends) if wanted else ():
+            proved[name, "polyconvex"] = ranges
 
 
 def stable_stretches(W: EnergyModel, known: Measure) -> dict[str, Ranges]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._certify.counterexamples.sampled_atoms import SampledAtoms
-from polyconvex._certify.counterexamples.values import float_values
+from polyconvex._certify.counterexamples.values import float_values, is_costly
+from polyconvex._energy.evaluation.batches import batch_values
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.search import Searcher
@@ -17,6 +18,7 @@ from polyconvex._stability.pointwise_ranges import Survey
 from polyconvex._stability.stretch_ranges import Ranges, ranges_where
 
 _STRETCHES = (0.01, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.0, 10.0, 100.0)
+_DENSE = tuple(np.exp(np.arange(-46, 47) * 0.15).tolist())
 _PRECISION, _FINE = 0.005, 5e-4  # of an end; the cells find a measure far more quickly
 _TOL, _LOOSE, _MISMATCH = 1e-7, 1e-3, 1e-5  # of the energy, twice, and of the minors
 _VISITS = 10_000
@@ -27,15 +29,21 @@ _SAME = 1e-11  # a matrix this near to the known mean is that mean, but for the 
 
 
 def cells_of(W: EnergyModel) -> Prepared | str | None:
-    return prepared(W, Layout(W.shape[0], False), 2 ** W.shape[0]) if W.isotropic else None
+    if not W.isotropic or is_costly(W):
+        return None
+    return prepared(W, Layout(W.shape[0], False), 2 ** W.shape[0])
 
 
 class Rivals:
-    """The `known` measure is a counterexample. No range covers its mean, however faint it is."""
+    """The `known` measure is a counterexample. No range covers its mean, however faint it is.
+
+    A verdict comes with one, and must not wait a minute for the cells' search to compile. So then the cells
+    only tell how W grows.
+    """
 
     def __init__(self, W: EnergyModel, known: Measure | None) -> None:
         self.W, self.directions = W, np.eye(W.outline.variables)
-        self.cells = cells_of(W)
+        self.cells, self._is_plain = cells_of(W), bool(known)
         self.mean = np.array(known.mean, dtype=float) if known else None
         if known and len(known.atoms) == 2:
             jump = np.subtract(*(np.array(atom, dtype=object) for atom in known.atoms)).ravel()
@@ -73,11 +81,13 @@ class Rivals:
         verdicts: dict[float, bool] = {}
         usable = finite[np.isfinite(float_values(self.W, case.matrices(finite).reshape(len(finite), -1))[0])]
         found: Ranges = ()
-        stretches = np.exp(np.arange(-46, 47) * 0.15) if self.cells else _STRETCHES
-        for low, high in survey.ranges("elliptic", strict=False):
+        stretches, precision = (
+            (_DENSE, _FINE) if self.cells and not self._is_plain else (_STRETCHES, _PRECISION)
+        )
+        for low, high in survey.ranges("elliptic", strict=False, precision=_FINE):
             inner = [x for x in (*stretches, *self.suspects(case.slopes)) if low < x < high]
             samples = np.unique([low, high, *(inner or [(low * high) ** 0.5])])
-            found += ranges_where(holds, samples, holds(samples), _FINE if self.cells else _PRECISION)
+            found += ranges_where(holds, samples, holds(samples), precision)
         return found
 
     @cached_property
@@ -93,8 +103,11 @@ class Rivals:
 
     def _nothing_beats(self, F: Array) -> bool:
         check_time()
-        if isinstance(self.cells, Prepared) and (verdict := _by_cells(self.W, self.cells, F)) is not None:
-            return verdict
+        if isinstance(self.cells, Prepared):
+            if _is_outgrown(self.W, self.cells, F):
+                return False
+            if not self._is_plain and (verdict := _by_cells(self.W, self.cells, F)) is not None:
+                return verdict
         rounds = _FEW_ROUNDS if len(self._search.problem.minors) > 7 else _ROUNDS
         point = F.ravel()
         return not self._has_lower_chord(point) and not len(
@@ -109,6 +122,16 @@ class Rivals:
         sides = (float_values(self.W, point + sign * offsets) for sign in (1, -1))
         right, left = (((v + e + error - value) / steps[:, None]).min(axis=0) for v, e in sides)
         return bool(np.any(right + left < 0))
+
+
+def _is_outgrown(W: EnergyModel, cells: Prepared, F: Array) -> bool:
+    """If W grows less than the stretches, far and light atoms relieve it of any stress but a pressure."""
+    terrain = cells.terrain
+    if terrain.used[1:-1].any():
+        return False
+    stresses = np.diag(batch_values(W, F.reshape(1, -1), 1)[2].reshape(F.shape) * F)
+    allowed = _TOL * max(cells.modulus, np.abs(stresses).max())
+    return bool(np.ptp(stresses) > allowed or terrain.ray * stresses[0] > allowed)
 
 
 def _by_cells(W: EnergyModel, cells: Prepared, F: Array) -> bool | None:

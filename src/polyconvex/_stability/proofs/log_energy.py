@@ -21,6 +21,9 @@ from polyconvex._stability.criteria import is_incompressible
 
 # Directions in the logarithms, as columns. The first alone changes the volume, so a bulk modulus stays in it.
 DIRECTIONS = {2: np.array([[1.0, 1], [1, -1]]), 3: np.array([[1.0, 2, 0], [1, -1, 1], [1, -1, -1]])}
+# The same, for falling stretches of very different sizes: the terms of s₁ stay out of the other directions.
+# The coordinates are the logarithms of det F, s₁ and s₁s₂.
+GRADED = {2: np.array([[0.0, 1], [1, -1]]), 3: np.array([[0.0, 1, 0], [0, -1, 1], [1, 0, -1]])}
 
 
 def has_plain_domain(W: EnergyModel) -> bool:

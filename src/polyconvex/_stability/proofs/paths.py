@@ -27,9 +27,9 @@ class Path:
     """A load case while its stretches keep one `order`. The coordinates are log λ and the case's unknown."""
 
     def __init__(self, case: LoadCase, order: tuple[int, ...]) -> None:
-        self.case, self.side, self._first = case, len(order), int(is_incompressible(case.W))
+        self.side, self._first = len(order), int(is_incompressible(case.W))
         columns = np.column_stack([case.slopes, case.spreads])[list(order)]
-        self._moving = columns.shape[1]
+        self._moving, self.free = columns.shape[1], columns[:, 1:].any(axis=1)
         for axis in np.eye(self.side):
             if np.linalg.matrix_rank(wider := np.column_stack([columns, axis])) > columns.shape[1]:
                 columns = wider
@@ -49,13 +49,15 @@ class Path:
             self._quotients.append(W.enclosure([shear, shear * (up + down) / 2]))
             self._means.append(W.enclosure([W.slope(slope, d) * (up + down) ** -1 / 2]))
 
-    def boxes(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """For ranges of log λ. NaN unless the box has exactly one state free of traction for each λ."""
+    def boxes(self, starts: Array, ends: Array, seen: Array) -> tuple[Array, Array]:
+        """For ranges of log λ. NaN unless the box has exactly one state free of traction for each λ.
+
+        `seen` has guesses at the case's unknown, at the start, middle and end of each.
+        """
         low, high = np.zeros((2, len(starts), self.side))
         low[:, 0], high[:, 0] = starts - ROUNDING, ends + ROUNDING
         if self._moving == 1:
             return low, high
-        seen = self.case.unknowns(np.exp(np.linspace(starts, ends, 3)).ravel()).reshape(3, -1)
         room = np.ptp(seen, axis=0) / 2 + (ends - starts) ** 2 / 20 + 1e-12
         low[:, 1], high[:, 1] = np.nan_to_num([seen.min(axis=0) - room, seen.max(axis=0) + room])
         bottom, top = high.copy(), low.copy()
@@ -73,6 +75,10 @@ class Path:
             return models
         rest = np.abs(force[LINEAR + 2 :]).sum() + ROUNDING * np.abs(force).sum()
         return substituted(models, *np.array([-force[LINEAR], -force[0], rest]) / force[LINEAR + 1])
+
+    def is_smooth(self, low: Array, high: Array) -> Array:
+        """Whether the boxes surely lie inside the domain, and off every kink."""
+        return np.asarray(np.isfinite(self._jets(low, high)).all(axis=(1, 2)))
 
     def holds(self, criterion: str, low: Array, high: Array) -> Array:
         side, first = self.side, self._first

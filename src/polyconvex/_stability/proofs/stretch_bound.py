@@ -5,16 +5,16 @@ from itertools import count
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.cells.solver import Prepared
 from polyconvex._kernels.cells.intervals import ROUNDING
-from polyconvex._stability.proofs.contact import Contact
-from polyconvex._stability.proofs.log_energy import DIRECTIONS
+from polyconvex._stability.proofs.centring import Trail
+from polyconvex._stability.proofs.contact import Contact, Patch
+from polyconvex._stability.proofs.log_energy import GRADED
 from polyconvex._stability.rival_measures import cells_of
 from polyconvex._stability.stretch_ranges import rounded_inwards
 
-_FARTHEST = 2.0  # in log s
+_FARTHEST = 1.0  # in log s
 _WIDEST, _NARROWEST = 0.13, 1e-4  # of a box
 _GROWTH = 1.1  # of the widest box that is worth a try, after a success
 _WORK = 3 * 10**7  # about twelve seconds
@@ -24,20 +24,22 @@ def stretch_bound(W: EnergyModel) -> float | None:
     """A c > 1 such that this holds wherever det F > 0 and 1/c ≤ sᵢ ≤ c. Boxes nearest to I go first."""
     if not isinstance(cells := cells_of(W), Prepared):
         return None
-    contact, logs, ticket = Contact(W, cells), DIRECTIONS[W.shape[0]], count()
+    contact, logs, ticket = Contact(W, cells), GRADED[W.shape[0]], count()
     lengths, gaps = np.abs(logs).max(axis=0), logs[:-1] - logs[1:]
-    reach = _FARTHEST * (np.arange(len(logs)) >= cells.checker.sheets.incompressible)
+    reach = _FARTHEST * len(logs) * (np.arange(len(logs)) >= cells.checker.sheets.incompressible)
     widest, waiting = _WIDEST, [(0.0, next(ticket), -reach, reach)]
-    near = 0 * contact.minors(reach)
-    with cells.lock, np.errstate(all="ignore"):
-        while waiting[0][0] < _FARTHEST / 2 and contact.work < _WORK:
+    trail = Trail()
+    with np.errstate(all="ignore"):
+        while waiting[0][0] < _FARTHEST and trail.work < _WORK:
             _, _, low, high = waiting[0]
             widths = (high - low) * lengths
             if widths.max() < _NARROWEST:
                 break
             heapq.heappop(waiting)
             if widths.max() <= widest:
-                proved, near = _attempt(contact, low, high, near)
+                X = Patch(logs, low, high)
+                found, margin = contact.multipliers(X, (low + high) / 2, trail)
+                proved = margin > 0 and contact.proves(X, found, found, trail)
                 widest = min(widest * _GROWTH, _WIDEST) if proved else widths.max() * 0.9
                 if proved:
                     continue
@@ -47,16 +49,7 @@ def stretch_bound(W: EnergyModel) -> float | None:
                 if np.all(gaps @ middle + np.abs(gaps) @ half > 0):  # by isotropy, falling stretches will do
                     distance = (np.abs(logs @ middle) - np.abs(logs) @ half).max()
                     heapq.heappush(waiting, (max(distance, 0), next(ticket), a, b))
-    ((_, bound),) = rounded_inwards(((1.0, float(np.exp(max(waiting[0][0] - ROUNDING, 0)))),), 3)
+    ((_, bound),) = rounded_inwards(
+        ((1.0, float(np.exp(np.clip(waiting[0][0] - ROUNDING, 0, _FARTHEST)))),), 3
+    )
     return bound if bound > 1 else None
-
-
-def _attempt(contact: Contact, low: Array, high: Array, near: Array) -> tuple[bool, Array]:
-    """With the multipliers `near`, and then with centred ones, which are passed on."""
-    models = contact.jets(low[None], high[None])[0]
-    for centre in (False, True):
-        if (found := contact.multipliers((low + high) / 2, near, centre)) is not None:
-            if contact.proves(models, low, high, found, found):
-                return True, found
-            near = found if centre else near
-    return False, near
