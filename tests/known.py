@@ -116,6 +116,10 @@ def kohn_wells_envelope(F, A, B):
     return squared_norm(F - B - share[..., None, None] * jump) + share * (1 - share) * misfit
 
 
+# Condensed single slip with hardening. Its leading terms cancel between I1 and the quotient.
+SINGLE_SLIP = "3/8*(J^2 - 1) - 7/4*log(J) + (I1 - 2)/2 - max(abs(C12) - 0.01, 0)^2/(2*(C11 + 0.1))"
+
+
 def damage(side):
     intact = f"((I1 - {side})/2 - log(J) + (J - 1)^2)"
     return f"0.1*{intact} + 0.27*(1 - exp(-{intact}/0.3))"

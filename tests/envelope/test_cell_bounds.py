@@ -1,17 +1,19 @@
 """The bounds behind the cell checker, against W in balls from its multiplied-out program."""
 
+import numba
 import numpy as np
 import pytest
-from known import damage
+from known import SINGLE_SLIP, damage
 
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
-from polyconvex._envelope.cells.checker import Checker
+from polyconvex._envelope.cells.checker import Checker, _models
 from polyconvex._envelope.cells.growth import growth_on
 from polyconvex._envelope.cells.layouts import Layout
-from polyconvex._envelope.cells.sheets import sheets_of
+from polyconvex._envelope.cells.sheets import sheets_of, stacked
 from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS
-from polyconvex._kernels.cells.quadratics import is_nonnegative, value_at
+from polyconvex._kernels.cells.lanes import LANES, rows
+from polyconvex._kernels.cells.quadratics import nonnegative, value_at
 
 ENERGIES = [
     ("exp((log(s1)^2 + log(s2)^2 + log(s3)^2 - log(J)^2/3)/4) + exp(log(J)^2/8)", 3, []),
@@ -22,7 +24,9 @@ ENERGIES = [
     ("where(J >= 0.5, (s1 - s2)^(3/2), I1^2 - 3) + exp(log(s1)^2)", 2, ["s2 <= 3"]),
     ("min(|C - diag(1.44, 0.81)|^2, (C12 - 1)^2 + I1) + J - log(J)", 2, []),
     ("(|F*[0.6, 0.8]| - 1)^2 + s1*s2^2 - sqrt(C11 + J^2) + ((C11 - C22)^2 - 1)^2", 2, []),
+    ("sqrt(I1 - 2*J) - I1^(-0.7) + (s1 - 1.5)^3 + (s2 - 1)^4 + (s1 - 2)^5/9 + I1^3.5/(s1 - s2 + 1)^2", 2, []),
 ]
+QUOTIENTS = [SINGLE_SLIP, "I1 - C12^2/(C11 + 0.2) + J^2 - log(J)", "I1 - min(C12, 0.3)^2/(C22 + 1) + 1/J^2"]
 
 
 def checker_of(W):
@@ -94,23 +98,59 @@ def test_bounds_on_growth_hold_far_out(text, side, domain):
     assert useful >= 3
 
 
+@pytest.mark.parametrize("text", QUOTIENTS)
+def test_pieces_with_a_quotient_stay_below_the_energy(text):
+    """Each place is in a piece, whose lowered model and whose bound on the growth hold there."""
+    W, rng, useful = pc.Energy(text, (2, 2)), np.random.default_rng(4), 0
+    checker = checker_of(W)
+    sheets, tapes = checker.sheets, stacked(checker.sheets.pieces)
+    assert any(piece.quotient for piece in sheets.pieces)
+    for number, folded in enumerate(sheets.folded):
+        for low, high in boxes(folded, rng, 4, [0.3, 5, np.inf, np.inf]):
+            places = np.minimum(low + 6 * rng.random((12, 3)) ** 2, high)
+            F, products = matrices(checker, folded, places)
+            values, covered = W(F), np.zeros(len(F), dtype=bool)
+            slack = 1e-9 * (np.abs(values) + np.sum(F**2, axis=(1, 2)))
+            for k in range(number, len(sheets.pieces), len(sheets.folded)):
+                found = _models(tapes, k, places, places, None)
+                inside = np.all(found[:, 7:, HIGH] > 0, axis=1) & np.isfinite(values)
+                covered |= inside
+                assert np.all(np.abs(found[:, 0, 0] - values)[inside] <= slack[inside])
+                growth = checker._growth(k, low, high)
+                if growth[0, 0] > 0:
+                    least = growth[0, 0] * (products / growth[1:, 1]).max(axis=1)
+                    assert np.all((least <= values + slack)[inside])
+                    useful += 1
+            assert np.all(covered | ~np.isfinite(values))
+    assert useful >= 10
+
+
+@numba.njit(error_model="numpy")
+def nonnegative_lanes(models, place):
+    return nonnegative(rows(models), rows(place), 2**LANES - 1)
+
+
 def test_a_quadratic_is_only_proved_where_a_grid_finds_no_negative_value():
     rng, grid = np.random.default_rng(2), np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * 3)).reshape(3, -1)
     proved = 0
-    for q in rng.standard_normal((300, 13)) + 1.5 * np.isin(np.arange(13), [4, 5, 6]):
-        q[0], q[RADIUS] = q[0] - value_at(q, grid).min(), 0
-        assert not is_nonnegative(q - 1e-9 * np.eye(13)[0], np.zeros(3))
-        proved += is_nonnegative(q + 0.05 * np.eye(13)[0], np.zeros(3))
-    assert proved > 150
+    for q in rng.standard_normal((40, 13, LANES)) + 1.5 * np.isin(np.arange(13), [4, 5, 6])[:, None]:
+        lifted = rng.random(LANES) < 0.5
+        q[0] += np.where(lifted, 0.05, -1e-9) - value_at(q[..., None], grid).min(axis=1)
+        q[RADIUS] = 0
+        found = nonnegative_lanes(q, np.zeros((3, LANES))) >> np.arange(LANES) & 1
+        assert not found[~lifted].any()
+        proved += found.sum()
+    assert proved > 80
 
 
 @pytest.mark.parametrize(
     ("text", "side"),
     [
         (damage(3), 3),
-        (ENERGIES[-2][0], 2),
+        (ENERGIES[6][0], 2),
         ("(I1 - 3)^2 - log(J) + (s1 - 2*s2)^2", 2),
         ("|C - I|^2 + C12", 2),
+        (SINGLE_SLIP, 2),
     ],
 )
 def test_no_minorant_is_proved_that_a_sample_refutes(text, side):
@@ -123,10 +163,14 @@ def test_no_minorant_is_proved_that_a_sample_refutes(text, side):
     else:
         minors, F = checker.layout.minors(F[:, 0]), F[:, :1] * np.eye(side)
     values = W(F)
-    for slopes in 0.03 * rng.standard_normal((6, minors.shape[1])):
-        lowest = np.eye(len(slopes))[0] * (values - minors @ slopes).min()
-        assert not checker.check(slopes + lowest + 1e-9 * np.eye(len(slopes))[0]).proved
-        assert checker.check(slopes + lowest - 0.2 * np.eye(len(slopes))[0]).proved
+    slopes = 0.03 * rng.standard_normal((35, minors.shape[1]))
+    slopes[:, 0] += (values - slopes @ minors.T).min(axis=1)
+    refuted = rng.random(len(slopes)) < 0.5
+    slopes[:, 0] += np.where(refuted, 1e-9, -0.2)
+    together = checker.check_all(slopes)
+    assert [verdict.proved for verdict in together] == list(~refuted)
+    for minorant, verdict in zip(slopes[:6], together, strict=False):
+        np.testing.assert_equal(checker.check(minorant), verdict)
 
 
 def test_a_crossing_beyond_any_sample_is_not_missed():

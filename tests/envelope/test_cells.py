@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from evidence import assert_bracket, assert_evidence, differences
-from known import FEW_VARIABLES, damage
+from known import FEW_VARIABLES, SINGLE_SLIP, damage
 
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
@@ -39,6 +39,7 @@ def test_physical_energies_close_at_their_known_values(name):
         ("s1/s2 - log(s1/s2) + log(J) + 1/J", 2, []),
         ("I1/2 + 2*(|F*[0.6, 0.8]|^2 - 1)^2", 2, ["det(F) == 1"]),
         ("I1/2 - log(J) + 2*log(J)^2 + 3*(|F*[0.8, 0.6]| - 1)^2", 2, []),
+        (SINGLE_SLIP, 2, []),
     ],
 )
 def test_ordinary_points_close(text, side, domain):

@@ -8,16 +8,18 @@ import numpy as np
 from polyconvex._algebra.floats import Array
 from polyconvex._envelope.cells.growth import growth_on
 from polyconvex._envelope.cells.layouts import Image, Layout
-from polyconvex._envelope.cells.sheets import Sheets
+from polyconvex._envelope.cells.sheets import Sheets, stacked
 from polyconvex._kernels.cells import check as kernel
-from polyconvex._kernels.cells.data import LOW, MODEL, VIEWS, Cells, Symmetry, Walk
+from polyconvex._kernels.cells.data import LOW, MODEL, VIEWS, Cells, Symmetry, Tapes, Walk
+from polyconvex._kernels.cells.lanes import LANES, aligned
 from polyconvex._kernels.cells.models import enclose
 from polyconvex._kernels.cells.tree import DEPTH
 from polyconvex._runtime.deadlines import check_time
 
 _BUDGET = 120_000  # visits in one check, whose cells then fit an empty tree
 _CAPACITY = 2**17  # cells of about 1 kB, which take up memory only as they are used
-_WANTED = 256
+_PARTS = 4  # of a group that has spent its budget
+TOGETHER = 8 * LANES  # the most minorants in one check
 
 
 class Verdict(NamedTuple):
@@ -39,8 +41,9 @@ class Checker:
 
     def __init__(self, sheets: Sheets, unit: float) -> None:
         self.sheets, self.layout, self.tapes = sheets, sheets.layout, sheets.tapes
+        self._piece_tapes = stacked(sheets.pieces)
         self._logs = np.array(
-            [[list(map(float, row)) for row in folded.cone.logs] for folded in sheets.folded]
+            [[list(map(float, row)) for row in folded.cone.logs] for folded in sheets.pieces]
         )
         self.logs, self.unit = self._logs[0], unit
         self.images = [(k, image) for k, folded in enumerate(sheets.first) for image in folded.images]
@@ -48,7 +51,7 @@ class Checker:
         self._cells = Cells(
             np.zeros((_CAPACITY, 3)),
             np.zeros((_CAPACITY, 3)),
-            np.zeros((_CAPACITY, self.tapes.widths.max(), MODEL)),
+            np.zeros((_CAPACITY, self._piece_tapes.widths.max(), MODEL)),
             np.zeros(_CAPACITY),
             np.zeros(_CAPACITY, dtype=np.int64),
             np.zeros(_CAPACITY, dtype=np.int64),
@@ -58,51 +61,59 @@ class Checker:
             unit,
         )
         self._cells.growths[0, 0] = -np.inf
-        for root, folded in enumerate(sheets.folded):
+        for root, folded in enumerate(sheets.pieces):
             _, self._cells.low[root], self._cells.high[root] = folded.cone
         self._growths: dict[tuple[int, bytes], Array] = {}
         self._hole: Hole | None = None
+        blocks, rows = TOGETHER // LANES, 1 + self._symmetry.sources.shape[1]
         self._walk = Walk(
-            np.zeros((1 + self.tapes.steps.max(), MODEL)),
-            np.zeros((len(self.images), 1 + self._symmetry.sources.shape[1], products)),
-            np.zeros((DEPTH + 2, 3), dtype=np.int64),
-            np.zeros((3, MODEL)),
-            np.zeros(3),
-            np.zeros((_WANTED, 2), dtype=np.int64),
-            np.zeros(4, dtype=np.int64),
-            np.zeros((len(sheets.folded), len(self.images), 3, 5)),
+            np.zeros((1 + self._piece_tapes.steps.max(), MODEL)),
+            aligned(blocks, len(self.images), rows, products, LANES),
+            np.zeros(blocks, dtype=np.int64),
+            np.zeros(((DEPTH + 2 + len(sheets.first)) * blocks * len(self.images), 3), dtype=np.int64),
+            np.zeros((DEPTH + 2 + len(sheets.pieces), 5), dtype=np.int64),
+            aligned(4, MODEL, LANES),
+            np.zeros(3, dtype=np.int64),
+            np.zeros((TOGETHER, 3), dtype=np.int64),
+            np.zeros((TOGETHER, 3)),
+            np.zeros((len(sheets.pieces), len(self.images), 3, 5)),
             np.zeros(1, dtype=np.int64),
         )
 
     def check(self, minorant: Array, hole: Hole | None = None, budget: int = _BUDGET) -> Verdict:
         """The minorant has a coefficient for each of the layout's terms, in the units of W and F."""
-        if not np.isfinite(minorant).all():
-            return Verdict(False)
+        return self.check_all(np.array([minorant]), hole, budget)[0]
+
+    def check_all(self, minorants: Array, hole: Hole | None = None, budget: int = _BUDGET) -> list[Verdict]:
+        """The verdict that each would get alone. That is far quicker if they are alike."""
         if hole is not self._hole:
             self._leave_out(hole)
-        outcome = self._walk_through(minorant, budget)
-        if self._cells.size[0] > _CAPACITY - 2 * DEPTH - 2:
-            # A full tree checks differently, and no verdict may depend on what was checked before.
-            self._cells.size[0] = 0
-            outcome = self._walk_through(minorant, budget)
-        if outcome == kernel.PROVED:
-            return Verdict(True)
-        stretches = np.exp((self._logs[self._walk.counts[3]] @ self._walk.place).clip(-100, 100))
-        atom = self.layout.atoms(self.images[self._walk.counts[2]][1], stretches)
-        return Verdict(False, outcome == kernel.CROSSED, atom)
+        verdicts, finite = (
+            [Verdict(False)] * len(minorants),
+            np.flatnonzero(np.isfinite(minorants).all(axis=1)),
+        )
+        pending = [finite[start : start + TOGETHER] for start in range(0, len(finite), TOGETHER)]
+        while pending:
+            self._walk_through(minorants[chosen := pending.pop()], budget)
+            if self._cells.size[0] > _CAPACITY - 2 * DEPTH - 2:
+                # A full tree checks differently, and no verdict may depend on what was checked before.
+                self._cells.size[0] = 0
+                self._walk_through(minorants[chosen], budget)
+            for lane, k in enumerate(chosen.tolist()):
+                verdicts[k] = self._verdict(lane)
+            if self.visits > budget and len(chosen) > 1:  # others may have spent the budget
+                undecided = chosen[self._walk.failures[: len(chosen), 0] == kernel.UNDECIDED]
+                pending += filter(len, np.array_split(undecided, _PARTS))
+        return verdicts
 
     @property
     def visits(self) -> int:
         """Of the last check."""
-        return int(self._walk.counts[1])
+        return int(self._walk.counts[kernel.VISITS])
 
     def models(self, number: int, low: Array, high: Array, steps: Array | None = None) -> Array:
         """The Taylor models of some steps of a sheet, or else of its outputs, as (cells, steps, MODEL)."""
-        tape = VIEWS * number
-        chosen = self.tapes.outputs[tape, : self.tapes.widths[tape]] if steps is None else steps
-        found = np.empty((len(low), len(chosen), MODEL))
-        enclose(self.tapes, tape, low, high, self._walk.steps, chosen, found)
-        return found
+        return _models(self.tapes, number, low, high, steps)
 
     def _leave_out(self, hole: Hole | None) -> None:
         self._hole, self._walk.holed[0] = hole, 0
@@ -114,23 +125,39 @@ class Checker:
                 rows[:, : len(hole.rows), 3:] = np.column_stack([hole.low, hole.high])
                 self._walk.holed[0] |= 1 << k
 
-    def _walk_through(self, minorant: Array, budget: int) -> int:
+    def _walk_through(self, minorants: Array, budget: int) -> None:
         cells, walk = self._cells, self._walk
-        while (
-            outcome := kernel.check(self.tapes, self._symmetry, cells, minorant, budget, walk)
-        ) == kernel.WANTING:
-            for number, cell in walk.wanted[: walk.counts[0]].tolist():
-                check_time()
-                cells.growths[cell + 1] = self._growth(number, cells.low[cell], cells.high[cell])
-                cells.growth[cell] = cell + 1
-        return outcome
+        walk.counts[kernel.TOP] = 0
+        while True:
+            check_time()
+            kernel.check(self._piece_tapes, self._symmetry, cells, minorants, budget, walk)
+            if not (top := walk.counts[kernel.TOP]):
+                return
+            cell, number = walk.stack[top - 1, :2].tolist()
+            cells.growths[cell + 1] = self._growth(number, cells.low[cell], cells.high[cell])
+            cells.growth[cell] = cell + 1
+
+    def _verdict(self, lane: int) -> Verdict:
+        outcome, number, image = self._walk.failures[lane].tolist()
+        if outcome == kernel.PROVED:
+            return Verdict(True)
+        stretches = np.exp((self._logs[number] @ self._walk.places[lane]).clip(-100, 100))
+        return Verdict(False, outcome == kernel.CROSSED, self.layout.atoms(self.images[image][1], stretches))
 
     def _growth(self, number: int, low: Array, high: Array) -> Array:
-        key, folded = (number, low.tobytes() + high.tobytes()), self.sheets.folded[number]
+        key, folded = (number, low.tobytes() + high.tobytes()), self.sheets.pieces[number]
         if key not in self._growths:
-            spans = self.models(number, low[None], high[None], np.arange(len(folded.steps)))[0, :, LOW:]
-            self._growths[key] = growth_on(folded, low, high, spans, self.unit)
+            spans = _models(self._piece_tapes, number, low[None], high[None], np.arange(len(folded.steps)))
+            self._growths[key] = growth_on(folded, low, high, spans[0, :, LOW:], self.unit)
         return self._growths[key]
+
+
+def _models(tapes: Tapes, number: int, low: Array, high: Array, steps: Array | None) -> Array:
+    tape = VIEWS * number
+    chosen = tapes.outputs[tape, : tapes.widths[tape]] if steps is None else steps
+    found = np.empty((len(low), len(chosen), MODEL))
+    enclose(tapes, tape, low, high, np.zeros((1 + tapes.steps[tape], MODEL)), chosen, found)
+    return found
 
 
 def _symmetry(layout: Layout, images: list[tuple[int, Image]]) -> Symmetry:

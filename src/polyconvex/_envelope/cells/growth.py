@@ -32,6 +32,8 @@ _MOST_TERMS = 60
 _DEGREE = 8  # exp(t) ≥ (et/8)⁸ and log t ≤ (8/e)·t^(1/8)
 _OFFSETS = (1.0, 1e2, 1e4, 1e8)  # constants that may help the positive terms to outweigh the others
 _FOLDING = (op.WHOLE_POWER, op.MULTIPLY, op.MAX, op.MIN, op.WHERE)  # can be bounded when their terms are not
+_SPARED = 0.02  # the weight of a constant in a denominator, beside 1 for each other term
+_LARGEST = 1e200
 _DOMINANT = 100.0  # no other monomial exceeds a dominant one by more
 
 
@@ -43,15 +45,27 @@ def growth_on(folded: Folded, low: Array, high: Array, spans: Array, unit: float
         return row
     with np.errstate(all="ignore"):
         tail = _Tail(folded, low, high, spans)
-        positive, share = tail.minorised(tail.energy())
-        if share > -np.inf:
-            products = tuple((*_whole(exponents, folded), *tail.one[3:]) for exponents in folded.products)
-            most = tail.box.ratios(tuple(positive), products)[1] @ list(positive.values())
-            row[0] = share
-            row[1:, 0] = np.where(most < iv.HUGE, (1 - GROWTH_ROUNDING) / np.maximum(most, 1e-200), 0)
-            row[1:, 1] = (1 + GROWTH_ROUNDING) / tail.box.least_sums(positive, products)
-            if share > 0 and row[-1, 1] * unit > _DOMINANT**-1:
-                row[1:, 2], row[1:, 3] = tail.box.means_with(positive, products[-1], unit, products)
+        rows = [_row(tail, tail.energy(0), row.copy(), unit)]
+        rows += [_row(tail, tail.energy(case), row.copy(), unit) for case in range(1, tail.cases)]
+    if len(rows) == 1:
+        return rows[0]
+    # Each point has the P of its own case.
+    row[:, 0], row[1:, 1] = np.min(rows, axis=0)[:, 0], np.max(rows, axis=0)[1:, 1]
+    return row
+
+
+def _row(tail: "_Tail", energy: Sum, row: Array, unit: float) -> Array:
+    positive, share = tail.minorised(energy)
+    if share > -np.inf:
+        products = tuple(
+            (*_whole(exponents, tail.folded), *tail.one[3:]) for exponents in tail.folded.products
+        )
+        most = tail.box.ratios(tuple(positive), products)[1] @ list(positive.values())
+        row[0] = share
+        row[1:, 0] = np.where(most < iv.HUGE, (1 - GROWTH_ROUNDING) / np.maximum(most, 1e-200), 0)
+        row[1:, 1] = (1 + GROWTH_ROUNDING) / tail.box.least_sums(positive, products)
+        if share > 0 and row[-1, 1] * unit > _DOMINANT**-1:
+            row[1:, 2], row[1:, 3] = tail.box.means_with(positive, products[-1], unit, products)
     return row
 
 
@@ -65,8 +79,9 @@ class _Tail:
         self.box = Box(np.array(near), np.array(far), np.array(signs), _denominator(folded))
         self.axes, self.one = len(near), (0,) * (2 * len(near))
         self.wide = [i + k for i in range(len(near)) if far[i] - near[i] > _WIDE for k in (0, len(near))]
+        self.cases = 1  # as far as `energy` has found. Each point of the cell belongs to one at least
 
-    def energy(self) -> Sum:
+    def energy(self, case: int) -> Sum:
         known: dict[int, Sum] = {}
         for k, step, monomial in _program(self.folded):
             span = self.spans[k][0], self.spans[k][1]
@@ -74,6 +89,8 @@ class _Tail:
                 value = {(*monomial, *self.one[3:]): (1.0, 1.0)}
             elif k in self.poles:
                 value = {self._unit(3 + self.poles.index(k)): (1.0, 1.0)}
+            elif step is self.folded.quotient and (found := self._quotient(step, known, case)):
+                value = found
             else:
                 value = self._step(step, [known[a.place] for a in step.arguments], span)
                 if len(value) > _MOST_TERMS or (len(value) > 1 and self._is_narrow(value)):
@@ -114,6 +131,31 @@ class _Tail:
             else:
                 found = self._switch(operation, arguments)
         return {self.one: span} if found is None else found
+
+    def _quotient(self, step: Value, known: dict[int, Sum], case: int) -> Sum | None:
+        """Where no term of the denominator dominates, its reciprocal has no lower bound but 0.
+
+        For weights w that sum to 1, though, a sum of terms d is at most the largest d/w. Each term is a case.
+        """
+        if step.operation != op.MULTIPLY:
+            return None
+        above, reciprocal = sorted(step.arguments, key=lambda part: part.operation == op.WHOLE_POWER)
+        below, inverse = known[reciprocal.arguments[0].place], known[reciprocal.place]
+        if any(c[0] != 0 for c in inverse.values()):
+            return None
+        sizes = {m: iv.size(c)[1] for m, c in below.items()}
+        for m in below:  # a term that another one bounds joins it
+            for other in (other for other in list(sizes) if other != m and m in sizes):
+                if (ratio := self.box.ratios((m,), (other,))[1][0, 0] * sizes[m]) <= 2 * sizes[other]:
+                    sizes[other] = iv.up(sizes[other] + iv.up(ratio))
+                    del sizes[m]
+        # Where the constant is the largest, the quotient grows like its numerator, and has much to spare.
+        weights = {m: _SPARED if m == self.one else 1.0 for m in sizes}
+        self.cases, (top, size) = len(sizes), list(sizes.items())[case]
+        least = iv.down(weights[top] / sum(weights.values()) / size) if iv.TINY < size < _LARGEST else 0.0
+        positive = {m: (c[0], c[0]) for m, c in known[above.place].items() if c[0] > 0}
+        sure = _times(positive, {_raised(top, fmpq(-1)): (least, least)})
+        return _plus(_times(known[above.place], inverse), sure)
 
     def _unit(self, place: int) -> Monomial:
         return tuple(self.box.denominator * (k == place) for k in range(len(self.one)))

@@ -10,12 +10,14 @@ from polyconvex._envelope.cells.checker import Checker
 from polyconvex._kernels.cells import search as kernel
 from polyconvex._kernels.cells.data import HIGH, LOW, MODEL, Search, Terrain, Wells
 from polyconvex._kernels.cells.descent import EDGES
-from polyconvex._kernels.cells.master import ROWS
+from polyconvex._kernels.cells.lanes import LANES, aligned
+from polyconvex._kernels.cells.master import ATOMS, ROWS
 
-_ATOMS, _WELLS = 64, 16
+_WELLS = 16
 _STEPS = (0.08, 0.5)  # in log s, from a point to its stencil
 _LOGS = (6.0, 2.0, 1.0, 0.4, 0.0, -0.6, -1.5, -5.0)  # of the stretches of samples
 _SHAPES = (0.0, 0.3, 0.7, 1.5, 3.0, 6.0, 12.0, 24.0)  # the logarithms of their ratios, at det F = 1
+_COLUMNS, _OPENING = np.array([[1, 0.5], [-1j, 0.5j]])  # the planar columns, as ν₁ or ν₂ times a + b·ν₃
 _HORIZON = 100.0  # in log s: there a power that W lacks shows, and a determinant still fits a float
 _OUTGROWN = 1e-4  # a minor that is this much larger than W at the horizon outgrows it
 
@@ -39,7 +41,8 @@ def terrain_of(checker: Checker, unit: float, terms: int) -> Terrain:
             chosen = layout.degrees == degree
             used[chosen] *= not np.any(held[:, None] < _OUTGROWN * products[:, chosen])
     samples, energies = _samples(checker)
-    table = np.vstack([layout.minors(samples).T, energies, energies])  # the last row is work space
+    table = aligned(len(used) + 2, len(samples))
+    table[:-2], table[-2] = layout.minors(samples).T, energies
     logs, coordinates = np.zeros((2, 3, 3))
     logs[: layout.side], coordinates[:, : layout.side] = checker.logs, coordinates_of(checker)
     return Terrain(
@@ -55,7 +58,7 @@ def terrain_of(checker: Checker, unit: float, terms: int) -> Terrain:
         len(voids) == 2 and terms == len(used),
         _stencil(checker),
         samples,
-        np.ascontiguousarray(table),
+        table,
     )
 
 
@@ -68,12 +71,12 @@ class Searcher:
         self.state = Search(
             np.zeros(terms),
             _blank_wells(_WELLS),
-            np.ones((_ATOMS, 3)),
-            np.zeros((terms + 1, _ATOMS)),
-            np.zeros(_ATOMS),
-            np.ones(_ATOMS, dtype=complex),
-            np.zeros(_ATOMS),
-            np.zeros((ROWS + terms, _ATOMS * (3 if terrain.planar else 1))),
+            np.ones((ATOMS, 3)),
+            aligned(terms + 2, ATOMS),
+            np.zeros(ATOMS),
+            np.ones(ATOMS, dtype=complex),
+            np.zeros(ATOMS),
+            aligned(ROWS + terms, ATOMS * (3 if terrain.planar else 1)),
             np.zeros((5, 8, 8)),
             np.zeros((EDGES + 2 + self.tapes.widths.max(), 9)),
             np.zeros((1 + self.tapes.leading.max(), MODEL)),
@@ -87,15 +90,20 @@ class Searcher:
     def restart(self, point: Array) -> None:
         """Forget all earlier points."""
         state, terrain = self.state, self.terrain
-        chosen = np.linspace(0, len(terrain.samples) - 1, _ATOMS).astype(int)
-        state.atoms[:], state.table[:] = terrain.samples[chosen], terrain.table[:-1, chosen]
+        chosen = np.linspace(0, len(terrain.samples) - 1, ATOMS).astype(int)
+        state.atoms[:], state.table[:] = terrain.samples[chosen], terrain.table[:, chosen]
         if terrain.ray:
-            state.table[:, 0], state.table[-2, 0] = 0, terrain.ray
+            state.table[:, 0], state.table[-3, 0] = 0, terrain.ray
         else:  # a constraint that always holds
-            state.table[:, 0], state.table[-1, 0] = 0, 1
+            state.table[:, 0], state.table[-2, 0] = 0, 1
         state.minorant[:], state.weights[:], state.wells.size[0] = 0, 0, 0
         self.suggest(point)
         state.weights[kernel.POINT] = state.wells.weights[0] = 1
+
+    def follow(self, other: "Searcher") -> None:
+        """Go on from where the other one is."""
+        for mine, theirs in zip(_memory(self.state), _memory(other.state), strict=True):
+            mine[:] = theirs
 
     def suggest(self, atom: Array) -> None:
         """A place at which to look for another well."""
@@ -119,10 +127,14 @@ class Searcher:
         count, layout = found.size[0], self._layout
         atoms = found.atoms[:count, : layout.side].copy()
         if layout.planar:
-            entries = layout.minors(atoms)
-            columns = (entries[:, 1:3] + 1j * entries[:, 3:5]) * found.turns[:count, None]
-            atoms = np.hstack([columns.real, columns.imag])
+            columns = atoms[:, :2] * (_COLUMNS + _OPENING * atoms[:, 2:]) * found.turns[:count, None]
+            atoms = np.concatenate([columns.real, columns.imag], axis=1)
         return found.weights[:count].copy(), atoms
+
+
+def _memory(state: Search) -> tuple[Array, ...]:
+    """What one point leaves to the next."""
+    return state.minorant, *state.wells, state.atoms, state.table, state.weights, state.turns
 
 
 def _blank_wells(size: int) -> Wells:
@@ -184,4 +196,5 @@ def _samples(checker: Checker) -> tuple[Array, Array]:
         rows.append(np.column_stack([atoms, energies[number]])[energies[number] < 1e100])
     table = np.vstack(rows)
     table = table[np.unique(table[:, :3].astype(np.float32), axis=0, return_index=True)[1]]
+    table = np.resize(table, (len(table) + -len(table) % LANES, 4))  # a few repeat, to fill the lanes
     return np.ascontiguousarray(table[:, :3]), table[:, 3]

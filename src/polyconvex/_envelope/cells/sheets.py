@@ -7,9 +7,10 @@ depend on the volume at all.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import product
 from math import prod
 from operator import mul
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
@@ -19,16 +20,26 @@ from polyconvex._algebra.polynomials import Poly, degree, ring_of, terms
 from polyconvex._energy.steps import Recorder, Value
 from polyconvex._energy.tape import TapeExpander, packed
 from polyconvex._envelope.cells.layouts import Cone, Exponents, Image, Layout
+from polyconvex._envelope.cells.pieces import Piece, sides
+from polyconvex._envelope.cells.signomials import (
+    ONE,
+    Quotient,
+    Signomial,
+    absorbed,
+    added,
+    has_sign,
+    is_nonnegative_on,
+    plus,
+    times,
+)
 from polyconvex._kernels import operations as op
 from polyconvex._kernels.cells.data import AT_LEAST, MONOMIAL, Tapes
 from polyconvex._language.definition import Definition
 from polyconvex._language.syntax import parse_formula, parse_relation
 
-Signomial: TypeAlias = dict[Exponents, fmpq]  # Σ c·exp(α·x), with no c = 0
-
-_ONE = (fmpq(0),) * 3
 _RING = ring_of(("x0", "x1", "x2"))
 _POWERS = (op.POWER, op.WHOLE_POWER)
+_MOST_TERMS = 60  # of a quotient that is multiplied out
 
 
 class _View(NamedTuple):
@@ -59,6 +70,7 @@ class Folded:
     monomials: dict[int, Exponents]  # by a step's place
     products: list[Exponents]
     poles: list[int]  # the guarded steps that cannot be 0 either
+    quotient: Value | None  # a numerator times a reciprocal, into which terms of W were cancelled
 
     @property
     def plain(self) -> _View:
@@ -75,6 +87,7 @@ class Sheets:
     layout: Layout
     folded: list[Folded]  # cone by cone, without those that the domain rules out
     first: list[Folded]  # those of the first cone, whose formulas hold for any x₀
+    pieces: list[Folded]  # for the checker: `folded` again and again, with the pieces of W in its place
 
     @property
     def logs(self) -> list[Exponents]:
@@ -86,15 +99,19 @@ class Sheets:
 
     @cached_property
     def tapes(self) -> Tapes:
-        views = [view for folded in self.folded for view in folded.views]
-        return Tapes._make(
-            [
-                *map(_padded, zip(*views, strict=True)),
-                np.array([len(view.operations) for view in views]),
-                np.array([folded.leading for folded in self.folded for _ in folded.views]),
-                np.array([len(view.outputs) for view in views]),
-            ]
-        )
+        return stacked(self.folded)
+
+
+def stacked(sheets: list[Folded]) -> Tapes:
+    views = [view for folded in sheets for view in folded.views]
+    return Tapes._make(
+        [
+            *map(_padded, zip(*views, strict=True)),
+            np.array([len(view.operations) for view in views]),
+            np.array([folded.leading for folded in sheets for _ in folded.views]),
+            np.array([len(view.outputs) for view in views]),
+        ]
+    )
 
 
 def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
@@ -111,12 +128,39 @@ def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
         cones = [Cone([(fmpq(0), *row[1:]) for row in logs], low, high)]
         written = [(images, formulas) for images, formulas in written if prod(images[0].signs) > 0]
     folded = [[_Folder(layout, cone, recorder).sheet(*pair) for pair in written] for cone in cones]
-    sheets = Sheets(
-        layout, [sheet for row in folded for sheet in row if sheet], list(filter(None, folded[0]))
-    )
-    if not folded[0][0] or sheets.tapes.operations.max() > op.WHERE:  # the last that Taylor models have
+    if not folded[0][0]:
+        return None
+    whole = [sheet for row in folded for sheet in row if sheet]
+    kinds = [pair for pair, sheet in zip(written, folded[0], strict=True) if sheet]
+    choices = [
+        _in_pieces(layout, cone, recorder, *pair) or [sheet]
+        for (cone, pair), sheet in zip(product(cones, kinds), whole, strict=True)
+    ]
+    pieces = [choice[k % len(choice)] for k in range(max(map(len, choices))) for choice in choices]
+    sheets = Sheets(layout, whole, whole[: len(kinds)], pieces)
+    if sheets.tapes.operations.max() > op.WHERE:  # the last that Taylor models have
         return None
     return sheets if np.isfinite(sheets.tapes.numbers).all() else None
+
+
+def _in_pieces(
+    layout: Layout, cone: Cone, source: Recorder, images: list[Image], formulas: _Formulas
+) -> list[Folded]:
+    """None at all, unless terms of W cancel through a quotient, which may show only on one side of a kink."""
+
+    def folder(piece: Piece) -> _Folder:
+        return _Folder(layout, cone, source, piece.settled)
+
+    def is_sure(piece: Piece, guard: Value) -> bool:
+        return is_nonnegative_on(cone, folder(piece).fold(guard))
+
+    for term, _ in folder(Piece()).terms(formulas.energy)[1]:
+        steps = closure([term], required=True)
+        if any(step.operation == op.WHOLE_POWER and step.number < 0 for step in steps):
+            pieces = sides([step for step in steps if step.operation in (op.ABS, op.MIN, op.MAX)], is_sure)
+            if any(folder(piece).regrouped(formulas.energy)[2] for piece in pieces):
+                return [sheet for piece in pieces if (sheet := folder(piece).sheet(images, formulas, piece))]
+    return []
 
 
 def in_coordinates(
@@ -145,10 +189,10 @@ def _written(W: Definition, layout: Layout, recorder: Recorder, image: Image) ->
 
 def _fixes_volume(equation: Signomial | Value, sign: int) -> bool:
     """Whether on a sheet with this sign of det F, an equation says what det F = 1 does."""
-    if not isinstance(equation, dict) or len(equation) != 2 or _ONE not in equation:
+    if not isinstance(equation, dict) or len(equation) != 2 or ONE not in equation:
         return False
     if sign < 0:
-        return _has_sign(equation, 1) or _has_sign(equation, -1)
+        return has_sign(equation, 1) or has_sign(equation, -1)
     return sum(equation.values()) == 0 and not any(any(exponents[1:]) for exponents in equation)
 
 
@@ -172,7 +216,9 @@ def closure(outputs: Sequence[Value], required: bool) -> list[Value]:
 class _Folder:
     """Records steps in the stretches again in the coordinates. The result is defined wherever they were."""
 
-    def __init__(self, layout: Layout, cone: Cone, source: Recorder) -> None:
+    def __init__(
+        self, layout: Layout, cone: Cone, source: Recorder, settled: Sequence[tuple[Value, Value]] = ()
+    ) -> None:
         self.layout, self.cone, self.logs, self.recorder = layout, cone, cone.logs, Recorder(3)
         self.monomials: dict[int, Exponents] = {}
         self._quadratics: dict[int, Poly] = {}  # steps that are polynomials in x
@@ -180,9 +226,11 @@ class _Folder:
         self._known: dict[int, Signomial | Value] = {
             s.place: {row: fmpq(1)} for s, row in zip(source.variables, cone.logs, strict=True)
         }
+        for kink, value in settled:
+            self._known[kink.place] = self.fold(value)
 
-    def sheet(self, images: list[Image], formulas: _Formulas) -> Folded | None:
-        """None if no matrix of this sheet is in the domain."""
+    def sheet(self, images: list[Image], formulas: _Formulas, piece: Piece | None = None) -> Folded | None:
+        """None if no matrix of this sheet is in the domain. Or in the piece, where W may be regrouped."""
         energy, inequalities, _ = formulas
         required = closure([energy, *inequalities], required=True)
         bases = [
@@ -190,22 +238,34 @@ class _Folder:
             for step in required
             if step.operation == op.LOG or (step.operation == op.POWER and not step.arguments[0].nonnegative)
         ]
-        guards = [g for g in map(self.fold, [*inequalities, *bases]) if not _has_sign(g, 1)]
-        if any(g and _has_sign(g, -1) for g in guards):
+        limits = [*inequalities, *bases, *(piece.guards if piece else ())]
+        guards = [g for g in map(self.fold, limits) if not has_sign(g, 1)]
+        if any(g and has_sign(g, -1) for g in guards):
             return None
-        head = self._value(self.fold(energy))
+        plain_terms, others, quotient = self.regrouped(energy) if piece else (*self.terms(energy), None)
+        head, fraction = self.recorded(energy), None
+        if quotient:
+            fraction = self._value(quotient.above) * self._value(quotient.below) ** -1
+            head = (
+                sum((self.recorded(step) * share for step, share in others), self._value(plain_terms))
+                + fraction
+            )
         edges = list({g.place: g for g in map(self._value, guards)}.values())
-        leading = self.recorder.steps[-1].place
-        products = [reduce(_added, (self.logs[i] for i in chosen), _ONE) for chosen in self.layout.terms]
+        last = self.recorder.steps[-1].place
+        products = [reduce(added, (self.logs[i] for i in chosen), ONE) for chosen in self.layout.terms]
         outputs = [head, *map(self._monomial, products), *edges]
         steps = closure([*self.recorder.variables, *outputs], required=False)
-        plain, count = self._pack(outputs, len(edges)), sum(step.place <= leading for step in steps)
+        plain, count = self._pack(outputs, len(edges)), sum(step.place <= last for step in steps)
         near, far = (
             self._pack(
-                [self._lowered(energy, by), *(self._monomial(_added(p, by)) for p in products), *edges],
+                [
+                    self._lowered(plain_terms, others, quotient, by),
+                    *(self._monomial(added(p, by)) for p in products),
+                    *edges,
+                ],
                 len(edges),
             )
-            for by in (_ONE, tuple(-2 * e for e in self.logs[0]))
+            for by in (ONE, tuple(-2 * e for e in self.logs[0]))
         )
         poles = [
             self.fold(step.arguments[0])
@@ -214,7 +274,9 @@ class _Folder:
         ]
         nonzero = {self._value(pole).place for pole in poles}
         strict = [k for k, step in enumerate(steps) if plain.guarded[k] and step.place in nonzero]
-        return Folded(images, self.cone, (plain, near, far), count, steps, self.monomials, products, strict)
+        return Folded(
+            images, self.cone, (plain, near, far), count, steps, self.monomials, products, strict, fraction
+        )
 
     def fold(self, value: Value) -> Signomial | Value:
         if value.place not in self._known:
@@ -231,25 +293,66 @@ class _Folder:
         guarded = np.isin(np.arange(len(tape.operations)), tape.outputs[len(outputs) - guards :])
         return _View(tape.operations, tape.arguments, tape.numbers, guarded, tape.outputs)
 
-    def _lowered(self, energy: Value, factor: Exponents) -> Value:
-        """W·exp(factor·x), with the factor taken into each term of W."""
+    def terms(self, energy: Value) -> tuple[Signomial, list[tuple[Value, fmpq]]]:
+        """The energy as a signomial, and other steps with their factors."""
         shares: dict[int, fmpq] = {energy.place: fmpq(1)}
         signomial: Signomial = {}
-        pieces = []
+        others = []
         for step in reversed(closure([energy], required=False)):
             if not (share := shares.get(step.place)):
                 continue
             if isinstance(folded := self.fold(step), dict):
-                signomial = _sum(signomial, {e: c * share for e, c in folded.items()})
+                signomial = plus(signomial, times(folded, {ONE: share}))
             elif step.operation in (op.ADD, op.SHIFT, op.SCALE) and not is_irrational(step):
                 for part in step.arguments:
                     scale = step.number if step.operation == op.SCALE else 1
                     shares[part.place] = shares.get(part.place, 0) + share * scale
-                signomial = _sum(signomial, {_ONE: share * step.number * int(step.operation == op.SHIFT)})
+                signomial = plus(signomial, {ONE: share * step.number * int(step.operation == op.SHIFT)})
             else:
-                pieces.append(self._scaled(step, factor) * share)
-        pieces += [self._monomial(_added(e, factor)) * c for e, c in signomial.items()]
-        return sum((self.recorder.step(AT_LEAST, term) for term in pieces), self.recorder.value(0))
+                others.append((step, share))
+        return signomial, others
+
+    def regrouped(self, energy: Value) -> tuple[Signomial, list[tuple[Value, fmpq]], Quotient | None]:
+        """The same, with a quotient apart if terms cancel against it. Intervals would leave a trace."""
+        signomial, others = self.terms(energy)
+        for k, (step, share) in enumerate(others):
+            quotient = self._quotient(step)
+            if quotient and (
+                found := absorbed(signomial, Quotient(times(quotient.above, {ONE: share}), quotient.below))
+            ):
+                return found[0], others[:k] + others[k + 1 :], found[1]
+        return signomial, others, None
+
+    def _quotient(self, step: Value) -> Quotient | None:
+        """A product of signomials and their whole powers, multiplied out."""
+        one, operation = {ONE: fmpq(1)}, step.operation
+        if isinstance(folded := self.fold(step), dict):
+            return Quotient(folded, one)
+        if operation != op.MULTIPLY and not (operation in (op.SCALE, op.WHOLE_POWER) and step.number):
+            return None
+        above, below = {ONE: step.number} if operation == op.SCALE else one, one
+        exponent = int(step.number.p) if operation == op.WHOLE_POWER else 1
+        for factor in list(map(self._quotient, step.arguments)) * abs(exponent):
+            if not factor or len(above) + len(below) > _MOST_TERMS:
+                return None
+            above, below = times(above, factor[exponent < 0]), times(below, factor[exponent > 0])
+        return Quotient(above, below)
+
+    def _lowered(
+        self,
+        signomial: Signomial,
+        others: list[tuple[Value, fmpq]],
+        quotient: Quotient | None,
+        factor: Exponents,
+    ) -> Value:
+        """Their sum times exp(factor·x), with the factor taken into each term."""
+        found = [self._scaled(step, factor) * share for step, share in others]
+        found += [self._monomial(added(e, factor)) * c for e, c in signomial.items()]
+        if quotient:
+            for e, c in quotient.above.items():
+                over = {added(d, added(e, factor), -1): share for d, share in quotient.below.items()}
+                found.append(self._value(over) ** -1 * c)
+        return sum((self.recorder.step(AT_LEAST, term) for term in found), self.recorder.value(0))
 
     def _scaled(self, value: Value, factor: Exponents) -> Value:
         """value·exp(factor·x). Taken inside, the factor cancels growth before any interval is formed."""
@@ -259,7 +362,7 @@ class _Folder:
         if not any(factor):
             found = self._value(folded)
         elif isinstance(folded, dict):
-            found = self._value({_added(e, factor): c for e, c in folded.items()})
+            found = self._value({added(e, factor): c for e, c in folded.items()})
         elif operation == op.SHIFT:
             found = self._scaled(parts[0], factor) + self._monomial(factor) * number
         elif operation in (op.ADD, op.SCALE, op.ABS, op.MIN, op.MAX, op.MULTIPLY) or (
@@ -279,7 +382,7 @@ class _Folder:
         if (simpler := self._cancelled(step, arguments)) is not None:
             return simpler
         if operation in (op.CONSTANT, op.SHIFT, op.SCALE):
-            constant = {_ONE: number} if number else {}
+            constant = {ONE: number} if number else {}
             if operation == op.CONSTANT:
                 return constant
             operation, arguments = op.ADD if operation == op.SHIFT else op.MULTIPLY, [*arguments, constant]
@@ -322,9 +425,9 @@ class _Folder:
     def _of_signomials(self, operation: int, number: fmpq, sums: list[Signomial]) -> Signomial | Value | None:
         """Products of two sums stay as they were written, which keeps their digits."""
         if operation == op.ADD:
-            return _sum(*sums)
+            return plus(*sums)
         if operation == op.MULTIPLY and min(map(len, sums)) <= 1:
-            return {_added(e, f): c * d for e, c in sums[0].items() for f, d in sums[1].items()}
+            return times(*sums)
         if len(sums) > 1 or len(sums[0]) != 1:
             return None
         ((exponents, c),) = sums[0].items()
@@ -360,15 +463,3 @@ class _Folder:
 def is_irrational(step: Value) -> bool:
     """The tape holds such a constant only approximately, so it must not take part in exact algebra."""
     return step.operation == op.SHIFT and step.arguments[0].is_constant()
-
-
-def _added(a: Exponents, b: Exponents) -> Exponents:
-    return tuple(x + y for x, y in zip(a, b, strict=True))
-
-
-def _sum(a: Signomial, b: Signomial) -> Signomial:
-    return {e: c for e in a | b if (c := a.get(e, 0) + b.get(e, 0))}
-
-
-def _has_sign(given: Signomial | Value, sign: int) -> bool:
-    return isinstance(given, dict) and all(c * sign > 0 for c in given.values())

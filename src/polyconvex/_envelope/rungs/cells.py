@@ -11,7 +11,7 @@ from polyconvex._envelope.check import Measures
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.rungs.compiled import neighbourhoods
 from polyconvex._kernels.cells.search import DISTANT
-from polyconvex._runtime.deadlines import check_time, uninterrupted
+from polyconvex._runtime.deadlines import uninterrupted
 from polyconvex._runtime.notes import note
 from polyconvex._tolerances import MINORS_MISMATCH, STRESS_DOUBT
 
@@ -43,14 +43,15 @@ def attempt(climb: Climb, chart: Chart) -> None:
     order = np.concatenate(neighbourhoods(points, 2))
     solver, misses = Solver(ready, brackets.tol, brackets.scale), 0
     for start in range(0, len(order), _RUN):
-        run, answers = chart[part := order[start : start + _RUN]], []
-        minors, energies = layout.minors(points[part]), brackets.energy[run.indices].tolist()
+        run = chart[part := order[start : start + _RUN]]
+        answers: list[Answer] = []
+        stretches, energies = points[part], brackets.energy[run.indices]
         try:
-            for point, row, energy in zip(points[part], minors, energies, strict=True):
-                check_time()
+            while len(answers) < len(run):
+                some = slice(len(answers), len(answers) + solver.appetite)
                 with ready.lock:
-                    answers.append(solver.solve(point, row, energy))
-                misses = (misses + 1) * (answers[-1].minorant is None)
+                    answers += solver.solve(stretches[some], layout.minors(stretches[some]), energies[some])
+                misses = (misses + 1) * all(answer.minorant is None for answer in answers[some])
                 if misses == _PATIENCE:
                     return
         finally:  # what was found before the time ran out still counts

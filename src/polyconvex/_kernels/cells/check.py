@@ -1,31 +1,21 @@
-"""The checker: whether a minorant lies below W on all cells. It knows no search."""
+"""The checker: whether minorants lie below W on all cells. It knows no search.
+
+Similar minorants need nearly the same cells, so they walk the tree together. Each has its own proof.
+"""
 
 from math import hypot, inf
 
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.cells.data import (
-    HIGH,
-    LINEAR,
-    LOW,
-    MIXED,
-    RADIUS,
-    SQUARES,
-    VIEWS,
-    Cells,
-    Symmetry,
-    Tapes,
-    Walk,
-)
-from polyconvex._kernels.cells.intervals import ROUNDING, TINY
-from polyconvex._kernels.cells.models import is_vague, magnitude, sizes
-from polyconvex._kernels.cells.quadratics import is_nonnegative, value_at
+from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS, VIEWS, Cells, Symmetry, Tapes, Walk
+from polyconvex._kernels.cells.heights import PLACE, compare, outgrown
+from polyconvex._kernels.cells.intervals import ROUNDING
+from polyconvex._kernels.cells.lanes import LANES
 from polyconvex._kernels.cells.tree import DEPTH, fill, halves, width
 from polyconvex._kernels.jit import strict, strict_kernel
+from polyconvex._kernels.references import reference
 
-PROVED = 0
-WANTING = 1  # proved but for the cells in `wanted`
-CROSSED = 2  # near `place`
-UNDECIDED = 3  # the budget ended at `place`
+PROVED, CROSSED, UNDECIDED = 0, 1, 2
+TOP, VISITS, _ROOTS = 0, 1, 2  # in `Walk.counts`
 
 _WIDE = 30.0  # on narrower cells, Taylor models are the quicker way
 _LARGE = 30.0  # and so they are where no product of stretches is larger
@@ -34,29 +24,51 @@ _FARTHEST = 5000.0
 _GROWTH_COST, _PASSING_COST = 30, 2  # in visits: of a bound from Python, and of a cell that is not kept
 _TIE = ROUNDING / 16  # of the size of three terms: above the rounding of their sums
 _TIES = 256 * _TIE  # pays for a chain of such ties through all images
-_SHORTEST = 1e-100  # keeps underflow out of lengths and means
 
 
 @strict_kernel
-def check(tapes: Tapes, symmetry: Symmetry, cells: Cells, minorant: Array, budget: int, walk: Walk) -> int:
-    """Whether W ≥ the minorant on all images of all sheets, but for the walk's holes."""
-    walk.counts[0] = walk.counts[1] = 0
-    for image in range(len(symmetry.sheets)):
-        _see(symmetry, image, minorant, walk.terms[image])
-    count, kinds = len(cells.largest), symmetry.sheets[-1] + 1
+def check(tapes: Tapes, symmetry: Symmetry, cells: Cells, minorants: Array, budget: int, walk: Walk) -> None:
+    """Finds out whether W ≥ each minorant on all images of all sheets, but for the walk's holes.
+
+    It begins if the stack is empty, and has ended when it is so again. Otherwise the cell on top needs a
+    bound on its growth, and the next call goes on from there.
+    """
+    shared = reference(tapes), reference(cells), reference(walk)
+    if not walk.counts[TOP]:
+        _begin(*shared, reference(symmetry), minorants)
+    _walk(*shared, budget)
+
+
+@strict
+def _begin(tapes: Tapes, cells: Cells, walk: Walk, symmetry: Symmetry, minorants: Array) -> None:
+    count, kinds, end = len(cells.largest), symmetry.sheets[-1] + 1, 0
     if cells.size[0] == 0:
         for number in range(count):
             fill(cells, number, tapes, number, walk.steps, number)
         cells.size[0] = count
-    outcome = PROVED
-    for kind in range(kinds):
-        images = _highest_images(symmetry, kind, walk.terms, walk.holed[0])
-        for number in range(kind, count, kinds):
-            if outcome == PROVED:
-                walk.counts[3] = number
-                outcome = _check_sheet(tapes, number, images, cells, budget, walk)
-    # Even a failure waits for the wanted bounds, so that it does not depend on which ones were known.
-    return WANTING if walk.counts[0] else outcome
+    for k in range(len(minorants)):
+        walk.standing[k // LANES], walk.failures[k, 0] = (2 << k % LANES) - 1, PROVED
+        for image in range(len(symmetry.sheets)):
+            _see(symmetry, image, minorants[k], walk.terms[k // LANES, image, :, :, k % LANES])
+    for kind in range(kinds - 1, -1, -1):
+        for k in range(len(minorants)):
+            block, lane = k // LANES, k % LANES
+            images = _highest_images(symmetry, kind, walk.terms[block, :, 0, :, lane], walk.holed[0])
+            for image in range(len(symmetry.sheets)):
+                question = walk.questions[end + block * len(symmetry.sheets) + image]
+                question[0], question[1] = block, image
+                question[2] = (question[2] if lane else 0) | (images >> image & 1) << lane
+        start, end = end, end + (len(minorants) + LANES - 1) // LANES * len(symmetry.sheets)
+        for number in range(count - kinds + kind, -1, -kinds):
+            _push(walk, number, number, 0, start, end)
+    walk.counts[VISITS], walk.counts[_ROOTS] = 0, end
+
+
+@strict
+def _push(walk: Walk, cell: int, number: int, depth: int, start: int, end: int) -> None:
+    row = walk.stack[walk.counts[TOP]]
+    row[0], row[1], row[2], row[3], row[4] = cell, number, depth, start, end
+    walk.counts[TOP] += 1
 
 
 @strict
@@ -83,7 +95,7 @@ def _highest_images(symmetry: Symmetry, number: int, terms: Array, holed: int) -
     for image in range(count):
         for other in range(count):
             if other != image and (images & ~holed) >> other & images >> image & 1:
-                images ^= _is_dominated(terms[image, 0], terms[other, 0], symmetry.ordered) << image
+                images ^= _is_dominated(terms[image], terms[other], symmetry.ordered) << image
     return images
 
 
@@ -101,53 +113,62 @@ def _is_dominated(terms: Array, others: Array, ordered: Array) -> bool:
 
 
 @strict
-def _check_sheet(tapes: Tapes, number: int, images: int, cells: Cells, budget: int, walk: Walk) -> int:
-    stack, top, products = walk.stack, 1, walk.terms.shape[2]
-    stack[0, 0], stack[0, 1], stack[0, 2] = number, 0, images
-    outputs = tapes.widths[VIEWS * number]
-    while top:
-        top -= 1
-        cell, depth, images = stack[top, 0], stack[top, 1], stack[top, 2]
-        models, inside = cells.models[cell, :outputs], True
-        for guard in range(1 + products, len(models)):
-            inside &= models[guard, LOW] > 0
-            if models[guard, HIGH] < 0:
-                images = 0
-        walk.counts[1] += 1 if cell < cells.size[0] else _PASSING_COST
-        image = 0
-        while images >> image:
-            if (images & walk.holed[0]) >> image & 1 and _is_within(cells, cell, walk.holes[number, image]):
-                images ^= 1 << image
-            if images >> image & 1:
-                walk.counts[2] = image
-                outcome = _check_cell(
-                    models, walk.terms[image], inside, cells.lost[cell], walk.height, walk.place
-                )
-                if outcome == PROVED:
-                    images ^= 1 << image
-                elif outcome == CROSSED and _counts_as_crossed(cells, cell, number, image, walk):
-                    return _failure(CROSSED, cells, cell, walk)
-            image += 1
-        if images and cell < cells.size[0] and _is_far(cells, cell, products):
-            walk.counts[1] += _GROWTH_COST
-            if not cells.growth[cell] and walk.counts[0] < len(walk.wanted):
-                walk.wanted[walk.counts[0], 0], walk.wanted[walk.counts[0], 1] = number, cell
-                walk.counts[0] += 1
-                continue
-            images = _not_outgrown(images, cells.growths[cells.growth[cell]], walk.terms)
-        if not images or (walk.counts[0] and cell >= cells.size[0]):  # such cells can wait for the last pass
+def _walk(tapes: Tapes, cells: Cells, walk: Walk, budget: int) -> None:
+    counts, questions = walk.counts, walk.questions
+    while counts[TOP]:
+        row = walk.stack[counts[TOP] - 1]
+        cell, number, depth, start = row[0], row[1], row[2], max(row[4], counts[_ROOTS])
+        models, kept = cells.models[cell, : tapes.widths[VIEWS * number]], cell < cells.size[0]
+        end = _ask(cells, cell, number, models, walk, questions[row[3] : row[4]], start)
+        if end > start and kept and _is_far(cells, cell, walk.terms.shape[3]):
+            if not cells.growth[cell]:
+                return
+            counts[VISITS] += _GROWTH_COST
+            end, last = start, end
+            for k in range(start, last):
+                block, image, asked = questions[k, 0], questions[k, 1], questions[k, 2]
+                proved = outgrown(walk.terms[block, image, -1], cells.growths[cells.growth[cell]], asked)
+                end = _note(questions, end, block, image, asked & ~proved)
+        counts[TOP] -= 1
+        counts[VISITS] += 1 if kept else _PASSING_COST
+        if end == start:
             continue
-        if depth == DEPTH or walk.counts[1] > budget or _distance(cells, cell) > _FARTHEST:
-            walk.place[0] = walk.place[1] = walk.place[2] = 0.0
-            while not images >> walk.counts[2] & 1:
-                walk.counts[2] -= 1
-            return _failure(UNDECIDED, cells, cell, walk)
+        if depth == DEPTH or counts[VISITS] > budget or _distance(cells, cell) > _FARTHEST:
+            for k in range(end - 1, start - 1, -1):
+                _fail(UNDECIDED, cells, cell, number, walk, questions[k, 0], questions[k, 1], questions[k, 2])
+            continue
         first = halves(cells, cell, depth, tapes, number, walk.steps)
         nearer = _distance(cells, first + 1) < _distance(cells, first)
         for child in (first + 1 - nearer, first + nearer):
-            stack[top, 0], stack[top, 1], stack[top, 2] = child, depth + 1, images
-            top += 1
-    return PROVED
+            _push(walk, child, number, depth + 1, start, end)
+
+
+@strict
+def _ask(cells: Cells, cell: int, number: int, models: Array, walk: Walk, questions: Array, end: int) -> int:
+    """Notes the questions that the cell's models leave open from `end` on, and returns their new end."""
+    inside = True
+    for guard in range(1 + walk.terms.shape[3], len(models)):
+        inside &= models[guard, LOW] > 0
+        if models[guard, HIGH] < 0:
+            return end
+    for k in range(len(questions)):
+        block, image = questions[k, 0], questions[k, 1]
+        asked = questions[k, 2] & walk.standing[block]
+        if not asked or (walk.holed[0] >> image & 1 and _is_within(cells, cell, walk.holes[number, image])):
+            continue
+        proved, crossed = compare(
+            models, walk.terms[block, image], inside, cells.lost[cell], walk.work, asked
+        )
+        if crossed and width(cells, cell) < inf:
+            _fail(CROSSED, cells, cell, number, walk, block, image, crossed)
+        end = _note(walk.questions, end, block, image, asked & ~proved & walk.standing[block])
+    return end
+
+
+@strict
+def _note(questions: Array, end: int, block: int, image: int, asked: int) -> int:
+    questions[end, 0], questions[end, 1], questions[end, 2] = block, image, asked
+    return end + (asked != 0)
 
 
 @strict
@@ -164,124 +185,6 @@ def _is_within(cells: Cells, cell: int, hole: Array) -> bool:
 
 
 @strict
-def _counts_as_crossed(cells: Cells, cell: int, number: int, image: int, walk: Walk) -> bool:
-    """Whether the place of a crossing is a point, and outside the hole."""
-    outside = not walk.holed[0] >> image & 1
-    for row in walk.holes[number, image]:
-        value = 0.0
-        for i in range(3):
-            low, high = cells.low[cell, i], cells.high[cell, i]
-            value += row[i] * (low + high + walk.place[i] * (high - low)) / 2
-        outside |= not row[3] <= value <= row[4]
-    return outside and width(cells, cell) < inf
-
-
-@strict
-def _is_below(terms: Array, bound: float, ranges: Array) -> bool:
-    """Whether Σ terms[j]·xⱼ ≤ bound for all xⱼ in ranges[j]."""
-    total = size = 0.0
-    for j in range(len(terms)):
-        if terms[j]:
-            term = terms[j] * ranges[j, int(terms[j] > 0)]
-            total, size = total + term, size + abs(term)
-    return total + ROUNDING * size + TINY <= bound
-
-
-@strict
-def _check_cell(models: Array, terms: Array, inside: bool, lost: float, work: Array, place: Array) -> int:
-    """By the Taylor model of the height, which is W − the minorant, or else by ranges alone."""
-    products, planar, height = terms.shape[1], len(terms) > 2, work[0]
-    doubt = lost + _combine(height, models, True, terms[0])
-    if height[RADIUS] < abs(height[0]) or (height[RADIUS] < inf and (planar or not inside)):
-        if planar:
-            doubt += _subtract_length(height, models, terms, work[1], work[2])
-        if is_nonnegative(height, place):
-            return PROVED
-        if inside and value_at(height, place) < -height[RADIUS] - doubt:
-            return CROSSED
-        if not inside and _holds_at_edge(models[1 + products :], height, work[1], place):
-            return PROVED
-    return PROVED if _is_below(terms[-1], models[0, LOW], models[1:, LOW:]) else UNDECIDED
-
-
-@strict
-def _combine(out: Array, models: Array, height: bool, terms: Array) -> float:
-    """out ← Σ terms[j]·product j; or, for the `height`, at most W minus that. Returns by how much less.
-
-    The ten sums run side by side.
-    """
-    w, share, sign, doubt = models[0], 1.0 * height, 1.0 - 2 * height, 0.0
-    a, b, c, d, e = share * w[0], share * w[1], share * w[2], share * w[3], share * w[4]
-    f, g, h, i, k = share * w[5], share * w[6], share * w[7], share * w[8], share * w[9]
-    radius = share * w[RADIUS] + TINY
-    for j in range(len(terms)):
-        t, p = sign * terms[j], models[1 + j]
-        if height and t > 0 and is_vague(p):
-            a, radius, doubt = (
-                a + t * p[LOW],
-                radius + ROUNDING * t * abs(p[LOW]),
-                doubt + t * (p[HIGH] - p[LOW]),
-            )
-        elif t:
-            a, b, c, d, e = a + t * p[0], b + t * p[1], c + t * p[2], d + t * p[3], e + t * p[4]
-            f, g, h, i, k = f + t * p[5], g + t * p[6], h + t * p[7], i + t * p[8], k + t * p[9]
-            radius += abs(t) * p[RADIUS]
-    out[0], out[1], out[2], out[3], out[4] = a, b, c, d, e
-    out[5], out[6], out[7], out[8], out[9], out[RADIUS] = f, g, h, i, k, radius
-    return doubt
-
-
-@strict
-def _subtract_length(height: Array, models: Array, terms: Array, along: Array, across: Array) -> float:
-    """Takes off what the entries add at their best rotation. Returns by how much that may be too much.
-
-    In axes (p, q) in which the vector at the centre has q = 0, its length is at most p + q²/(2·min p).
-    """
-    _combine(along, models, False, terms[1])
-    _combine(across, models, False, terms[2])
-    most = (magnitude(along) + magnitude(across)) * (1 + ROUNDING)
-    scale = 1 / max(hypot(along[0], across[0]), _SHORTEST)
-    c, s, error = scale * along[0], scale * across[0], ROUNDING * most + TINY
-    for i in range(RADIUS):
-        along[i], across[i] = c * along[i] + s * across[i], c * across[i] - s * along[i]
-    along[RADIUS], across[RADIUS] = (
-        abs(c) * along[RADIUS] + abs(s) * across[RADIUS] + error,
-        abs(s) * along[RADIUS] + abs(c) * across[RADIUS] + error,
-    )
-    least, (linear, quadratic) = 2 * along[0] - magnitude(along), sizes(across)
-    rest = abs(across[0]) + quadratic + across[RADIUS]
-    height[RADIUS] += ROUNDING * magnitude(height) + 4 * error
-    if not least > max(2 * _SHORTEST, (linear + rest) / 2):
-        height[0] -= most
-        return most
-    bend = 0.5 / least
-    for i in range(RADIUS):
-        height[i] -= along[i]
-    for i in range(3):
-        height[SQUARES + i] -= bend * across[LINEAR + i] * across[LINEAR + i]
-        for j in range(i):
-            height[MIXED + i + j - 1] -= 2 * bend * across[LINEAR + i] * across[LINEAR + j]
-    height[RADIUS] += along[RADIUS] + bend * rest * (2 * linear + rest)
-    return (linear + rest) ** 2 * (bend - 0.5 / (magnitude(along) + linear + rest))
-
-
-@strict
-def _holds_at_edge(guards: Array, height: Array, out: Array, place: Array) -> bool:
-    """Where g ≥ 0, the height is at least height − μg for any μ ≥ 0. Each μ here cancels one slope."""
-    for guard in guards:
-        for axis in range(3):
-            force = height[LINEAR + axis] / guard[LINEAR + axis]
-            if guard[LOW] <= 0 and 0 < force < inf:
-                for i in range(RADIUS):
-                    out[i] = height[i] - force * guard[i]
-                size = magnitude(height) + force * magnitude(guard)
-                out[RADIUS] = height[RADIUS] + force * guard[RADIUS] + ROUNDING * size + TINY
-                if out[RADIUS] < inf and is_nonnegative(out, place):
-                    return True
-    return False
-
-
-@strict
 def _is_far(cells: Cells, cell: int, products: int) -> bool:
     """Whether a bound on the growth of W is worth asking for."""
     models = cells.models[cell]
@@ -294,33 +197,6 @@ def _is_far(cells: Cells, cell: int, products: int) -> bool:
 
 
 @strict
-def _not_outgrown(images: int, growth: Array, terms: Array) -> int:
-    """Since W ≥ κP, it suffices that the minorant divided by P is at most κ."""
-    for image in range(len(terms)):
-        row = terms[image, -1]
-        if images >> image & 1 and (_is_below(row, growth[0, 0], growth[1:]) or _is_held_down(row, growth)):
-            images ^= 1 << image
-    return images
-
-
-@strict
-def _is_held_down(terms: Array, growth: Array) -> bool:
-    """With a multiplier −c < 0 of |det F|, the other terms need only be below κP + c·|det F|.
-
-    That is at least (κP/θ)^θ·(c·|det F|/(1 − θ))^(1 − θ).
-    """
-    kappa, c, total = growth[0, 0], -terms[-1], 0.0
-    if not min(kappa, c) > _SHORTEST:
-        return False
-    for j in range(len(terms) - 1):
-        if terms[j] > 0:
-            theta, ratio = growth[1 + j, 2], growth[1 + j, 3]
-            mean = ratio * (theta / kappa) ** theta * ((1 - theta) / c) ** (1 - theta)
-            total += terms[j] * min(growth[1 + j, 1] / kappa, mean)
-    return total * (1 + ROUNDING) <= 1
-
-
-@strict
 def _distance(cells: Cells, cell: int) -> float:
     total = 0.0
     for i in range(3):
@@ -329,12 +205,24 @@ def _distance(cells: Cells, cell: int) -> float:
 
 
 @strict
-def _failure(outcome: int, cells: Cells, cell: int, walk: Walk) -> int:
-    """Turns `place` from the cell's coordinates into the sheet's."""
-    for i in range(3):
-        low, high = cells.low[cell, i], cells.high[cell, i]
-        if high - low < inf:
-            walk.place[i] = (low + high + walk.place[i] * (high - low)) / 2
-        else:
-            walk.place[i] = min(max(low, 0.0), high)
-    return outcome
+def _fail(
+    outcome: int, cells: Cells, cell: int, number: int, walk: Walk, block: int, image: int, lanes: int
+) -> None:
+    """These minorants leave the walk, each with a place on the sheet. A crossing in a hole does not count."""
+    for lane in range(LANES):
+        if not (lanes & walk.standing[block]) >> lane & 1:
+            continue
+        place, failure = walk.places[LANES * block + lane], walk.failures[LANES * block + lane]
+        for i in range(3):
+            low, high = cells.low[cell, i], cells.high[cell, i]
+            offset = walk.work[PLACE, i, lane] if outcome == CROSSED else 0.0
+            place[i] = (
+                (low + high + offset * (high - low)) / 2 if high - low < inf else min(max(low, 0.0), high)
+            )
+        counts = outcome != CROSSED or not walk.holed[0] >> image & 1
+        for k in range(3):
+            row = walk.holes[number, image, k]
+            counts |= not row[3] <= row[0] * place[0] + row[1] * place[1] + row[2] * place[2] <= row[4]
+        if counts:
+            failure[0], failure[1], failure[2] = outcome, number, image
+            walk.standing[block] ^= 1 << lane

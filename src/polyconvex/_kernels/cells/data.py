@@ -12,10 +12,10 @@ LINEAR, SQUARES, MIXED, RADIUS, LOW, HIGH, MODEL = 1, 4, 7, 10, 11, 12, 13
 AT_LEAST = -1  # a term of W; or its low end, where its model says less
 MONOMIAL = -2  # exp(α·x), where the arguments are the three constants α
 
-# The three tapes of a sheet. The checker has the last two, in which W may be lowered but never raised. In the
-# last, W and the products are divided by s₁². Far out, that takes their common growth out of the Taylor
-# models, whose errors would otherwise hide a small relative margin.
-PLAIN, NEAR, FAR, VIEWS = 0, 1, 2, 3
+# A sheet has three tapes. The first is W itself. The checker has the others, in which W may be lowered but
+# never raised. In the last, W and the products are divided by s₁². Far out, that takes their common growth
+# out of the Taylor models, whose errors would otherwise hide a small relative margin.
+NEAR, FAR, VIEWS = 1, 2, 3
 
 
 class Tapes(NamedTuple):
@@ -61,17 +61,18 @@ class Cells(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """Work space of one check."""
+    """The state of one check of several minorants. They go in blocks, with a lane for each."""
 
     steps: Array  # a model for each step of a tape
-    terms: (
-        Array  # for each image the rows of its coefficients, and then one that bounds them without a length
-    )
-    stack: Array  # rows of a cell, its depth, and a bit for each image still in question
-    height: Array  # three models
-    place: Array  # three coordinates
-    wanted: Array  # rows of a sheet and a cell that needs a bound on its growth
-    counts: Array  # of those rows, and of the cells visited; then the image and sheet that failed
+    # (blocks, images, rows, products, lanes): the rows of `Symmetry`, and a bound on them with no length
+    terms: Array
+    standing: Array  # for each block, a bit for each minorant that has not failed
+    questions: Array  # rows of a block, an image, and a bit for each minorant still in question there
+    stack: Array  # rows of a cell, its sheet, its depth, and the start and the end of its questions
+    work: Array  # three models and a place, in lanes
+    counts: Array  # of the stack's rows, of the visits, and of the roots' questions
+    failures: Array  # for each minorant its outcome, and the sheet and the image on which it failed
+    places: Array  # and where
     holes: (
         Array  # (sheets, images, 3, 5): where rows[:3]·x lies between rows[3] and rows[4], nothing is checked
     )
@@ -93,7 +94,7 @@ class Terrain(NamedTuple):
     hollow: bool  # whether it can have neither sign
     stencil: Array  # factors that make a point's neighbours, which keep the minorant from bending too much
     samples: Array  # atoms all over the domain
-    table: Array  # for each of them, a column of its minors and then its energy
+    table: Array  # for each of them, a column of its minors, its energy, and room for its slack
 
 
 class Wells(NamedTuple):

@@ -27,9 +27,15 @@ EDGES = 16  # the first row of `vectors` that holds an edge: its normal, clearan
 
 @inner
 def descend(
-    tapes: Tapes, terrain: Terrain, search: Search, atom: Array, compliance: Array, unit: float
-) -> tuple[float, float]:
-    """Moves the atom downhill, and returns its height and its energy; or ∞ if it ends outside the domain."""
+    tapes: Tapes,
+    terrain: Terrain,
+    search: Search,
+    atom: Array,
+    compliance: Array,
+    unit: float,
+    precision: float,
+) -> tuple[float, float, float, float]:
+    """Moves the atom downhill. Returns height and energy before and after; a height of ∞ if it fails."""
     gradient, step, trial, ranks = search.vectors[0], search.vectors[1], search.vectors[2], search.vectors[3]
     start, price = search.vectors[4], 0.0
     copy(atom, trial, 3)
@@ -38,8 +44,11 @@ def descend(
         search.vectors[edge, 4] = 0.0
     fill(step, 0.0, 3)
     height, energy, outside, share, ranked = inf, inf, inf, 1.0, search.vectors[5]
-    for _ in range(_STEPS):
+    before = first = inf
+    for count in range(_STEPS):
         new_height, new_energy, new_outside, size, edges = survey(tapes, terrain, search, trial, ranks, True)
+        if not count:
+            before, first = new_height, new_energy
         merit = height + price * outside if height < inf else inf
         if new_height + price * new_outside < merit + _NOISE * size:
             height, energy, outside, share = new_height, new_energy, new_outside, 1.0
@@ -53,7 +62,7 @@ def descend(
                 for i in range(3):
                     fill(compliance[i], 0.0, 3)
                 break
-            if outside == 0 and largest(step, 3) < 1e-9:
+            if outside == 0 and largest(step, 3) < precision:
                 break
             if outside == 0 and abs(dot(gradient, step, 3)) < 1e-16 * size and largest(step, 3) > 1e-3:
                 break  # a stretch is on its way to 0
@@ -66,8 +75,8 @@ def descend(
                 total += terrain.logs[int(ranked[i]), k] * (max(x, 0.0) if k and not terrain.planar else x)
             trial[i] = copysign(exp(total), atom[i])
             if not abs(total) < _REACH:
-                return (height, energy) if outside == 0 else (inf, inf)
-    return (height, energy) if outside == 0 else (inf, inf)
+                return before, first, height if outside == 0 else inf, energy
+    return before, first, height if outside == 0 else inf, energy
 
 
 @inner

@@ -4,7 +4,7 @@ A model holds at each point of the cell where W is finite and the step is define
 an infinite radius; its range may still be of use.
 """
 
-from math import exp, inf, log, log1p
+from math import exp, inf, log, log1p, nan
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels import operations as op
@@ -22,8 +22,13 @@ from polyconvex._kernels.cells.data import (
     Tapes,
 )
 from polyconvex._kernels.cells.intervals import EXPONENT_ROUNDING, ROUNDING, TINY, Pair
+from polyconvex._kernels.cells.lanes import row
 from polyconvex._kernels.jit import strict, strict_kernel
+from polyconvex._kernels.references import reference
 
+_NEGLIGIBLE = 1e-10  # a smaller remainder is not worth narrowing
+_SMALLEST, _LARGEST = 1e-30, 1e30  # between these, cubes and their quotients neither underflow nor overflow
+_NO_ENDS = nan, nan
 _SOFTPLUS_THIRD = 0.1  # bounds the third derivative of log(1 + exp(x))
 
 
@@ -32,8 +37,9 @@ def enclose(
     tapes: Tapes, tape: int, low: Array, high: Array, steps: Array, chosen: Array, models: Array
 ) -> None:
     """The models of the chosen steps on many cells."""
+    shared = reference(tapes)
     for cell in range(len(low)):
-        expand(tapes, tape, tapes.steps[tape], low[cell], high[cell], steps)
+        expand(shared, tape, tapes.steps[tape], low[cell], high[cell], steps)
         for k in range(len(chosen)):
             for i in range(MODEL):
                 models[cell, k, i] = steps[chosen[k], i]
@@ -43,10 +49,10 @@ def enclose(
 def expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: Array) -> float:
     """The models of the first `count` steps, and what lowering them lost. One more row is work space."""
     lost = 0.0
-    operations, arguments, numbers = tapes.operations[tape], tapes.arguments[tape], tapes.numbers[tape]
+    operations, arguments, numbers = tapes.operations[tape], tapes.arguments[tape], row(tapes.numbers, tape)
     for k in range(count):
-        operation, number, out = operations[k], numbers[k], steps[k]
-        a, b = steps[arguments[k, 0]], steps[arguments[k, 1]]
+        operation, number, out = operations[k], numbers[k], row(steps, k)
+        a, b = row(steps, arguments[k, 0]), row(steps, arguments[k, 1])
         if operation == op.SCALE:
             _combine(out, number, a, 0.0, a, 0.0)
             span = iv.scaled(_span(a), number)
@@ -57,11 +63,11 @@ def expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: 
             _combine(out, 1.0, a, 0.0, a, number)
             span = iv.plus(_span(a), (iv.down(number), iv.up(number)))
         elif operation == AT_LEAST:
-            span = _span(a)
-            for i in range(LOW):
+            for i in range(MODEL):
                 out[i] = a[i]
-            if is_vague(a):
-                span, out[RADIUS], lost = (a[LOW], a[LOW]), inf, lost + (a[HIGH] - a[LOW])
+            if not is_vague(a):
+                continue
+            span, out[RADIUS], lost = (a[LOW], a[LOW]), inf, lost + (a[HIGH] - a[LOW])
         elif operation == op.VARIABLE:
             span = low[k], high[k]
             _flatten(out, span)
@@ -70,23 +76,30 @@ def expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: 
         elif operation == op.CONSTANT:
             span = iv.down(number), iv.up(number)
             _flatten(out, span)
+            out[LOW], out[HIGH] = span
+            continue
         elif operation == op.MULTIPLY:
             _multiply(out, a, b)
             span = iv.times(_span(a), _span(b))
         elif operation == op.EXP or operation == MONOMIAL:
             if operation == MONOMIAL:
-                a = steps[count]
-                _linear_form(a, numbers, arguments[k], steps)
+                a = row(steps, count)
+                _linear_form(a, numbers, row(arguments, k), steps)
             span, value = iv.exp(_span(a)), exp(a[0])
-            _compose(out, a, value, value, value, max(span[1], value), 0.0)
+            _compose(out, a, value, value, value, max(span[1], value), span, 0.0)
         elif operation == op.LOG:
             span = _logarithm(out, a)
         elif operation == op.WHOLE_POWER or operation == op.POWER:
+            if operation == op.POWER and a[LOW] < 0:  # it is defined only where the base is not negative
+                b = row(steps, count)
+                for i in range(MODEL):
+                    b[i] = a[i]
+                a, b[LOW] = b, 0.0
             span = _power(out, a, number, operation == op.WHOLE_POWER)
         elif operation == op.LOG_ADD_EXP:
-            span = _log_add_exp(out, a, b, steps[count])
+            span = _log_add_exp(out, a, b, row(steps, count))
         elif operation == op.WHERE:
-            span = _where(out, a, b, steps[arguments[k, 2]])
+            span = _where(out, a, b, row(steps, arguments[k, 2]))
         else:
             span = _switch(out, operation, a, b)
         _settle(out, span, tapes.guarded[tape, k])
@@ -102,9 +115,8 @@ def is_vague(a: Array) -> bool:
 @strict
 def sizes(a: Array) -> Pair:
     """Bounds on the linear part and on the quadratic part."""
-    return abs(a[1]) + abs(a[2]) + abs(a[3]), (
-        abs(a[4]) + abs(a[5]) + abs(a[6]) + abs(a[7]) + abs(a[8]) + abs(a[9])
-    )
+    squares, mixed = abs(a[4]) + abs(a[5]) + abs(a[6]), abs(a[7]) + abs(a[8]) + abs(a[9])
+    return abs(a[1]) + abs(a[2]) + abs(a[3]), squares + mixed
 
 
 @strict
@@ -157,14 +169,22 @@ def _combine(out: Array, x: float, a: Array, y: float, b: Array, shift: float) -
 
 @strict
 def _linear_form(out: Array, numbers: Array, places: Array, variables: Array) -> None:
-    for i in range(MODEL):
+    centre = radius = reach = 0.0
+    for i in range(RADIUS):
         out[i] = 0.0
     for i in range(3):
-        factor, x = numbers[places[i]], variables[i]
+        factor, x = numbers[places[i]], row(variables, i)
         if factor:
-            out[0], out[LINEAR + i] = out[0] + factor * x[0], factor * x[LINEAR + i]
-            out[RADIUS] += abs(factor) * (x[RADIUS] + ROUNDING * (abs(x[0]) + x[LINEAR + i])) + TINY
-            out[LOW], out[HIGH] = iv.plus(_span(out), iv.scaled(_span(x), factor))
+            centre, out[LINEAR + i] = centre + factor * x[0], factor * x[LINEAR + i]
+            radius += abs(factor) * (x[RADIUS] + ROUNDING * (abs(x[0]) + x[LINEAR + i])) + TINY
+            reach += abs(factor) * x[LINEAR + i]
+    reach += 2 * radius  # one more radius pays for rounding the ends
+    span = centre - reach, centre + reach
+    if not reach < inf:
+        span = 0.0, 0.0
+        for i in range(3):
+            span = iv.plus(span, iv.scaled(_span(row(variables, i)), numbers[places[i]]))
+    out[0], out[RADIUS], out[LOW], out[HIGH] = centre, radius, span[0], span[1]
 
 
 @strict
@@ -185,16 +205,22 @@ def _multiply(out: Array, a: Array, b: Array) -> None:
 
 @strict
 def _compose(
-    out: Array, a: Array, value: float, slope: float, curvature: float, third: float, error: float
+    out: Array, a: Array, value: float, slope: float, curvature: float, third: float, ends: Pair, error: float
 ) -> None:
     """out ← f(a), from f and two derivatives at a[0], and a bound on |f‴| between a[0] and a's range.
 
-    These four may have underflowed, and have the relative `error` beside their rounding.
+    If f⁗ keeps its sign there, `ends` may give f at the ends of a's range. All these may have underflowed,
+    and have the relative `error` beside their rounding.
     """
     linear, quadratic = sizes(a)
     rest = quadratic + a[RADIUS]
     whole = linear + rest
     step = min(whole, max(a[HIGH] - a[0], a[0] - a[LOW]))
+    remainder, size = third * step * step * step / 6, abs(value) + abs(slope) * whole
+    if remainder > _NEGLIGIBLE * size:
+        tilt, narrower = _economised(a, value, slope, curvature, ends, error)
+        if narrower < remainder:
+            slope, remainder, size = slope + tilt, narrower, size + abs(tilt) * whole
     out[0] = value
     for i in range(1, RADIUS):
         out[i] = slope * a[i]
@@ -203,36 +229,57 @@ def _compose(
         out[SQUARES + i] += bend * a[LINEAR + i] / 2
         for j in range(i):
             out[MIXED + i + j - 1] += bend * a[LINEAR + j]
-    remainder = third * step * step * step / 6
     radius = abs(slope) * a[RADIUS] + abs(curvature) * rest * (linear + rest / 2) + remainder
-    size = abs(value) + abs(slope) * whole + abs(curvature) * whole * whole + remainder
+    size += abs(curvature) * whole * whole + remainder
     out[RADIUS] = radius + (ROUNDING + error) * size + TINY * (1 + whole * whole * whole)
 
 
 @strict
+def _economised(a: Array, value: float, slope: float, curvature: float, ends: Pair, error: float) -> Pair:
+    """A number κ, and a bound on |R(t) − κt| over a's range, where R(t) is Taylor's remainder at a[0] + t.
+
+    R(t)/t³ is a divided difference of f, and so is monotone: it lies within r of m, the mean of its ends. By
+    Chebyshev, |t³ − ¾S²t| ≤ S³/4 for |t| ≤ S.
+    """
+    low, high, reach = inf, -inf, 0.0
+    for t, end in ((a[LOW] - a[0], ends[0]), (a[HIGH] - a[0], ends[1])):
+        size = abs(end) + abs(value) + abs(slope * t) + abs(curvature * t * t)
+        if not (_SMALLEST < abs(t) < _LARGEST and _SMALLEST < size < _LARGEST):
+            return 0.0, inf
+        scale = 1 / (t * t * t)
+        ratio = (end - value - slope * t - curvature * t * t / 2) * scale
+        doubt = 4 * (ROUNDING + error) * size * abs(scale)
+        low, high, reach = min(low, ratio - doubt), max(high, ratio + doubt), max(reach, abs(t))
+    mean, spread = (low + high) / 2, (high - low) / 2
+    return 0.75 * mean * reach * reach, (abs(mean) / 4 + spread) * reach * reach * reach * (1 + ROUNDING)
+
+
+@strict
 def _logarithm(out: Array, a: Array) -> Pair:
-    least = min(a[LOW], a[0])
+    least, span = min(a[LOW], a[0]), iv.log(_span(a))
     out[RADIUS] = inf
     if least > 0:
         slope, steepest = 1 / a[0], 1 / least
-        _compose(out, a, log(a[0]), slope, -slope * slope, 2 * steepest * steepest * steepest, 0.0)
-    return iv.log(_span(a))
+        _compose(out, a, log(a[0]), slope, -slope * slope, 2 * steepest * steepest * steepest, span, 0.0)
+    return span
 
 
 @strict
 def _power(out: Array, a: Array, p: float, whole: bool) -> Pair:
     x, around = a[0], (min(a[LOW], a[0]), max(a[HIGH], a[0]))
+    span = iv.whole_power(_span(a), p) if whole else iv.power(_span(a), p)
     out[RADIUS] = inf
     if whole and p == 2:
-        _compose(out, a, x * x, 2 * x, 2.0, 0.0, 0.0)
-    elif around[0] > 0 or (whole and (p > 2 or around[1] < 0)):
+        _compose(out, a, x * x, 2 * x, 2.0, 0.0, _NO_ENDS, 0.0)
+    elif (x > 0 and around[0] >= 0) or (whole and (p > 2 or around[1] < 0)):
         least, most = iv.size(around)
         third = abs(p * (p - 1) * (p - 2)) * ((most if p > 3 else least) ** (p - 3) + TINY)
         # Near 1 and 2, the rounding of p is large beside p − 1 and p − 2.
         error = 0.0 if whole else (abs(p) + 3) * EXPONENT_ROUNDING + ROUNDING / abs((p - 1) * (p - 2))
-        _compose(out, a, x**p, p * x ** (p - 1), p * (p - 1) * x ** (p - 2), third, error)
+        ends = (a[LOW] ** p, a[HIGH] ** p) if around[0] >= 0 or p == 3 or p == 4 else _NO_ENDS
+        _compose(out, a, x**p, p * x ** (p - 1), p * (p - 1) * x ** (p - 2), third, ends, error)
         out[RADIUS] += TINY * p * p * (1 + magnitude(a)) ** 2
-    return iv.whole_power(_span(a), p) if whole else iv.power(_span(a), p)
+    return span
 
 
 @strict
@@ -243,7 +290,7 @@ def _log_add_exp(out: Array, a: Array, b: Array, difference: Array) -> Pair:
     x = difference[0]
     small = exp(-abs(x))
     slope, curvature = (1.0 if x > 0 else small) / (1 + small), small / (1 + small) ** 2
-    _compose(out, difference, max(x, 0.0) + log1p(small), slope, curvature, _SOFTPLUS_THIRD, 0.0)
+    _compose(out, difference, max(x, 0.0) + log1p(small), slope, curvature, _SOFTPLUS_THIRD, _NO_ENDS, 0.0)
     _combine(out, 1.0, out, 1.0, b, 0.0)
     return iv.log_add_exp(_span(a), _span(b))
 

@@ -10,19 +10,23 @@ from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.atoms import best_turn, minors, motions, rotate, torque
 from polyconvex._kernels.cells.data import Search, Tapes, Terrain, Wells
 from polyconvex._kernels.cells.descent import descend, survey
+from polyconvex._kernels.cells.lanes import LANES, rows, spread
 from polyconvex._kernels.cells.master import discount, solve_master
 from polyconvex._kernels.cells.thinning import thin
 from polyconvex._kernels.dense import add, cholesky, copy, dot, fill, largest, solve
 from polyconvex._kernels.jit import inner, kernel
+from polyconvex._kernels.references import reference
 
 _ROUNDS = 40
 _CALM = 3  # rounds without a deep well, after which the minors will match no better
 _SAME_WELL, _SAME_ATOM, _FAR_MOVE = 1e-5, 1e-3, 0.1
 _MISMATCH = 3e-8  # of the minors, and so of the stress
+_PLACED, _SIGHTED = 1e-9, 3e-6  # the last step into a well: with weight, and where only its depth counts
 _LEVEL = 1e-5  # the curvature of a valley in which all places are as good
 _NEAR = 0.03  # a relative slack below which an atom may soon matter
 _CLOSE, _NO_SLACK = 0.2, 1e-9  # the same for a sample, which then keeps the minorant away
 _AT_ONCE = 6  # samples that join the atoms in one pass
+_TRAIL = 4  # atoms near one well
 _PASSES = 10
 _ROUND_OFF = 1e-15
 _MIXED = 1 - 1e-9  # a shorter turn takes two rotations
@@ -35,6 +39,13 @@ def settle(
     tapes: Tapes, terrain: Terrain, search: Search, point: Array, unit: float, accuracy: float
 ) -> tuple[float, float]:
     """Starts from the atoms in `wells`. Returns their depth below the minorant, and the minors' mismatch."""
+    return _settle(reference(tapes), reference(terrain), reference(search), point, unit, accuracy)
+
+
+@inner
+def _settle(
+    tapes: Tapes, terrain: Terrain, search: Search, point: Array, unit: float, accuracy: float
+) -> tuple[float, float]:
     m, wells, stiffness = len(search.minorant), search.wells, search.squares[3]
     target, residual = search.vectors[8], search.vectors[9]
     change, before = search.vectors[10], search.vectors[11]
@@ -75,8 +86,13 @@ def settle(
 @kernel
 def match_minors(terrain: Terrain, search: Search, point: Array, unit: float, measure: Wells) -> None:
     """The heavy wells, moved and reweighted until they have the point's minors to round-off, if they can."""
+    _match_minors(reference(terrain), reference(search), point, unit, reference(measure))
+
+
+@inner
+def _match_minors(terrain: Terrain, search: Search, point: Array, unit: float, measure: Wells) -> None:
     m, target, force, normal = len(search.minorant), search.vectors[8], search.vectors[9], search.squares[3]
-    rows, pulls = search.squares[4], search.vectors[11]
+    moves, pulls = search.squares[4], search.vectors[11]
     _heavy_wells(terrain, search, measure)
     minors(terrain, point, target)
     for _ in range(_PASSES):
@@ -87,7 +103,7 @@ def match_minors(terrain: Terrain, search: Search, point: Array, unit: float, me
             _turned_motions(terrain, search, measure, k, False)
             for j in range(m):
                 for row in (3, 4):
-                    add(normal[j], measure.weights[k] * rows[row, j] / largest(rows[4], m), rows[row], m)
+                    add(normal[j], measure.weights[k] * moves[row, j] / largest(moves[4], m), moves[row], m)
         for j in range(m):
             normal[j, j] = normal[j, j] * (1 + 1e-12) + 1 - terrain.used[j]
         if not cholesky(normal, m):
@@ -96,7 +112,7 @@ def match_minors(terrain: Terrain, search: Search, point: Array, unit: float, me
         for k in range(measure.size[0]):
             _turned_motions(terrain, search, measure, k, False)
             for i in range(5):
-                pulls[i] = dot(rows[i], force, m) * (unit if i < 3 else 1 / largest(rows[4], m))
+                pulls[i] = dot(moves[i], force, m) * (unit if i < 3 else 1 / largest(moves[4], m))
             measure.turns[k] *= complex(cos(pulls[3]), sin(pulls[3]))
             measure.weights[k] *= 1 + pulls[4]
             for i in range(terrain.side):
@@ -143,13 +159,13 @@ def _add_distant(terrain: Terrain, measure: Wells, k: int, volume: float) -> Non
 @inner
 def _turned_motions(terrain: Terrain, search: Search, wells: Wells, k: int, turning: bool) -> None:
     """A well's `motions`, in `squares[4]`. If it is `turning`, its rotation follows the best one."""
-    rows, u = search.squares[4], search.minorant
-    motions(terrain, wells.atoms[k], rows)
-    whole = torque(terrain, u, rows[4])
+    moves, u = search.squares[4], search.minorant
+    motions(terrain, wells.atoms[k], moves)
+    whole = torque(terrain, u, moves[4])
     for i in range(3 * (turning and abs(whole) > 1e-100)):
-        add(rows[i], (torque(terrain, u, rows[i]) / whole).imag, rows[3], len(u))
+        add(moves[i], (torque(terrain, u, moves[i]) / whole).imag, moves[3], len(u))
     for i in range(5):
-        rotate(terrain, rows[i], wells.turns[k])
+        rotate(terrain, moves[i], wells.turns[k])
 
 
 @inner
@@ -164,7 +180,7 @@ def _linearise(
     slope: Array,
 ) -> None:
     """What the wells lack of the target's minors, and how their mean minors follow the multipliers."""
-    m, rows = len(terrain.members), search.squares[4]
+    m, moves = len(terrain.members), search.squares[4]
     for j in range(m):
         residual[j] = target[j] * terrain.used[j]
         fill(slope[j], 0.0, m)
@@ -172,13 +188,13 @@ def _linearise(
         if not wells.weights[k] > 0:
             continue
         _turned_motions(terrain, search, wells, k, turning)
-        add(residual, -wells.weights[k], rows[4], m)
+        add(residual, -wells.weights[k], moves[4], m)
         for a in range(terrain.side):
-            fill(rows[5], 0.0, m)
+            fill(moves[5], 0.0, m)
             for b in range(terrain.side):
-                add(rows[5], unit * wells.weights[k] * wells.compliances[k, a, b], rows[b], m)
+                add(moves[5], unit * wells.weights[k] * wells.compliances[k, a, b], moves[b], m)
             for j in range(m):
-                add(slope[j], rows[a, j], rows[5], m)
+                add(slope[j], moves[a, j], moves[5], m)
 
 
 @inner
@@ -246,8 +262,10 @@ def _move_into_wells(tapes: Tapes, terrain: Terrain, search: Search, unit: float
         atom, weight, turn = wells.atoms[count], wells.weights[seed], wells.turns[seed]
         copy(wells.atoms[seed], start, 3)
         copy(start, atom, 3)
-        before, first, _, _, _ = survey(tapes, terrain, search, start, search.vectors[3], True)
-        height, energy = descend(tapes, terrain, search, atom, wells.compliances[count], unit)
+        precision = _PLACED if weight > 0 else _SIGHTED
+        before, first, height, energy = descend(
+            tapes, terrain, search, atom, wells.compliances[count], unit, precision
+        )
         if not abs(height) < inf:
             continue
         # Lowering the minorant by a share takes more off it where it is large.
@@ -298,34 +316,50 @@ def _distance(a: Array, b: Array) -> float:
 
 
 @inner
-def _relative_slack(terrain: Terrain, table: Array, k: int, minorant: Array) -> float:
-    slack = table[len(minorant), k]
-    size = abs(slack) + 1e-300
-    for j in range(len(minorant)):
-        slack, size = slack - minorant[j] * table[j, k], size + abs(minorant[j] * table[j, k])
-    if terrain.planar:
-        gain = torque(terrain, minorant, table[:, k])
-        length = sqrt(gain.real**2 + gain.imag**2)
-        slack, size = slack + gain.real - length, size + length
-    return slack / size
+def _measure_slacks(terrain: Terrain, table: Array, minorant: Array) -> None:
+    """The table's last row ← how far each atom lies above the minorant, as a share of the terms."""
+    m, blocks, entries = len(minorant), table.shape[1] // LANES, rows(table)
+    for k in range(blocks):
+        slack = entries[m * blocks + k]
+        size = abs(slack) + 1e-300
+        for j in range(m):
+            term = minorant[j] * entries[j * blocks + k]
+            slack, size = slack - term, size + abs(term)
+        if terrain.planar:
+            along = across = spread(0.0)
+            for j in (1, 2):
+                x, y = entries[j * blocks + k], entries[(j + 2) * blocks + k]
+                along += minorant[j] * x + minorant[j + 2] * y
+                across += minorant[j + 2] * x - minorant[j] * y
+            length = sqrt(along * along + across * across)
+            slack, size = slack + along - length, size + length
+        entries[(m + 1) * blocks + k] = slack / size
 
 
 @inner
 def _admit(terrain: Terrain, search: Search, atom: Array, column: Array) -> int:
-    """In the place of an atom beside it, or else of the one that lies farthest above the minorant."""
-    first = POINT + len(terrain.stencil)
-    place, most = first, -inf
-    for k in range(first, len(search.atoms)):
-        if not search.tracked[k] and _distance(search.atoms[k], atom) < _SAME_ATOM:
-            place, most = k, inf
-    for k in range(first, len(search.atoms) * (most < inf)):
-        slack = _relative_slack(terrain, search.table, k, search.minorant)
-        if slack > most and not search.tracked[k]:
-            place, most = k, slack
-    if most < inf:
+    """In the place of an atom beside it, or else of the one that lies farthest above the minorant.
+
+    A moving well leaves a trail of low atoms. Once that is long, it gives up its own, or it would push out
+    all the atoms that keep the minorant from other wells.
+    """
+    first, atoms, slacks = POINT + len(terrain.stencil), search.atoms, search.table[-1]
+    _measure_slacks(terrain, search.table, search.minorant)
+    place = highest = trailing = -1
+    trail, near = 0, 2 * _FAR_MOVE * (abs(atom[0]) + 1e-2)
+    for k in range(first, len(atoms)):
+        if search.tracked[k]:
+            continue
+        highest = k if highest < 0 or slacks[k] > slacks[highest] else highest
+        distance = _distance(atoms[k], atom) if abs(atoms[k, 0] - atom[0]) < near else inf
+        place = k if distance < _SAME_ATOM else place
+        if distance < _FAR_MOVE:
+            trail, trailing = trail + 1, k if trailing < 0 or slacks[k] > slacks[trailing] else trailing
+    if place < 0:
+        place = trailing if trail >= _TRAIL else max(highest, first)
         search.weights[place] = 0.0
-    copy(atom, search.atoms[place], 3)
-    for j in range(len(search.table)):
+    copy(atom, atoms[place], 3)
+    for j in range(len(search.minorant) + 1):
         search.table[j, place] = column[j]
     return place
 
@@ -333,21 +367,18 @@ def _admit(terrain: Terrain, search: Search, atom: Array, column: Array) -> int:
 @inner
 def _admit_samples(terrain: Terrain, search: Search) -> bool:
     """Takes in the lowest sample of each of a few runs, if it is close. Returns whether any was below."""
-    m, table, column = len(search.minorant), terrain.table, search.vectors[12]
-    found = False
-    count, slacks = len(terrain.samples), table[m + 1]
-    copy(table[m], slacks, count)
-    for j in range(m):
-        add(slacks, -search.minorant[j], table[j], count)
+    table, column, found = terrain.table, search.vectors[12], False
+    _measure_slacks(terrain, table, search.minorant)
+    slacks, blocks = table[-1], table.shape[1] // LANES
     for run in range(_AT_ONCE):
         lowest, chosen = _CLOSE, -1
-        for k in range(run * count // _AT_ONCE, (run + 1) * count // _AT_ONCE):
-            close = terrain.planar or slacks[k] < 2 * _CLOSE * abs(table[m, k])
-            slack = _relative_slack(terrain, table, k, search.minorant) if close else 1.0
-            if slack < lowest:
-                lowest, chosen = slack, k
+        for block in range(run * blocks // _AT_ONCE, (run + 1) * blocks // _AT_ONCE):
+            if rows(slacks)[block] < lowest:
+                for k in range(LANES * block, LANES * (block + 1)):
+                    if slacks[k] < lowest:
+                        lowest, chosen = slacks[k], k
         if chosen >= 0:
-            for j in range(m + 1):
+            for j in range(len(table) - 1):
                 column[j] = table[j, chosen]
             _admit(terrain, search, terrain.samples[chosen], column)
             found |= lowest < -_NO_SLACK
@@ -360,11 +391,10 @@ def _choose_seeds(terrain: Terrain, search: Search) -> None:
     wells, count, weights = search.wells, 0, search.weights
     others = largest(weights[POINT + 1 :], len(weights) - POINT - 1) + abs(terrain.ray) * weights[_RAY]
     weights[POINT] = min(weights[POINT], 1 - _ROUND_OFF) if others else 1.0
+    _measure_slacks(terrain, search.table, search.minorant)
     for heavy in (True, False):
         for k in range(POINT, len(search.atoms)):
-            near = (
-                search.tracked[k] > 0 and _relative_slack(terrain, search.table, k, search.minorant) < _NEAR
-            )
+            near = search.tracked[k] > 0 and search.table[-1, k] < _NEAR
             if count < len(wells.weights) - 3 and (weights[k] > 0) == heavy and (heavy or near):
                 copy(search.atoms[k], wells.atoms[count], 3)
                 wells.weights[count], wells.turns[count] = (
