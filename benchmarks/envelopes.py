@@ -1,6 +1,6 @@
 """Speed, memory and reach of `envelope`, as ratios to the plain formulation measured in the same run.
 
-Usage: python benchmarks/envelopes.py [speed] [scaling] [reach] [beyond]
+Usage: python benchmarks/envelopes.py [speed] [cliffs] [loops] [scaling] [reach] [compiling]
 Times include the set-up for the energy, but not loading or compiling the kernels.
 """
 
@@ -13,9 +13,11 @@ import multiprocessing
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 
 import energies as e
@@ -32,7 +34,9 @@ def timed(make, F, workers=1, **options):
 
 
 def warm_up():
-    pc.envelope(e.double_well(), e.scattered(64))
+    """Load each family of kernels."""
+    for W in (e.quadruple_well(), e.strain_norm("det(F) >= 0"), pc.models["neo-hooke"]()):
+        pc.envelope(W, e.ordinary(64, W.shape))
 
 
 def describe(result):
@@ -41,37 +45,91 @@ def describe(result):
     return f"closed {np.mean(result.closed):.1%}, relaxed {1 - np.mean(result.equals_energy):.0%}; {shares}"
 
 
-def slowest_point(make, F, result):
-    """The dearest of the points that needed a cold start or a solver, each solved alone after set-up."""
-    W, worst = make(), 0.0
-    hard = [k for k, method in enumerate(result.method) if "cold" in method or "compiled" not in method]
-    empty = pc.envelope(W, F[:1])
-    for k in hard[:: len(hard) // 40 + 1]:
-        worst = max(worst, min(timed(lambda: W, F[k : k + 1], start=empty)[0] for _ in range(2)))
-    return worst
-
-
 def speed():
     warm_up()
     for make, rows in (
-        (e.double_well, [(e.around_zero, 10_000, 300), (e.around_zero, 100_000, 2000)]),
-        (e.saint_venant, [(e.scattered, 10_000, 300), (e.scattered, 100_000, 2000)]),
-        (e.cubic_crystal, [(e.scattered, 1000, 10), (e.load_paths, 1000, 50)]),
-        (e.fibred_two_well, [(e.scattered, 1000, 10), (e.load_paths, 1000, 50)]),
+        (e.double_well, [(e.around_zero, 100_000, 10_000)]),
+        (e.saint_venant, [(e.scattered, 100_000, 10_000)]),
+        (e.cubic_crystal, [(e.scattered, 1000, 300), (e.load_paths, 1000, 400)]),
+        (e.fibred_two_well, [(e.scattered, 1000, 300), (e.load_paths, 1000, 400)]),
+        (e.fibred_two_well, [(e.scattered, 10_000, 300), (e.load_paths, 10_000, 400)]),
         (e.quadruple_well, [(e.quadruple_slice, 1000, 20)]),
     ):
-        baselines = {}
         for points, count, target in rows:
             F = points(count)
-            if points not in baselines:
-                baselines[points] = baseline(make(), F)
-            (solver, plain), (seconds, result) = baselines[points], timed(make, F)
+            (solver, plain), (seconds, result) = baseline(make(), F), timed(make, F)
             print(
-                f"{make.__name__}, {count:,} {points.__name__}: {seconds / count * 1e6:,.0f} µs a point, "
+                f"{make.__name__}, {count:,} {points.__name__}: {seconds / count * 1e6:,.1f} µs a point, "
                 f"{plain * count / seconds:,.0f}× {solver} at {plain:.3f} s (target {target:,}×)\n"
-                f"    slowest point {slowest_point(make, F, result) * 1e3:.0f} ms; {describe(result)}",
+                f"    {describe(result)}",
                 flush=True,
             )
+
+
+@cache
+def usual_baseline():
+    """Targets in seconds hold for a run in which this is about 0.15 s."""
+    seconds = baseline(e.saint_venant(), e.ordinary(300))[1]
+    print(f"baseline {seconds:.3f} s")
+    return seconds
+
+
+def report(name, seconds, target, summary):
+    ratio = usual_baseline() / seconds
+    print(
+        f"{name}: {seconds * 1e3:.3g} ms a point, {ratio:,.0f}× (target {target})\n    {summary}", flush=True
+    )
+
+
+def cliffs():
+    warm_up()
+    free, bound = "10× the same without its domain", {"tol": 1e-6}
+    for name, make, F, options, target in (
+        ("strain energy", e.strain_energy, e.ordinary(5000), {}, "none"),
+        ("  on det F ≥ 0", partial(e.strain_energy, "det(F) >= 0"), e.ordinary(5000), {}, free),
+        ("|E|²", e.strain_norm, e.isochoric(5000), {}, "none"),
+        ("  on det F = 1", partial(e.strain_norm, "det(F) == 1"), e.isochoric(5000), {}, free),
+        ("nematic elastomer", pc.models["nematic-elastomer"], e.isochoric(5000), {}, free),
+        ("triclinic", e.triclinic, e.ordinary(300), {}, "2 ms"),
+        ("degree 8", e.eighth_degree, e.ordinary(5000), {}, "1 ms"),
+        ("martensite", e.martensite, e.ordinary(200), bound, "20 ms"),
+        ("Kohn–Strang–Dolzmann, 300 near I", e.kohn_strang, e.ordinary(300, (2, 2)), bound, "0.05 ms"),
+        ("  10,000 at 0.35·randn", e.kohn_strang, e.scattered(10_000, 0, 0.35, side=2), bound, "0.05 ms"),
+    ):
+        seconds, result = timed(make, F, **options)
+        report(name, seconds / len(F), target, describe(result))
+
+
+def loops():
+    """One point a call, on a fresh energy."""
+    warm_up()
+    for make, target in (
+        (e.saint_venant, "2 ms"),
+        (pc.models["neo-hooke"], "2 ms"),
+        (pc.models["neo-hooke-log"], "2 ms"),
+        (e.kohn_strang, "2 ms"),
+        (e.cubic_crystal, "10 ms"),
+        (e.fibred_two_well, "10 ms"),
+    ):
+        start, W = time.perf_counter(), make()
+        closed = [pc.envelope(W, F, tol=1e-6).closed for F in e.ordinary(300, W.shape)]
+        name = getattr(make, "name", None) or make.__name__
+        report(name, (time.perf_counter() - start) / len(closed), target, f"closed {np.mean(closed):.1%}")
+
+
+def compiling():
+    """The first batch on a machine: a fresh process with an empty cache."""
+    for energy in (
+        "e.saint_venant()",
+        "e.fibred_two_well()",
+        "pc.models['neo-hooke']()",
+        "e.strain_norm('J >= 0')",
+    ):
+        code = f"import energies as e, polyconvex as pc; pc.envelope({energy}, e.ordinary(64))"
+        with tempfile.TemporaryDirectory() as folder:
+            start, settings = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+            subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parent, env=settings)
+        print(f"{energy}: {time.perf_counter() - start:.1f} s (target 20 s)", flush=True)
 
 
 def alone(make, F, **options):
@@ -89,10 +147,13 @@ def peak_bytes():
 
 def _measured(make, F, options):
     if F.ndim > 2:
-        warm_up()
+        pc.envelope(make(), F[:64])
+    before = peak_bytes()
     seconds, result = timed(make, F, **options)
-    size = sum(value.nbytes for value in vars(result).values() if isinstance(value, np.ndarray))
+    arrays = [*vars(result).values(), result.minorant]
+    size = sum(value.nbytes for value in arrays if isinstance(value, np.ndarray))
     summary = f"closed {np.mean(result.closed):.1%}, widest bracket {np.max(result.upper - result.lower):.1e}"
+    summary += f", {(peak_bytes() - before - size) / 2**30:.2f} GB beyond the results" * (F.ndim > 2)
     return seconds, peak_bytes() / 2**30, size / 2**30, summary
 
 
@@ -102,9 +163,9 @@ def scaling():
         print(f"saint_venant, {name}: {seconds:.1f} s, peak {peak:.2f} GB, results {size:.2f} GB; {summary}")
     print(f"ten times the points: {large[0] / small[0]:.1f}× the time (target at most 11×)")
     warm_up()
-    for make, F in ((e.saint_venant, e.scattered(100_000)), (e.cubic_crystal, e.scattered(1024))):
-        # On a shared machine single runs differ by a fifth, so each side takes its best of five.
-        one, two = np.min([[timed(make, F, workers)[0] for workers in (1, 2)] for _ in range(5)], axis=0)
+    for make, F in ((e.saint_venant, e.scattered(100_000)), (e.fibred_two_well, e.scattered(10_000))):
+        # On a shared machine single runs differ by a fifth, so each side takes its best of three.
+        one, two = np.min([[timed(make, F, workers)[0] for workers in (1, 2)] for _ in range(3)], axis=0)
         print(f"{make.__name__}, two cores against one: {one / two:.2f}× (target 1.8×)", flush=True)
     for name, W in (("double_well", e.double_well()), ("cubic_crystal", e.cubic_crystal())):
         command = [
@@ -132,19 +193,7 @@ def reach():
         print(f"{name}: {seconds:.1f} s, peak {peak:.2f} GB; {summary} (target {target})", flush=True)
 
 
-def beyond():
-    warm_up()
-    for make, F, target in (
-        (e.kohn_strang, e.scattered(1000, 0, 0.35, side=2), "1 ms"),
-        (e.martensite, e.scattered(200, 1, 0.1), "2 s"),
-        (e.martensite, e.scattered(8, 1, 0.1), "2 s"),
-    ):
-        seconds, result = timed(make, F, tol=1e-6)
-        print(f"{make.__name__}, {len(F):,}: {seconds / len(F) * 1e3:.2f} ms a point (target {target})")
-        print(f"    {describe(result)}", flush=True)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, scaling, reach, beyond)}
+    parts = {part.__name__: part for part in (speed, cliffs, loops, scaling, reach, compiling)}
     for name in sys.argv[1:] or parts:
         parts[name]()
