@@ -9,8 +9,8 @@ demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 # The kernels compile once beforehand, so that the test processes do not each do it.
-COMPILE = $(1)/python examples/demo.py > /dev/null & demo=$$!; \
-	$(1)/polyconvex stability "I1 + log(s1*s2)^2" --shape 2x2 --stretches 1:1.01 > /dev/null && wait $$demo
+COMPILE = $(1)/python -c "import polyconvex as pc; pc.envelope(pc.Energy('(F11^2 - F11)^2', (1, 1)), [[[0.3]]] * 32)" & first=$$!; \
+	$(1)/polyconvex stability "I1 + log(s1*s2)^2" --shape 2x2 --stretches 1:1.01 > /dev/null && wait $$first
 
 test: $(VENV)/.tools
 	$(call COMPILE,$(BIN))

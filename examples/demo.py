@@ -1,4 +1,4 @@
-"""The main job: envelopes of a 3×3 material on the compiled path, and a verdict on an energy."""
+"""The main job: envelopes of a 3×3 material, and a verdict on an energy."""
 
 import time
 
@@ -10,8 +10,7 @@ material = pc.Energy("lam/2*tr(E)^2 + mu*|E|^2", shape=(3, 3), params={"lam": 0.
 F = np.eye(3) + 0.15 * np.random.default_rng(0).standard_normal((10_000, 3, 3))
 
 print(f"Saint Venant–Kirchhoff, W = {material.text}")
-print("Loading the kernels. The very first run compiles them, which takes about a minute.", flush=True)
-pc.envelope(material, F[:100])
+pc.envelope(material, F[:100])  # so that the time below leaves out loading and compiling
 
 start = time.perf_counter()
 result = pc.envelope(material, F)

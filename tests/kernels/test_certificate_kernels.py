@@ -153,7 +153,7 @@ def test_a_cold_start_agrees_with_the_conic_solver():
     work, relaxation, target = workspace_of("smooth"), relaxation_of("smooth"), rough_measure()[1]
     answers, run = (
         blank_answers(work.functions, work.pencil, 1),
-        (np.array([0]), np.array([-1]), 1e-9, 1.0, 1.0),
+        (np.array([0]), np.array([-1]), 1e-9, 1e-7, 1.0, 1.0),
     )
     sweep(work, Run(target[None].copy(), *run), answers)
     assert (answers.rungs[0], answers.counts[0]) == (COLD, 2)

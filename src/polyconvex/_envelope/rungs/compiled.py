@@ -32,6 +32,8 @@ from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._sos.relaxation import Relaxation
 
 _COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then out of reach
+_WIDEST = 1e-6  # a measure with a larger gap would give a poor stress, whatever the tolerance
+_RETRIES = 8  # together they cost less than a conic solver does for an anisotropic point
 _STRAYS = 6  # fewer failures are no reason to set up a higher order
 _PILOT = 8  # points on which a smaller basis is tried first
 _PATIENCE = 0.3  # a smaller basis that fails this often is too small
@@ -129,15 +131,16 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
     job.recall(run.indices, answers)
     targets = job.minors(run.coordinates)
     accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
+    widest = 100 * accuracy if functions.isotropic else 0.99 * min(brackets.tol, _WIDEST)
     scale, work = brackets.scale / float(frame.unit), blank_workspace(functions, pencil)
-    for retry in range(3):
+    for retry in range(3 if functions.isotropic else _RETRIES):
         # A few stray failures are bad luck with the starting points, so they get others.
         samples = np.roll(work.functions.samples, 77 * retry, axis=0)
         work = work._replace(functions=functions._replace(samples=samples))
-        abandonable(sweep, work, Run(targets, order, parents, accuracy, scale, job.patience), answers)
+        abandonable(sweep, work, Run(targets, order, parents, accuracy, widest, scale, job.patience), answers)
         answers.counts[answers.rungs == FAILED] = 0
         order = np.flatnonzero(answers.counts == 0)
-        if not 0 < len(order) <= 2 + len(run) // 10:
+        if not 0 < len(order) <= 2 + len(run) // (10 if retry < 2 else 40):
             break
     return answers
 

@@ -9,7 +9,13 @@ from polyconvex._kernels.certificates.constants import ROUGH_SOFTNESS
 from polyconvex._kernels.certificates.data import Goal
 from polyconvex._kernels.certificates.local import evaluate
 from polyconvex._kernels.certificates.mixing import mix
-from polyconvex._kernels.certificates.newton import LEAST_DAMPING, settle, settled_energy, weight_changes
+from polyconvex._kernels.certificates.newton import (
+    LEAST_DAMPING,
+    match_minors,
+    settle,
+    settled_energy,
+    weight_changes,
+)
 from polyconvex._kernels.certificates.pencil import lower_bound, read_minorant
 from polyconvex._kernels.certificates.repair import repair
 from polyconvex._kernels.certificates.workspace import Workspace
@@ -32,14 +38,15 @@ def cold_start(work: Workspace, goal: Goal) -> bool:
         on_path = on_path and follow(work, gap)
         copy(work.path.central, t, len(t))
         bound = lower_bound(work, t, target)
-        slack = goal.accuracy * max(abs(bound), goal.scale)
-        ceiling = bound + 3 * gap + 100 * slack  # a measure that costs more is not the best one
+        size = max(abs(bound), goal.scale)
+        slack, widest = goal.accuracy * size, goal.widest * size
+        ceiling = bound + 3 * gap + widest  # a measure that costs more is not the best one
         if not energy <= (bound + 3 * gap + slack if on_path else ceiling):
             energy, is_confirmed = _find_measure(work, goal, stage, ceiling)
             if is_confirmed and on_path and energy > ceiling:
                 return False  # the relaxation is too weak here
         if energy < inf:
-            allowed = slack * (100 if stage == len(_GAPS) - 1 else 1)
+            allowed = widest if stage == len(_GAPS) - 1 else slack
             if _certify(work, goal, energy) or mix(work, goal, t, energy, allowed):
                 return True
     return False
@@ -78,7 +85,10 @@ def _try(work: Workspace, goal: Goal, stage: int, attempt: int) -> float:
         _explore_moments(work, 31 * stage + pairs, pairs, 0.3 * sqrt(_GAPS[stage]))
         if not _choose_weights(work, goal.target):
             return inf
-    return settled_energy(work, goal.target) if settle(work, goal.target, 25 + 10 * stage) else inf
+    found = settle(work, goal.target, 25 + 10 * stage)
+    if not (found or work.functions.constraints) and stage == len(_GAPS) - 1:
+        found = match_minors(work, goal.target)  # a measure that is nearly the best may do
+    return settled_energy(work, goal.target) if found else inf
 
 
 @inner

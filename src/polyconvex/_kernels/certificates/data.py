@@ -71,14 +71,19 @@ class Run(NamedTuple):
     order: Array
     parents: Array
     accuracy: float
+    widest: float
     scale: float
     patience: float
 
 
 class Goal(NamedTuple):
-    """One point. It is solved when its gap is below accuracy·max(|energy|, scale)."""
+    """One point. It is solved when its gap is below accuracy·max(|energy|, scale).
+
+    Where no search gets that far, `widest` takes the place of `accuracy`.
+    """
 
     target: Array  # (1, minors)
     parameters: Array  # the t of its certificate
     accuracy: float
+    widest: float
     scale: float

@@ -62,7 +62,7 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
             return True
         residual = max(residual, mismatch, violation)
         if residual < _STALLING and mismatch > last_mismatch / 3 and not (modulus or functions.constraints):
-            return _match_minors(work, target)
+            return match_minors(work, target)
         last_mismatch = mismatch
         damping = min(residual, 0.3) + (FAINT_DAMPING if modulus else LEAST_DAMPING)
         if not (mismatch < _DIVERGED and residual < _DIVERGED / soft and _step(work, damping, soft)):
@@ -72,9 +72,11 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
 
 
 @inner
-def _match_minors(work: Workspace, target: Array) -> bool:
-    """Gauss–Newton on the minors alone. At laminates within laminates they have a double root, where
-    the multipliers drift for ever."""
+def match_minors(work: Workspace, target: Array) -> bool:
+    """Gauss–Newton on the minors alone, where there are no constraints.
+
+    At laminates of laminates they have a double root, and the multipliers would drift for ever.
+    """
     measure, models, size = work.measure, work.models, work.functions.size
     tidy(work, 0.0, 0.0)
     copy(measure.minorant, work.newton.held, size)
@@ -89,7 +91,7 @@ def _match_minors(work: Workspace, target: Array) -> bool:
         if largest(work.newton.mismatch, size) < 3 * _MISMATCH:
             tidy(work, 0.0, 0.0)
             measure.minorant[0] += height  # so that it gives the mean energy
-            return abs(height) < _STALLING
+            return True
         if not _step(work, _PIVOT_ROUNDING, LEAST_DAMPING / _PIVOT_ROUNDING):
             break
         copy(work.newton.held, measure.minorant, size)

@@ -23,7 +23,7 @@ def sweep(workspace: Workspace, run: Run, out: Answers) -> None:
     last, shared, failures = -1, -1, 0  # `shared` is a point whose certificate has served another
     credit = _MOST_CREDIT
     for done, i in enumerate(run.order):
-        goal, rung = Goal(run.targets[i], answers.parameters[i], run.accuracy, run.scale), FAILED
+        goal, rung = Goal(run.targets[i], answers.parameters[i], run.accuracy, run.widest, run.scale), FAILED
         spare = answers.parameters[shared] if shared >= 0 else work.pencil.anchor
         neighbour = run.parents[i] if run.parents[i] >= 0 and answers.counts[run.parents[i]] else last
         source = i if answers.counts[i] else neighbour
