@@ -56,6 +56,12 @@ class Climb:
         return self.is_free and self.plan.kind == "polyconvex"
 
     @property
+    def is_convex_in_strain(self) -> bool:
+        """No zoom changes that, so the natural frame decides."""
+        strain = self.plan.cover().strain_energy if self.is_free else None
+        return strain is not None and strain.is_convex
+
+    @property
     def suits_polar_form(self) -> bool:
         return (self.may_use_proof and bool(self.cover.polar_pieces)) or self.needs_underestimates
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
+from polyconvex._envelope.cells_turn import Turn, cells_turn
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.plan import COMPILED_FROM
@@ -33,13 +34,14 @@ class Rung(NamedTuple):
 RUNGS = (
     Rung("infinite", lambda climb: bool(climb.plan.energy.domain) or not climb.plan.energy.is_polynomial),
     Rung("proved", lambda climb: climb.is_proved),
-    Rung("wrinkles", lambda climb: _is_convex_in_strain(climb)),
-    Rung("cells", lambda climb: _may_use_cells(climb) and _prefers_cells(climb)),
+    Rung("wrinkles", lambda climb: climb.is_convex_in_strain),
+    Rung("cells", lambda climb: cells_turn(climb) is Turn.FIRST),
     Rung("polar", lambda climb: climb.suits_polar_form),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
+    Rung("cells", lambda climb: cells_turn(climb) is Turn.AFTER_KERNELS),
     Rung("conic", lambda climb: not climb.cover.needs_contacts),
     Rung("proved", lambda climb: climb.may_use_proof),
-    Rung("cells", lambda climb: _may_use_cells(climb) and not _prefers_cells(climb)),
+    Rung("cells", lambda climb: cells_turn(climb) is Turn.LAST),
     Rung("pointwise"),
     Rung("columns"),
     Rung("polar_atoms", lambda climb: climb.needs_underestimates),
@@ -86,29 +88,6 @@ def _proves_first(climb: Climb) -> bool:
     W = climb.plan.energy
     worthwhile = climb.compiled or not W.is_polynomial or degree(W.outline.energy) > 4
     return climb.may_use_proof and worthwhile and climb.plan.may_be_polyconvex
-
-
-def _is_convex_in_strain(climb: Climb) -> bool:
-    """No zoom changes that, so the natural frame decides."""
-    strain = climb.plan.cover().strain_energy if climb.is_free else None
-    return strain is not None and strain.is_convex
-
-
-def _may_use_cells(climb: Climb) -> bool:
-    return climb.is_free and (climb.plan.isotropic or climb.plan.energy.planar)
-
-
-def _prefers_cells(climb: Climb) -> bool:
-    """Whether sums of squares are hopeless for this energy; or only slow, and the batch is large."""
-    W, parts = climb.plan.energy, climb.plan.energy.program.parts
-    if climb.plan.isotropic:
-        slow = any(part.has_pole or part.kind == "singular" for part in parts)
-        slow |= bool(W.domain) and degree(W.outline.energy) > 6
-        hopeless = any(part.has_pole and part.number.q > 1 for part in parts)
-    else:
-        slow = bool(parts or W.domain)
-        hopeless = slow and degree(W.outline.energy) > 4
-    return climb.cover.needs_contacts or hopeless or (climb.compiled and slow)
 
 
 def _chart(climb: Climb, indices: Array) -> Chart:

@@ -12,6 +12,7 @@ from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets, Route
+from polyconvex._envelope.cells_turn import Turn, cells_turn
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.climb import Climb
@@ -61,13 +62,15 @@ class Job:
 
 def attempt(climb: Climb, chart: Chart) -> None:
     is_few = len(climb.brackets.points) < COMPILED_FROM  # too few to learn that a basis is too small
-    solve_stages(climb, chart, climb.surer_stages if is_few else climb.stages)
+    stages = climb.surer_stages if is_few else climb.stages
+    solve_stages(climb, chart, stages[:1] if cells_turn(climb) is Turn.AFTER_KERNELS else stages)
 
 
 def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
     plan, zoom = climb.plan, climb.zoom
+    strays = min(_STRAYS, len(climb.brackets.points))
     for stage in stages:
-        if len(chart := climb.still_open(chart)) < (1 if stage in climb.first_stages else _STRAYS):
+        if len(chart := climb.still_open(chart)) < (1 if stage in climb.first_stages else strays):
             return
         relaxation = plan.relaxation(stage, zoom)
         if isinstance(relaxation, Failure) or not (arrays := packed(relaxation, plan.isotropic)):
