@@ -109,3 +109,25 @@ def test_a_tangent_plane_counts_only_with_a_stress_above_the_factors():
     assert not accepts(contact, root * 0.99 + [[0, 0], [0.1, 0]])
     assert not accepts(np.array([[1.5, 0, 1 - 1e-12]]), 0 * root)
     assert not accepts(contact * np.nan, root)
+
+
+@pytest.mark.parametrize("strain", [1e-6, 1e-4, 1e-2])
+def test_stresses_beside_a_skewed_stiff_mode(strain):
+    """In the coordinates F·A the energy is isotropic, with a stress in closed form."""
+    ratio, A, rng = 1e6, np.array([[1, 0.5, 0], [0, 1, 0], [0, 0, 2]]), np.random.default_rng(0)
+    W = pc.Energy(f"G = (A.T*C*A - I)/2\nW = {ratio}/2*tr(G)^2 + |G|^2", (3, 3), {"A": A})
+    strains = strain * rng.standard_normal((300, 3))
+    strains -= strains.mean(axis=1, keepdims=True) - strain / ratio * rng.standard_normal((300, 1))
+    G = known.with_singular_values(rng, np.sqrt(1 + 2 * strains))
+    left, stretches, right = np.linalg.svd(G)
+    E = (stretches**2 - 1) / 2
+    # With k directions taut, the others contract freely, and the pressure follows from their zero stress.
+    stresses = np.zeros_like(E)
+    for k in (1, 2, 3):
+        trial = 2 * E + ratio * E[:, :k].sum(axis=1, keepdims=True) / (1 + ratio * (3 - k) / 2)
+        stresses = np.where(trial[:, [k - 1]] > 0, trial * (np.arange(3) < k), stresses)
+    truth = left * (stretches * stresses)[:, None] @ right @ A.T
+    result = pc.envelope(W, G @ np.linalg.inv(A))
+    assert set(result.method) == {"tension field"}
+    rounding_of_F = 20 * np.finfo(float).eps * ratio
+    assert np.abs(result.stress - truth).max() < 1e-6 * strain + rounding_of_F

@@ -32,7 +32,7 @@ class EnergyModel(Definition):
     ) -> None:
         super().__init__(text, shape, parameter_texts(params), domain)
         self.function = function
-        self.prepared: dict[Any, Any] = {}  # work that searches keep between calls; it changes no result
+        self.prepared: dict[Any, Any] = {}  # what searches keep between calls
         if function:
             self.text = f"<callable {getattr(function, '__name__', type(function).__name__)}>"
             if self.program.parts:

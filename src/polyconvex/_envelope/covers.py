@@ -74,7 +74,8 @@ class Cover:
         """W as a polynomial in C, if it is one."""
         if isinstance(self.frame, ProgramFrame | CallableFrame):
             return None
-        return strain_energy(self.problem, *((self.side, (1, 1)) if self.side else (1, self.shape)))
+        blocks, shape = (self.side, (1, 1)) if self.side else (1, self.shape)
+        return strain_energy(self.problem, self.frame.length, blocks, shape)
 
     @cached_property
     def polar_pieces(self) -> list[PolarPiece]:

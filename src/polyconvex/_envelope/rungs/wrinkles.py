@@ -6,7 +6,7 @@ is convex in F, and gives a minorant.
 
 import numpy as np
 
-from polyconvex._algebra.floats import EPS, Array, row_maxima
+from polyconvex._algebra.floats import EPS, TINY, Array, row_maxima
 from polyconvex._envelope.brackets import Route
 from polyconvex._envelope.charts import Chart
 from polyconvex._envelope.check import Measures
@@ -15,9 +15,9 @@ from polyconvex._envelope.strain_energy import StrainEnergy
 from polyconvex._runtime.threads import in_threads, runs
 
 _RUN = 4096
-_STEPS = 60
-_BOLD_STEPS = 12  # Newton's method seldom needs more, and a line search would slow it beside a stiff mode
-_RIDGE = 1e-13  # where f is not strictly convex, S need not be unique
+_STEPS = 20  # Newton's method seldom needs half as many, but beside a stiff mode it can wander for ever
+_SMOOTHINGS = [0.6**k for k in range(70)]  # a central path that leads those points home
+_RIDGE = 1e-13  # where f is not strictly convex, S need not be unique once it has two axes
 _SOFTEST = 1e-9  # along a softer mode, a margin of stress would take a strain that is no longer small
 _SLACK = 1e-14  # a smaller eigenvalue of S is the rounding of C
 
@@ -33,7 +33,13 @@ def attempt(climb: Climb, chart: Chart) -> None:
         Z = strain.in_blocks(run.coordinates)
         C = strain.triangles(_product(Z.mT, Z))
         with np.errstate(all="ignore"):
-            sizes, axes, contacts, solved = _relaxed(strain, C)
+            X, solved = _relaxed(strain, C - strain.rest)
+            if not solved.any():
+                return
+            if not solved.all():
+                run, Z, C, X = run[solved], Z[solved], C[solved], X[solved]
+            sizes, axes = _eigen(strain.matrices(X))
+            contacts = C + strain.triangles(_from_eigen(sizes.clip(0), axes))
             factors = axes * np.sqrt((-strain.modulus * sizes).clip(0))[..., None, :]
             contacts, factors = _with_margin(strain, contacts, factors)
         slopes = brackets.offer_tangents(frame, run, strain, contacts, factors, route)
@@ -41,59 +47,60 @@ def attempt(climb: Climb, chart: Chart) -> None:
         if len(spread := np.flatnonzero(wrinkled.any(axis=(1, 2)))):
             measures = _wrinkles(Z[spread], (sizes * wrinkled)[spread], axes[spread])
             brackets.offer_measures(frame, run[spread], measures, slopes[spread])
-        brackets.doubt[run.indices[solved & brackets.closed(run.indices)]] = 0
+        brackets.doubt[run.indices[brackets.closed(run.indices)]] = 0
 
     in_threads(solve_run, runs(len(chart), _RUN), brackets.workers)
 
 
-def _relaxed(strain: StrainEnergy, C: Array) -> tuple[Array, Array, Array, Array]:
-    """Semismooth Newton on X = S − stress/modulus. Returns its eigenvalues and axes, C + S, and success."""
-    unit, modulus, X = np.eye(C.shape[1]), strain.modulus, _first_guess(strain, C)
-    noise = 8 * EPS * np.abs(strain.stress.coefficients).sum(axis=1).max()
-    rows, steps, last = np.arange(len(C)), np.zeros_like(C), np.full(len(C), np.inf)
-    for turn in range(_STEPS):
+def _relaxed(strain: StrainEnergy, C: Array) -> tuple[Array, Array]:
+    """X = S − stress/modulus for each C, which is measured from rest; and whether it was found."""
+    X = _first_guess(strain, C)
+    if len(rows := _newton(strain, C, X, np.arange(len(C)), [0.0] * _STEPS)):
+        X[rows] = 0
+        rows = _newton(strain, C, X, rows, _SMOOTHINGS + [0.0] * _STEPS)
+    solved = np.ones(len(C), dtype=bool)
+    solved[rows] = False
+    return X, solved
+
+
+def _newton(strain: StrainEnergy, C: Array, X: Array, rows: Array, smoothings: list[float]) -> Array:
+    """One semismooth step on these rows of X for each smoothing. Returns the rows that have not converged."""
+    stress, modulus, unit = strain.stress_from_rest, strain.modulus, np.eye(C.shape[1])
+    constants = np.abs(stress.coefficients[:, 0]).max()
+    slopes = np.abs(stress.coefficients[:, 1:]).sum(axis=1).max() + modulus
+    for step, smoothing in enumerate(smoothings):
         here = X[rows]
-        S, derivative = _positive_part(strain, here)
+        S, derivative = _positive_part(strain, here, smoothing)
         contacts = C[rows] + S
-        residuals = strain.stress(contacts) - modulus * (S - here)
-        misfit = np.sqrt(np.einsum("ki,ki->k", residuals, residuals))
-        going = ~(
-            misfit <= noise * np.einsum("ki,ki->k", contacts, contacts).clip(1) ** (strain.stress.degree / 2)
-        )
+        residuals = stress(contacts) - modulus * (S - here)
+        size = row_maxima(np.abs(contacts) + np.abs(here))
+        noise = 4 * EPS * (constants + slopes * np.maximum(size, size**stress.degree))
+        going = ~(row_maxima(np.abs(residuals)) <= noise) | (smoothing > 0)
         if not len(rows := rows[going]):
             break
-        worse = (misfit[going] >= last[rows]) & (turn > _BOLD_STEPS)
-        steps[rows[worse]] /= 2
-        X[rows[worse]] += steps[rows[worse]]
-        going[going] = ~worse
-        moving, derivative = rows[~worse], derivative[going]
-        system = (strain.stress.gradients(contacts[going]) - modulus * unit) @ derivative
-        steps[moving] = _solved(system + modulus * unit, residuals[going])
-        X[moving] -= steps[moving]
-        last[moving] = misfit[going]
-    solved = np.ones(len(C), dtype=bool)
-    solved[rows], X[rows] = False, 0
-    sizes, axes = _eigen(strain.matrices(X))
-    return sizes, axes, C + strain.triangles(_from_eigen(sizes.clip(0), axes)), solved
+        system = (stress.gradients(contacts[going]) - modulus * unit) @ derivative[going]
+        X[rows] -= _solved(system + (modulus + _RIDGE * (step > 0)) * unit, residuals[going])
+    return rows
 
 
 def _first_guess(strain: StrainEnergy, C: Array) -> Array:
     """One family of wrinkles, across the most compressed direction, so that there are no more than needed."""
-    stresses, axes = _eigen(strain.matrices(strain.stress(C)))
+    stresses, axes = _eigen(strain.matrices(strain.stress_from_rest(C)))
     flat = stresses.reshape(len(C), -1)
     lowest = np.arange(flat.shape[1])[::-1] == flat[:, ::-1].argmin(axis=1)[:, None]
     sizes = np.where(lowest & (flat < 0), -flat, -np.abs(flat) / strain.modulus)
     return strain.triangles(_from_eigen(np.minimum(sizes, 1).reshape(stresses.shape), axes))
 
 
-def _positive_part(strain: StrainEnergy, X: Array) -> tuple[Array, Array]:
-    """The projection on the semidefinite matrices, and its derivative."""
-    if strain.shape[1] == 1:
-        return X.clip(0), (X > 0)[:, None] * np.eye(X.shape[1])
+def _positive_part(strain: StrainEnergy, X: Array, smoothing: float) -> tuple[Array, Array]:
+    """The projection on the semidefinite matrices, with its kink rounded off, and its derivative."""
     sizes, axes = _eigen(strain.matrices(X))
-    plus, (rows, columns) = sizes.clip(0), (strain.rows, strain.columns)
-    total = np.abs(sizes[:, 0, :, None]) + np.abs(sizes[:, 0, None])
-    ratios = (plus[:, 0, :, None] + plus[:, 0, None]) / np.where(total > 0, total, 1)
+    magnitudes = np.hypot(sizes, smoothing) if smoothing else np.abs(sizes)
+    plus, (rows, columns) = (sizes + magnitudes) / 2, (strain.rows, strain.columns)
+    if strain.shape[1] == 1:
+        return plus[..., 0], plus / (magnitudes + TINY) * np.eye(X.shape[1])
+    total = magnitudes[:, 0, :, None] + magnitudes[:, 0, None]
+    ratios = (plus[:, 0, :, None] + plus[:, 0, None]) / (total + TINY)
     pairs = axes[:, 0, rows, :, None] * axes[:, 0, columns, None]
     both = (pairs + pairs.mT) / (1 + (rows == columns))[:, None, None]
     derivative = (pairs * ratios[:, None]).reshape(*X.shape, -1) @ both.reshape(*X.shape, -1).mT
@@ -147,7 +154,6 @@ def _normal(columns: Array) -> Array:
 
 
 def _solved(systems: Array, sides: Array) -> Array:
-    systems = systems + _RIDGE * np.eye(sides.shape[1])
     try:
         return np.linalg.solve(systems, sides[..., None])[..., 0]
     except np.linalg.LinAlgError:
