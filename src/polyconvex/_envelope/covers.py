@@ -75,7 +75,7 @@ class Cover:
         if isinstance(self.frame, ProgramFrame | CallableFrame):
             return None
         blocks, shape = (self.side, (1, 1)) if self.side else (1, self.shape)
-        return strain_energy(self.problem, self.frame.length, blocks, shape)
+        return strain_energy(self.problem, blocks, shape, float(self.frame.length))
 
     @cached_property
     def polar_pieces(self) -> list[PolarPiece]:

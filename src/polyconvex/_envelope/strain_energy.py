@@ -4,7 +4,6 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-from flint import fmpq
 
 from polyconvex._algebra.floats import Array, FloatPolys
 from polyconvex._algebra.ldl import ldl
@@ -33,7 +32,7 @@ class StrainEnergy:
     F is one block. Each of its signed singular values is a block of shape (1, 1).
     """
 
-    def __init__(self, f: Poly, blocks: int, shape: Shape, length: fmpq) -> None:
+    def __init__(self, f: Poly, blocks: int, shape: Shape, length: float) -> None:
         self._f, self.blocks, self.shape, ring = f, blocks, shape, f.context()
         self.rows, self.columns = np.triu_indices(shape[1])
         places = np.zeros((shape[1], shape[1]), dtype=int)
@@ -46,7 +45,7 @@ class StrainEnergy:
         self.stress = FloatPolys(stresses, ring)
         self.identity = np.tile(self.rows == self.columns, blocks).astype(float)
         # Searches measure C from its value at rest, where small strains keep their digits.
-        self.rest = self.identity / float(length) ** 2
+        self.rest = self.identity / length**2
         moved = [c + exact(at_rest) for c, at_rest in zip(ring.gens(), self.rest, strict=True)]
         self.stress_from_rest = FloatPolys([substitute(p, moved) for p in stresses], ring)
 
@@ -82,7 +81,7 @@ class StrainEnergy:
         return coordinates.reshape(len(coordinates), self.blocks, *self.shape)
 
 
-def strain_energy(problem: Problem, length: fmpq, blocks: int, shape: Shape) -> StrainEnergy | None:
+def strain_energy(problem: Problem, blocks: int, shape: Shape, length: float = 1.0) -> StrainEnergy | None:
     """None unless the energy is f(C) on all matrices, with an f that is not affine."""
     if problem.constraints or shape[0] < shape[1] or (f := _in_strains(problem.energy, shape)) is None:
         return None
