@@ -9,7 +9,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.frame import Frame
-from polyconvex._energy.problem_values import constraint_values, minor_values
+from polyconvex._energy.problem_values import constraint_values, energy_values, minor_values
 from polyconvex._energy.program_frames import ProgramFrame
 from polyconvex._language.problem import Problem
 from polyconvex._measures.local_steps import descend
@@ -80,6 +80,8 @@ class Contacts:
         return self.is_polynomial and not self.problem.constraints
 
     def energies(self, z: Array) -> Array:
+        if self.is_smooth:
+            return energy_values(self.problem)(z)[..., 0]
         values = self._quick_jets(z).values
         if (left := np.isnan(values)).any():
             values[left] = self.frame.energies(z[left] @ self._embedding, np.inf)[0]
@@ -87,6 +89,9 @@ class Contacts:
 
     def jets(self, z: Array) -> Jets:
         """The energy with its gradient and Hessian. Only the value heeds the domain."""
+        if self.is_smooth:
+            table = energy_values(self.problem)
+            return Jets(table(z)[..., 0], table.gradients(z)[..., 0, :], table.hessians(z)[..., 0, :, :])
         values, slopes, curvatures = self._quick_jets(z)
         if (left := np.isnan(values)).any():
             kept, entries = self._embedding.argmax(axis=1), z[left] @ self._embedding
@@ -176,8 +181,8 @@ def descended(owners: Contacts, starts: Array, steps: int) -> tuple[Array, Array
         return owners.energies(z) - np.sum(minors(z) * owners.multipliers[rows], axis=1)
 
     def derivatives(z: Array, rows: Array) -> tuple[Array, Array]:
-        pairs = zip(owners.jets(z[:, None]), owners[rows].minorants(z[:, None]), strict=True)
-        _, slopes, curvatures = (np.nan_to_num(a - b, nan=1, posinf=1, neginf=1)[:, 0] for a, b in pairs)
+        pairs = zip(owners.jets(z[:, None])[1:], owners[rows].minorants(z[:, None])[1:], strict=True)
+        slopes, curvatures = (np.nan_to_num(a - b, nan=1, posinf=1, neginf=1)[:, 0] for a, b in pairs)
         return slopes, curvatures
 
     z, gaps = descend(heights, derivatives, starts, steps)
