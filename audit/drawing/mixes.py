@@ -52,6 +52,7 @@ WIDE = Mix(
         rule_edges.parametric: 3,
         physical.softening: 3,
         physical.crystals: 1,
+        physical.strains: 2,
     },
     {
         domains.none: 55,
@@ -74,8 +75,10 @@ WIDE = Mix(
         rule_edges.parametric: {(2, 2): 1},
         physical.softening: {(2, 2): 2, (3, 3): 1},
         physical.crystals: {(3, 3): 1},
+        physical.strains: {(1, 1): 1, (2, 1): 1, (2, 2): 4, (3, 2): 2, (3, 3): 2},
     },
     {
+        physical.strains: {domains.none: 1},
         rule_edges.rubbers: {domains.incompressible: 3, domains.orientation: 1},
         rule_edges.locking: {domains.incompressible: 1, domains.orientation: 1, domains.bounded_stretch: 2},
         rule_edges.signed_sums: {domains.incompressible: 2, domains.orientation: 2, domains.none: 1},

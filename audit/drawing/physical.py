@@ -33,5 +33,15 @@ def crystals(words: Vocabulary) -> Term:
     return pick(shear) + words.size() * pick([J, (J - 1) ** 2, (J - 1) ** 2 + J - call("log", J)])
 
 
+def strains(words: Vocabulary) -> Term:
+    """Polynomials in C that are convex in it, or only just fail to be."""
+    pick, side = words.chance.choice, words.columns
+    entries = [words.E.rows[i][j].spelt(f"E{i + 1}{j + 1}") for i in range(side) for j in range(i, side)]
+    squares, trace = words.E.norm(bars=False) ** 2, words.E.trace()
+    base = pick([squares, total([words.size() * entry**2 for entry in entries]), words.C.trace()])
+    extras = [trace**2, _fibre(words) ** 2, pick(entries) * pick(entries), squares**2, trace, -(trace**2) / 3]
+    return total([base, *(words.size() * pick(extras) for _ in range(pick([1, 2])))])
+
+
 def _fibre(words: Vocabulary) -> Term:
     return (words.F @ words.matrix(words.columns, 1)).norm(bars=False) ** 2 - 1
