@@ -5,6 +5,7 @@ from math import copysign, exp, inf, log
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.atoms import best_turn, minors, rotate, torque
 from polyconvex._kernels.cells.data import LINEAR, MIXED, RADIUS, SQUARES, VIEWS, Search, Tapes, Terrain
+from polyconvex._kernels.cells.lanes import row
 from polyconvex._kernels.cells.models import expand
 from polyconvex._kernels.dense import cholesky, copy, dot, fill, forward, largest, solve
 from polyconvex._kernels.jit import inner
@@ -135,12 +136,12 @@ def survey(
         ranks[i], logarithm = rank, log(abs(atom[i]))
         for k in range(3):
             x[k] += terrain.coordinates[k, rank] * logarithm
-    low, high = search.squares[1, 0], search.squares[1, 1]
+    low, high = row(search.squares[1], 0), row(search.squares[1], 1)
     for k in range(3):
         low[k], high[k] = x[k] - _PROBE, x[k] + _PROBE
     tape = VIEWS * number
     expand(tapes, tape, tapes.leading[tape], low, high, steps)
-    model = steps[tapes.outputs[tape, 0]]
+    model = row(steps, tapes.outputs[tape, 0])
     if not model[RADIUS] < 1e-3 * (size + abs(model[0]) + 1):
         return inf, inf, inf, 0.0, 0
     height = model[0]
@@ -170,8 +171,8 @@ def survey(
         edge[k], edge[3] = 1.0, x[k]
         edges += 1
     for k in range(1 + m, tapes.widths[tape]):
-        guard, edge = steps[tapes.outputs[tape, k]], search.vectors[edges]
-        slope = largest(guard[LINEAR:], 3) / _PROBE + 1e-300
+        guard, edge = row(steps, tapes.outputs[tape, k]), row(search.vectors, edges)
+        slope = max(abs(guard[LINEAR]), abs(guard[LINEAR + 1]), abs(guard[LINEAR + 2])) / _PROBE + 1e-300
         for i in range(3):
             edge[i] = guard[LINEAR + i] / _PROBE / slope
         edge[3] = guard[0] / slope - _CLEARANCE

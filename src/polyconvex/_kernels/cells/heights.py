@@ -5,7 +5,7 @@ from math import copysign, inf, sqrt
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.data import HIGH, LINEAR, LOW, MIXED, RADIUS, SQUARES
 from polyconvex._kernels.cells.intervals import ROUNDING, TINY
-from polyconvex._kernels.cells.lanes import LANES, Lanes, Rows, rows, spread, where
+from polyconvex._kernels.cells.lanes import LANES, Lanes, Rows, row, rows, spread, where
 from polyconvex._kernels.cells.models import is_vague, magnitude, sizes
 from polyconvex._kernels.cells.quadratics import nonnegative, value_at
 from polyconvex._kernels.jit import strict
@@ -35,7 +35,7 @@ def compare(
             hopeful &= ~proved
         if hopeful and not inside:
             for guard in range(1 + products, len(models)):
-                proved |= _held_at_edge(models[guard], height, rows(work[1]), place, hopeful & ~proved)
+                proved |= _held_at_edge(row(models, guard), height, rows(work[1]), place, hopeful & ~proved)
             hopeful &= ~proved & _inner_corner(models[1 + products :], place)
         if hopeful:
             crossed = hopeful & (value_at(height, place) < -height[RADIUS] - doubt)
@@ -71,12 +71,12 @@ def _combine(out: Rows, models: Array, height: bool, terms: Rows, products: int)
 
     The ten sums stay in registers.
     """
-    w, share, sign, doubt = models[0], spread(1.0 * height), 1.0 - 2 * height, spread(0.0)
+    w, share, sign, doubt = row(models, 0), spread(1.0 * height), 1.0 - 2 * height, spread(0.0)
     a, b, c, d, e = share * w[0], share * w[1], share * w[2], share * w[3], share * w[4]
     f, g, h, i, k = share * w[5], share * w[6], share * w[7], share * w[8], share * w[9]
     radius = share * w[RADIUS] + TINY
     for j in range(products):
-        t, p = sign * terms[j], models[1 + j]
+        t, p = sign * terms[j], row(models, 1 + j)
         if height and is_vague(p):
             least = max(t, 0.0) * p[LOW]
             a, radius = a + least, radius + ROUNDING * abs(least)
@@ -152,7 +152,7 @@ def _inner_corner(guards: Array, place: Rows) -> int:
     inside = -1
     for k in range(len(guards)):
         if guards[k, LOW] <= 0:
-            inside &= value_at(guards[k], place) > guards[k, RADIUS]
+            inside &= value_at(row(guards, k), place) > guards[k, RADIUS]
     return inside
 
 

@@ -39,7 +39,7 @@ def enclose(
     """The models of the chosen steps on many cells."""
     shared = reference(tapes)
     for cell in range(len(low)):
-        expand(shared, tape, tapes.steps[tape], low[cell], high[cell], steps)
+        expand(shared, tape, tapes.steps[tape], row(low, cell), row(high, cell), steps)
         for k in range(len(chosen)):
             for i in range(MODEL):
                 models[cell, k, i] = steps[chosen[k], i]
@@ -48,11 +48,22 @@ def enclose(
 @strict
 def expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: Array) -> float:
     """The models of the first `count` steps, and what lowering them lost. One more row is work space."""
+    # Numba compiles a function again for each kind of caller, so this one is short.
+    return _expand(tapes, tape, count, low, high, steps)
+
+
+@strict
+def _expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: Array) -> float:
     lost = 0.0
-    operations, arguments, numbers = tapes.operations[tape], tapes.arguments[tape], row(tapes.numbers, tape)
+    operations, arguments, numbers = (
+        row(tapes.operations, tape),
+        tapes.arguments[tape],
+        row(tapes.numbers, tape),
+    )
     for k in range(count):
         operation, number, out = operations[k], numbers[k], row(steps, k)
-        a, b = row(steps, arguments[k, 0]), row(steps, arguments[k, 1])
+        places = row(arguments, k)
+        a, b = row(steps, places[0]), row(steps, places[1])
         if operation == op.SCALE:
             _combine(out, number, a, 0.0, a, 0.0)
             span = iv.scaled(_span(a), number)
@@ -84,7 +95,7 @@ def expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: 
         elif operation == op.EXP or operation == MONOMIAL:
             if operation == MONOMIAL:
                 a = row(steps, count)
-                _linear_form(a, numbers, row(arguments, k), steps)
+                _linear_form(a, numbers, places, steps)
             span, value = iv.exp(_span(a)), exp(a[0])
             _compose(out, a, value, value, value, max(span[1], value), span, 0.0)
         elif operation == op.LOG:
@@ -99,7 +110,7 @@ def expand(tapes: Tapes, tape: int, count: int, low: Array, high: Array, steps: 
         elif operation == op.LOG_ADD_EXP:
             span = _log_add_exp(out, a, b, row(steps, count))
         elif operation == op.WHERE:
-            span = _where(out, a, b, row(steps, arguments[k, 2]))
+            span = _where(out, a, b, row(steps, places[2]))
         else:
             span = _switch(out, operation, a, b)
         _settle(out, span, tapes.guarded[tape, k])

@@ -17,6 +17,7 @@ from polyconvex._kernels.cells.data import (
     Tapes,
 )
 from polyconvex._kernels.cells.intervals import ROUNDING
+from polyconvex._kernels.cells.lanes import row
 from polyconvex._kernels.cells.models import expand, magnitude
 from polyconvex._kernels.jit import strict
 
@@ -32,13 +33,15 @@ _MODERATE = 2.0  # cells are halved in 1/(_MODERATE + |x|), which brings infinit
 def fill(cells: Cells, cell: int, tapes: Tapes, number: int, steps: Array, seen_as: int) -> None:
     """The cell's models, in the view that suits the cell `seen_as`."""
     tape = VIEWS * number + (FAR if _is_large(cells, seen_as, number) else NEAR)
-    cells.lost[cell] = expand(tapes, tape, tapes.steps[tape], cells.low[cell], cells.high[cell], steps)
+    cells.lost[cell] = expand(
+        tapes, tape, tapes.steps[tape], row(cells.low, cell), row(cells.high, cell), steps
+    )
     for k in range(tapes.widths[tape]):
-        model = steps[tapes.outputs[tape, k]]
+        model, kept = row(steps, tapes.outputs[tape, k]), row(cells.models[cell], k)
         for i in range(MODEL):
-            cells.models[cell, k, i] = model[i]
+            kept[i] = model[i]
         # This pays for the rounding of any one linear combination of the models.
-        cells.models[cell, k, RADIUS] += ROUNDING * magnitude(model)
+        kept[RADIUS] += ROUNDING * magnitude(model)
     cells.children[cell] = cells.growth[cell] = 0
 
 
@@ -72,7 +75,7 @@ def halves(cells: Cells, cell: int, depth: int, tapes: Tapes, number: int, steps
 
 @strict
 def width(cells: Cells, cell: int) -> float:
-    low, high = cells.low[cell], cells.high[cell]
+    low, high = row(cells.low, cell), row(cells.high, cell)
     return max(high[0] - low[0], high[1] - low[1], high[2] - low[2])
 
 
@@ -93,7 +96,7 @@ def _copy_box(cells: Cells, cell: int, copy: int) -> None:
 @strict
 def _axis(cells: Cells, cell: int, spare: int, tapes: Tapes, number: int, steps: Array) -> int:
     """The most curved one if the models are good enough to tell; else the one that spoils them most."""
-    outputs, low, high = tapes.widths[VIEWS * number], cells.low[cell], cells.high[cell]
+    outputs, low, high = tapes.widths[VIEWS * number], row(cells.low, cell), row(cells.high, cell)
     longest = curved = 0
     bends, most, rising, reach = 0.0, -inf, -1, 0.0
     for i in range(3):
@@ -148,7 +151,7 @@ def _bend(cells: Cells, cell: int, outputs: int, axis: int) -> float:
     """The axis's share of the quadratic terms."""
     total = 0.0
     for k in range(outputs):
-        model = cells.models[cell, k]
+        model = row(cells.models[cell], k)
         mixed = abs(model[MIXED + (axis > 1)]) + abs(model[MIXED + 1 + (axis > 0)])
         total += (abs(model[SQUARES + axis]) + mixed / 2) * _weight(cells, cell, k)
     return total
