@@ -237,3 +237,12 @@ def test_bad_arguments(W, tmp_path, arguments, message):
     with pytest.raises(pc.InputError, match=message):
         pc.sweep(**{"W": W, "points": F, "output": tmp_path / "out.csv", **arguments})
     assert os.listdir(tmp_path) == []
+
+
+def test_small_chunks_do_not_depend_on_earlier_calls(tmp_path):
+    used, fresh = (pc.Energy("(F11^2 - F11)^2", (1, 1)) for _ in range(2))
+    F = np.linspace(-1, 2, 40)[:, None, None]
+    pc.envelope(used, F)
+    for W, name in ((used, "used.csv"), (fresh, "fresh.csv")):
+        pc.sweep(W, F[::8], tmp_path / name, chunk=1)
+    assert (tmp_path / "used.csv").read_text() == (tmp_path / "fresh.csv").read_text()

@@ -87,7 +87,7 @@ def envelope(
         WarmStarts(len(points), plan.isotropic),
         start._details.warm_starts if start else None,
     )
-    compiled = plan.reduce if start else plan.uses_kernels(points)
+    compiled = plan.reduce and (start is not None or plan.history.uses_kernels(points))
     climb = Climb(plan, order, brackets, warm_starts, previous, compiled)
     with collected_notes() as notes, deadline.enforced():
         if order is not None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
+from polyconvex._envelope.call_history import COMPILED_FROM
 from polyconvex._envelope.cells_turn import Turn, cells_turn
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.climb import Climb
-from polyconvex._envelope.plan import COMPILED_FROM
 from polyconvex._envelope.reasons import explain
 from polyconvex._runtime.activities import doing
 

@@ -13,6 +13,7 @@ from polyconvex._algebra.polynomials import Poly, Shape
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import Route
+from polyconvex._envelope.call_history import CallHistory
 from polyconvex._envelope.covers import Cover, cover_of
 from polyconvex._errors import InputError, TooLarge
 from polyconvex._language.problem import Problem
@@ -25,8 +26,6 @@ from polyconvex._sos.minorants import Truncation, full_basis, minorant_identity,
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._sos.sparsity import clique_blocks, sign_blocks, term_blocks
 
-COMPILED_FROM = 32  # points
-_PLAIN_CALLS = 3
 EXTRA_ORDERS = 3  # how far the order rises by itself
 MOMENT_BUDGET = 1400  # and how many moments it may then have
 _LIFTED_MOMENTS = 2500  # a lifted problem has no smaller one to fall back on, so it must be quick
@@ -63,19 +62,8 @@ class Plan:
         self._covers = {0: cover_of(frame, self.shape, self.isotropic)}
         self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}
         self._stages: dict[int | None, list[Stage]] = {}
-        self._first_calls: set[bytes] = set()
-        self._has_had_batch = False
+        self.history = CallHistory()
         self.obstacle = ""  # why there is no stage at all
-
-    def uses_kernels(self, points: Array) -> bool:
-        """For batches and loops. The first few small calls, and repeats of them, never wait for Numba."""
-        if len(points) >= COMPILED_FROM:
-            self._has_had_batch = True
-            return self.reduce
-        call = points.tobytes()
-        if len(self._first_calls) < _PLAIN_CALLS and not self._has_had_batch:
-            self._first_calls.add(call)
-        return self.reduce and call not in self._first_calls
 
     def cover(self, zoom: int = 0) -> Cover:
         """For points whose entries are near 2^zoom natural lengths."""

@@ -8,6 +8,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._energy.determinant import rescaling_factors
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._envelope.api import envelope
+from polyconvex._envelope.call_history import without_history
 from polyconvex._runtime.deadlines import Deadline
 from polyconvex._stability.criteria import is_incompressible
 from polyconvex._stability.points import stability
@@ -35,7 +36,8 @@ class Columns:
             return columns
         # Where ellipticity is lost, W is above its envelope, and no bracket is needed to say so.
         asked = np.isfinite(found.energy) & ~(found.ellipticity < 0)
-        result = envelope(W, F[asked], tol=_TOL, workers=self._workers, time_limit=self._deadline.left())
+        with without_history():
+            result = envelope(W, F[asked], tol=_TOL, workers=self._workers, time_limit=self._deadline.left())
         equal, undecided = np.zeros((2, len(F)), dtype=bool)
         equal[asked] = result.equals_energy
         undecided[asked] = ~result.equals_energy & (result.upper >= result.energy)

@@ -12,11 +12,12 @@ from polyconvex._algebra.polynomials import Shape
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.brackets import Brackets, Route
+from polyconvex._envelope.call_history import COMPILED_FROM
 from polyconvex._envelope.cells_turn import Turn, cells_turn
 from polyconvex._envelope.charts import Chart, IsotropicChart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.climb import Climb
-from polyconvex._envelope.plan import COMPILED_FROM, Failure, Stage
+from polyconvex._envelope.plan import Failure, Stage
 from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
