@@ -31,8 +31,10 @@ lint: $(VENV)/.tools
 audit: $(VENV)/.tools
 	$(BIN)/python -m audit $(ARGS)
 
-benchmark: $(VENV)/.package
+benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/envelopes.py
+	$(BIN)/python benchmarks/finite_elements.py block tangents
+	$(BIN)/python benchmarks/random_energies.py
 
 figures: $(VENV)/.tools
 	$(BIN)/python examples/quadruple_well.py --points 101 --output docs/figures/quadruple-well.png
