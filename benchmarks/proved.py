@@ -79,7 +79,8 @@ def main():
         energies[item["name"]] = partial(
             pc.Energy, item["text"], item["shape"], item["params"], item["domain"]
         )
-    ours(pc.models["ogden"], 100)  # loads the kernels
+    for name in ("ogden", "neo-hooke-log"):  # loads the kernels, also those of the cells
+        ours(pc.models[name], 100)
     hand_written = min(theirs(fem.NeoHooke(mu=1.0, bulk=10.0)) for _ in range(3))
     print(f"FElupe's hand-written neo-Hooke: {hand_written * 1e6:.2f} µs a point")
     for name, make in energies.items():
