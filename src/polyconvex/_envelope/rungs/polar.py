@@ -45,11 +45,10 @@ def attempt(climb: Climb, chart: Chart) -> None:
                 continue
         try:
             search = search or PolarSearch(brackets, plan.cover(zoom))
-            # A neighbour's answer is a better start, and with several wells F is seldom the only atom.
-            is_cold = len(climb.cover.polar_pieces) == 1 and not search.track_near(index)
-            if not (
-                contact and is_cold and brackets.is_single(point.indices)[0] and contact.touch_fully(index)
-            ):
+            # A neighbour's answer is a better start. Without a volumetric term, smaller bases mostly suffice.
+            first, *others = climb.cover.polar_pieces
+            may_touch = first.is_volumetric and not others and not search.track_near(index)
+            if not (contact and may_touch and contact.touch_fully(index)):
                 search.tighten(index)
         except (NoInterior, TooLarge):
             has_pieces, search = False, None

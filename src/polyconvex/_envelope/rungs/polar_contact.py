@@ -26,6 +26,7 @@ from polyconvex._sos.polar.relaxation import PolarRelaxation, Touching, entry_re
 from polyconvex._sos.polar.underestimates import Underestimate
 
 _SAME_POINT = 1e-13  # a homogeneous deformation gives many points that differ by rounding
+_RETRY = 4  # points
 _FORMS = (None, Bases.LEAN, Bases.MEDIUM)  # the first is in the entries of Z
 
 
@@ -37,6 +38,13 @@ class _Form:
     relaxation: PolarRelaxation
     weights: list[fmpq]
     grams: list[Array] | None = None
+    visits: int = 0
+
+    def is_worth_trying(self) -> bool:
+        """The entry form fails at all points that the compiled rung has left, unless that gave up early."""
+        self.visits += 1
+        is_futile = self.bases is None and self.grams is None and self.visits > _RETRY
+        return not is_futile or self.visits % _RETRY == 0
 
 
 class ContactSearch:
@@ -57,6 +65,8 @@ class ContactSearch:
         if last and np.abs(chart.points - last[0]).max() < _SAME_POINT and self._offer(chart, *last[1:]):
             return True
         for form, relaxation in self._at(chart.points[0]):
+            if self._cover.polar_pieces and not form.is_worth_trying():
+                continue
             is_undecided = self._touch(chart, form, relaxation).is_undecided
             # Without stress W touches all rotations of F too, which leaves the face no interior.
             if self.brackets.closed(index) or (is_undecided and self._optimise(chart, form, relaxation)):

@@ -43,6 +43,10 @@ class PolarPiece:
     ball: Poly | None = None  # that one of its inequalities which bounds |U|
     is_far: bool = False  # whether it lies outside such a ball
 
+    @property
+    def is_volumetric(self) -> bool:
+        return bool(self.quotients) or degree(self.problem.energy) > 4
+
     def split(self, bound: fmpq) -> list["PolarPiece"]:
         """Its parts with |U|² ≤ bound and with |U|² ≥ bound."""
         problem = self.problem
