@@ -25,6 +25,9 @@ def rubbers(words: Vocabulary) -> Term:
         small * call("log", y + 3) - 5 * call("log", term(1) - x / 10),
         pick([1, -1]) * small * x * y + x**2 / 10 + y**2 / 10,
         words.signed() * stretches + small * x ** pick([1, 2, 3]),
+        call("exp", x / 2) - pick([1, 10]) * small * y,
+        y / 2 - small * x * y / 10 - pick([1, 3]) * small * x**2 / 3 + small * x**3 / 10,
+        call("exp", x) - words.size() * words.entry() ** pick([2, 4]),
         (x + small * y) ** Fraction(pick([9, 11, 12, 15, 16]), 20),
     ]
     return x / 2 + pick(borrowers)

@@ -38,6 +38,12 @@ ENERGIES = {
     "isochoric Ogden": (f"{OGDEN} + (J - 1)^2", 3, [], "-0.01", "-1"),
     "Rivlin, negative C01": (f"0.5*{X} - x*{Y} + 0.05*{X}^2", 3, INCOMPRESSIBLE, "0.02", "0.3"),
     "the same in cof F": (f"0.5*{Y} - x*{X} + 0.05*{Y}^2", 3, INCOMPRESSIBLE, "0.02", "0.3"),
+    "Veronda–Westmann": (f"exp{X} - x*{Y}", 3, INCOMPRESSIBLE, "1/4", 2),
+    "exponential and an entry": ("exp(I1) - x*F11^2", 2, [], "1/2", "11/10"),
+    "Rivlin, negative C11": (
+        f"0.24*{X} + 0.23*{Y} - 0.029*{X}*{Y} - x*{X}^2 + 0.027*{X}^3",
+        *(3, INCOMPRESSIBLE, "0.082", "0.12"),
+    ),
     "Rivlin, five terms": (f"{X} + {Y}/5 + x*{X}*{Y} + {X}^2/25 + {Y}^2/25", 3, INCOMPRESSIBLE, "0.02", -1),
 }
 
@@ -51,7 +57,17 @@ def test_proved_on_one_side_and_refuted_on_the_other(name, tmp_path):
     assert_beats_its_mean(failing, pc.certify(failing))
 
 
-@pytest.mark.parametrize("name", ["Yeoh", "van der Waals", "exponentiated Hencky", "Rivlin, negative C01"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Yeoh",
+        "van der Waals",
+        "exponentiated Hencky",
+        "Rivlin, negative C01",
+        "Veronda–Westmann",
+        "exponential and an entry",
+    ],
+)
 def test_no_proof_is_found_where_a_counterexample_comes_first(name):
     text, side, domain, _, bad = ENERGIES[name]
     assert not Composer(

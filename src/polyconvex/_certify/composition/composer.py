@@ -5,8 +5,9 @@ since only their sum need be convex. Polynomials that are left over go to the SO
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 from flint import fmpq
@@ -32,6 +33,7 @@ from polyconvex._certify.composition.lending import (
     can_lend,
     completed_squares,
     in_distortion,
+    loans,
     pools,
     takes_part,
 )
@@ -54,6 +56,7 @@ from polyconvex._runtime.deadlines import check_time
 _MAX_PIECES = 200
 _FEW_PARTS = 8  # with more, terms are first taken as they are written
 NETWORK_PARTS = 24  # with more, a nested term is taken in no other way
+_MAX_LOANS = 3  # quantities whose functions may lend
 _NO_PROOF: Step = {"step": "affine"}  # stands in while a rule's own conditions are tried
 
 
@@ -128,6 +131,9 @@ class Composer:
         if terms is None and self.lends and can_lend(self.region):
             obstacle = self.obstacle
             terms, self.obstacle = self._with_square(pieces) or self._pooled(pieces), obstacle
+        if terms is None:
+            obstacle = self.obstacle
+            terms, self.obstacle = self._with_loans(pieces), obstacle
         if terms is None and any(piece.ridge for piece in pieces if piece not in others):
             # Then the polynomials may need each other more than the other terms need them.
             obstacle = self.obstacle
@@ -313,6 +319,33 @@ class Composer:
                     return terms
         return None
 
+    def _with_loans(self, pieces: Sequence[_Piece]) -> list[tuple[str, Step]] | None:
+        """A function of one quantity lends the start of its Taylor series, and is proved with the rest."""
+        groups: dict[str, list[_Piece]] = defaultdict(list)
+        for piece in pieces[::-1]:  # the lesser terms of a fit come last, and more often have some to spare
+            if piece.ridge and self._is_easy(piece.ridge.inner):
+                groups[piece.ridge.inner].insert(0, piece)
+        has_polynomials = any(not piece.proof and self._is_polynomial(piece.text) for piece in pieces)
+        pooling = self.lends and can_lend(self.region)
+        for inner, group in islice(groups.items(), _MAX_LOANS):
+            others, text = [p for p in pieces if p not in group], joined(piece.text for piece in group)
+            outer, is_polynomial = joined(p.ridge.outer for p in group if p.ridge), self._is_polynomial(text)
+            to_prover = has_polynomials and self._is_polynomial(inner) and not is_polynomial
+            for loan in (
+                loans(Ridge(outer, inner), is_polynomial, self.region) if pooling or to_prover else ()
+            ):
+                lent = replaced(loan, self.region.reader.variable, inner if inner.isalnum() else f"({inner})")
+                rest = joined([text, negated(lent)])
+                if proof := self._composition(rest, joined([outer, negated(loan)]), inner):
+                    terms = self._grouped(others, [lent]) if to_prover else None
+                    if terms := terms or (self._all_pooled([*others, _Piece(lent)]) if pooling else None):
+                        return [(rest, proof), *terms]
+        return None
+
+    def _all_pooled(self, pieces: Sequence[_Piece]) -> list[tuple[str, Step]] | None:
+        chosen = [piece for piece in pieces if not piece.proof and takes_part(piece.text, self.region)]
+        return self._first_pool({joined(piece.text for piece in chosen): (chosen, False)}, pieces)
+
     def _pooled(self, pieces: Sequence[_Piece]) -> list[tuple[str, Step]] | None:
         """Terms with their proofs, where some isotropic ones are proved together."""
         groups: dict[str, list[_Piece]] = defaultdict(list)
@@ -321,15 +354,22 @@ class Composer:
                 groups[piece.ridge.inner if piece.ridge and self._is_easy(piece.ridge.inner) else ""].append(
                     piece
                 )
-        members, proved = {}, {}
+        members = {}
         for inner, group in groups.items():
-            members[text := joined(piece.text for piece in group)] = group
+            text = joined(piece.text for piece in group)
             outer = joined(piece.ridge.outer for piece in group if piece.ridge)
-            proved[text] = bool(inner and self._composition(text, outer, inner))
+            members[text] = group, bool(inner and self._composition(text, outer, inner))
+        return self._first_pool(members, pieces)
+
+    def _first_pool(
+        self, members: Mapping[str, tuple[list[_Piece], bool]], pieces: Sequence[_Piece]
+    ) -> list[tuple[str, Step]] | None:
+        """`members` has groups of the pieces by their text, each with whether it is proved alone."""
+        proved = {text: alone for text, (_, alone) in members.items()}
         for texts, step in pools(proved, self.region) if not all(proved.values()) else ():
             if self._fits(joined(texts), step):
                 others = self._grouped(
-                    [p for p in pieces if not any(p in members[text] for text in texts)], []
+                    [p for p in pieces if not any(p in members[text][0] for text in texts)], []
                 )
                 return None if others is None else [(joined(texts), step), *others]
         return None
