@@ -29,6 +29,7 @@ class Trail:
 
     near: Array | float = 0.0  # multipliers
     margin: float = 0.0
+    is_stale: bool = True  # then the next search may move them far
     rim: float = 0.3
     failures: list[Array] = field(default_factory=list)
     work: int = 0
@@ -77,7 +78,8 @@ class Centring:
         ease = (np.abs(shares) + scale) * np.where((degrees > 1) & (degrees < side), _SPARED, 1) @ basis
         shares += basis @ (ease * np.linalg.lstsq(tangency * ease, slopes - shares @ self._rates)[0])
         moves = basis @ null_space(tangency)
-        change, margins = _centre(rises - shares @ rows, moves.T @ rows)
+        damping, trail.is_stale = _DAMPING * (not trail.is_stale), False
+        change, margins = _centre(rises - shares @ rows, moves.T @ rows, damping)
         shares += moves @ change
         if (margin := float((margins * ratios).min())) > 0:
             is_first, trail.near, trail.margin = not trail.margin, shares / minors, margin
@@ -101,7 +103,7 @@ class Centring:
         return np.hstack([self._cells.terrain.table[:-1], np.vstack([minors.T, energies])])
 
 
-def _centre(margins: Array, rows: Array) -> tuple[Array, Array]:
+def _centre(margins: Array, rows: Array, damping: float) -> tuple[Array, Array]:
     """The z that centres margins − z·rows, and those. Negative ones are first shifted up. Newton's method."""
     z, room = np.zeros(len(rows)), max(np.abs(margins).mean() / 30, -margins.min() / 3)
     for _ in range(_ROUNDS if len(z) else 0):
@@ -111,7 +113,7 @@ def _centre(margins: Array, rows: Array) -> tuple[Array, Array]:
         scaled = rows * (closeness * closeness)
         if not np.isfinite(hessian := scaled @ scaled.T).all():
             break
-        hessian += _DAMPING * (closeness**4).sum() * np.eye(len(z)) * (least > room / 100)
+        hessian += damping * (closeness**4).sum() * np.eye(len(z)) * (least > room / 100)
         step = -np.linalg.lstsq(hessian, scaled @ closeness)[0] * slacks.min() / 3
         falls = step @ rows
         shares = falls / slacks

@@ -25,7 +25,7 @@ from polyconvex._stability.proofs.log_energy import GRADED, Enclosure, LogEnergy
 from polyconvex._stability.proofs.models import bounds, combined, times_first
 
 _ATTEMPT_COST, _PIECE_COST, _SEARCH_COST = 8_000, 30, 10_000  # work is counted in visits of the checker
-_VISITS = 100_000  # of one check: a smaller X is cheaper than a longer check
+_VISITS = 50_000  # of one check: a smaller X is cheaper than a longer check
 
 
 @dataclass(frozen=True)
@@ -100,14 +100,11 @@ class Contact:
         trail.work += _PIECE_COST * (self._boxes.pieces - pieces)
         if not hole:
             return False
-        for minorant in np.concatenate(minorants.swapaxes(0, 1) if np.any(first != last) else minorants[:1]):
-            with self._cells.lock:
-                verdict = self._cells.checker.check(minorant, hole, _VISITS)
-                trail.work += self._cells.checker.visits
-            if not verdict.proved:
-                trail.failures += [verdict.atom] if verdict.atom is not None else []
-                return False
-        return True
+        with self._cells.lock:
+            verdicts = self._cells.checker.check_all(np.concatenate(minorants), hole, _VISITS)
+            trail.work += self._cells.checker.visits
+        trail.failures += [verdict.atom for verdict in verdicts if verdict.atom is not None][:1]
+        return all(verdict.proved for verdict in verdicts)
 
     def _jets(self, logs: Array) -> Enclosure:
         """Of 1 and the minors, the slopes of W, and W."""
@@ -140,7 +137,7 @@ class Contact:
         return chosen, np.linalg.inv(self._rates[following].T)[needed], moves[chosen]
 
     def _minorants(self, models: Array, middle: Array, slope: Array, ties: Array, by_pressure: bool) -> Array:
-        """(ends, corners, terms). With no slope, the first end stands for both."""
+        """(ends, corners, terms)."""
         minors, (following, solver, moves) = models[: len(middle)], self._corrections(ties, by_pressure)
         parts, count = np.vstack([minors, times_first(minors), models[len(middle) :]]), len(following)
         rates = np.column_stack([self._rates, np.ones(len(middle))]).T

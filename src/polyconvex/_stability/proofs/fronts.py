@@ -26,7 +26,7 @@ from polyconvex._stability.rival_measures import cells_of
 from polyconvex._stability.stretch_ranges import Ranges, joined
 from polyconvex._tolerances import RANGE_ENDS
 
-_WORK = 40 * 10**6
+_WORK = 30 * 10**6  # about twelve seconds
 _REFUSALS = (ProofError, InputError, TooLarge, RecursionError)
 _FINEST = RANGE_ENDS / 4  # of a box in log λ, for a rule of structure
 _FIRST, _LONGEST, _SHORTEST = 0.04, 0.4, 1e-4  # steps in log λ
@@ -97,6 +97,12 @@ class Fronts:
             if found := prover.patch(*ends):
                 X, points = found
                 here, there = points if t < reached else points[::-1]
+                if (
+                    trail.is_stale
+                    and level
+                    and centred(X, here, level)[1] < _KEPT * centred(X, here, level - 1)[1]
+                ):
+                    level -= 1
                 level = self._level(X, level, partial(centred, X, here))
                 if not centred(X, here, level)[1] > 0:
                     return
@@ -106,6 +112,7 @@ class Fronts:
             yield (ends,) * holds
             if not holds:  # the trail has learnt from that
                 known.clear()
+                trail.is_stale = True
             t, step = (
                 (reached, min(_GROWTH * step, _LONGEST)) if holds else (t, _SHRINKING * abs(reached - t))
             )
