@@ -138,7 +138,10 @@ def network():
         print(f"2×16 softplus network: refused, because {str(error).splitlines()[0]}")
         return False
     print(f"2×16 softplus network: {result.verdict} in {seconds:.1f} s, {used:.1f} s on the processor")
-    return result.verdict == "polyconvex" and seconds < NETWORK_SECONDS
+    turned, failing, used = timed(partial(softplus_network, 16, "second"), NETWORK_SECONDS)
+    print(f"with a turned weight: {turned.verdict} in {failing:.1f} s, {used:.1f} s on the processor")
+    is_right = result.verdict == "polyconvex" and turned.verdict != "polyconvex"
+    return is_right and max(seconds, failing) < NETWORK_SECONDS
 
 
 if __name__ == "__main__":

@@ -129,9 +129,9 @@ def test_a_polynomial_of_high_degree_is_composed():
 def test_a_bad_term_does_not_refute_the_sum():
     assert pc.certify(pc.Energy("log(J)^2", (2, 2))).verdict == "not polyconvex"
     assert pc.certify(pc.Energy("log(J)^2 + J^2", (2, 2))).verdict == "polyconvex"
-    # This one is convex, though the rules cannot lend curvature from one term to another.
-    result = pc.certify(pc.Energy("exp(I1) - F11^2/2", (2, 2)))
-    assert result.verdict == "undecided" and "F11^2/2" in result.reason
+    # This one is convex, though only a polynomial can borrow curvature from a term in another quantity.
+    result = pc.certify(pc.Energy("exp(I1) - exp(F11)/10", (2, 2)))
+    assert result.verdict == "undecided" and "exp(F11)" in result.reason
 
 
 def test_a_rank_one_convex_energy_is_refuted_by_a_measure():
