@@ -38,3 +38,9 @@ def test_a_stiff_exponential_is_stable_however_large():
 def test_a_range_still_ends_with_the_domain():
     ranges = pc.certify(pc.Energy("exp(10*|E|^2)", (2, 2), domain=["F11 <= 6"])).stable_stretches
     assert np.array(ranges["uniaxial strain"]) == pytest.approx(np.array([[1, 6]]), rel=0.02)
+
+
+def test_slow_growth_bears_only_a_pressure():
+    """Far and light atoms move the stretches for nothing, which no sampled measure shows."""
+    ranges = pc.certify(pc.Energy("log(s1)^2 + log(s2)^2 + log(J)^2", (2, 2))).stable_stretches
+    assert ranges == {"uniaxial strain": ((1, 1),), "volumetric": ((0.1, 1),), "pure shear": ((1, 1),)}
