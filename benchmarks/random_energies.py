@@ -21,7 +21,7 @@ from baseline import baseline
 import polyconvex as pc
 
 SETTINGS = (((2, 2), "free"), ((2, 2), "J>=0"), ((3, 2), "free"), ((3, 3), "free"), ((3, 3), "J>=0"))
-POINTS, POLAR_POINTS = 300, 10  # the polar form takes up to seconds for a relaxed point
+POINTS, POLAR_POINTS = 300, 3  # the polar form takes up to seconds for a relaxed point
 
 
 def typed(array):
