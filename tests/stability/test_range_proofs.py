@@ -134,6 +134,13 @@ def test_poles_kinks_and_jumps_get_no_hull(text):
         VolumeTerms(model_of(pc.Energy(f"I1 + {text}")))
 
 
+@pytest.mark.parametrize("pole", ["2.33e-17", "2.36e-17", "2.38e-17", "2.41e-17", "2.5e-17"])
+def test_a_hull_that_leaves_at_the_last_samples(pole):
+    """The polynomial is 97 at J = 1, and its chord from 0 to 13 is −299 there. The two part near J = 3e-10."""
+    W = pc.Energy(f"I1 + J^4 - 24*J^3 + 120*J^2 + {pole}/J", domain="J > 0")
+    assert claimed(W, "uniaxial strain", ((0.5, 2.0),)) == ()
+
+
 @pytest.mark.parametrize("name", ["uniaxial strain", "planar stress"])
 def test_steps_do_not_cross_microstructure(name, monkeypatch):
     monkeypatch.setattr(fronts, "_WORK", 4 * 10**6)

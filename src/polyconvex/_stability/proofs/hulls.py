@@ -73,10 +73,10 @@ class Hull:
         def is_undercut(k: int) -> bool:
             return bool(np.any(values[turn:] < values[k] + slopes[k] * (places[turn:] - places[k])))
 
-        end = next((k for k in range(turn - 1, 0, -1) if not is_undercut(k)), turn + _ROOM) - _ROOM
-        ends = [exact(float(f"{np.exp(logs[k]):.4g}")) for k in (turn, min(end, turn))]
+        end = next((k for k in range(turn - 1, _ROOM, -1) if not is_undercut(k)), turn + _ROOM) - _ROOM
+        ends = [exact(float(f"{np.exp(logs[k]):.4g}")) for k in (turn, end)]
         if not (
-            max(first, end) < turn
+            sign * ends[0] > max(sign, sign * ends[1])
             and self._is_nonnegative(fmpq(1), ends[0], sign, None)
             and self._is_nonnegative(ends[0], far, sign, ends[1])
         ):
