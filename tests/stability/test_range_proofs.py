@@ -134,6 +134,13 @@ def test_poles_kinks_and_jumps_get_no_hull(text):
         VolumeTerms(model_of(pc.Energy(f"I1 + {text}")))
 
 
+def test_a_branch_outside_the_domain_lends_no_hull():
+    """Multiples of I take the convex branch, but the domain has only the double well."""
+    text = "I1 + where(I1bar >= 3.1, (J - 1)^2*(J - 3)^2, (J - 1)^2 - log(J))"
+    with pytest.raises(ProofError, match="only within the domain"):
+        VolumeTerms(model_of(pc.Energy(text, domain="I1bar >= 3.1")))
+
+
 @pytest.mark.parametrize("pole", ["2.33e-17", "2.36e-17", "2.38e-17", "2.41e-17", "2.5e-17"])
 def test_a_hull_that_leaves_at_the_last_samples(pole):
     """The polynomial is 97 at J = 1, and its chord from 0 to 13 is −299 there. The two part near J = 3e-10."""

@@ -36,7 +36,7 @@ class Hull:
             if not region.same(region.scaled(f, -1), determinant):
                 raise ProofError("the domain has another condition than det F > 0")
 
-        self._region, self._energy = region, region.restrict(justify)
+        self.region, self.energy = region, region.restrict(justify)
         self.is_upright = region.sign(determinant) == Sign.POSITIVE
         if region.is_incompressible or not (self.is_upright or W.is_polynomial):
             raise ProofError("the domain was not shown to be det F > 0")
@@ -53,7 +53,7 @@ class Hull:
         return (self._touching[0] <= low) & (high <= self._touching[1])
 
     def is_least_at_one(self) -> bool:
-        line = OpenInterval(self._zero, None, self._region.meter)
+        line = OpenInterval(self._zero, None, self.region.meter)
         return bool(line.sign(line.minus(self._on(line), line.at(self._on(line), fmpq(1), line))))
 
     def stiffness(self, log: float) -> float:
@@ -87,7 +87,7 @@ class Hull:
     def _is_nonnegative(self, start: fmpq, stop: End, sign: int, point: End) -> bool:
         """Between the two: the curvature, or else the height above the tangent at the point."""
         low, high = (start, stop)[::sign]
-        line = OpenInterval(low, high, self._region.meter)
+        line = OpenInterval(low, high, self.region.meter)
         slope = line.derivative(g := self._on(line))
         if point is None:
             return line.is_nonnegative(line.derivative(slope))
@@ -96,7 +96,7 @@ class Hull:
 
     def _on(self, line: OpenInterval) -> Form:
         """The form of g."""
-        side = self._region.W.shape[0]
+        side = self.region.W.shape[0]
         identity = [fmpq(int(x)) for x in np.eye(side).ravel()]
 
         def image(poly: Poly) -> Form:
@@ -106,4 +106,4 @@ class Hull:
             )
 
         stretches = [line.power(line.t, fmpq(1, side))] * side if self.is_upright else []
-        return self._region.mapped(self._energy, line, image, stretches)
+        return self.region.mapped(self.energy, line, image, stretches)

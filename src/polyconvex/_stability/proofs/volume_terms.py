@@ -13,7 +13,7 @@ from polyconvex._certify.composition.formula_text import joined, respelled, summ
 from polyconvex._certify.composition.inner_functions import stretches_in
 from polyconvex._energy.model import EnergyModel
 from polyconvex._errors import ProofError
-from polyconvex._proofs.composition.forms import Sign
+from polyconvex._proofs.composition.forms import Form, Sign
 from polyconvex._proofs.composition.regions import Region
 from polyconvex._proofs.meter import Meter
 from polyconvex._stability.proofs.hulls import WORK, Hull
@@ -34,6 +34,8 @@ class VolumeTerms:
             raise ProofError("no term depends on det F alone")
         upright = ["det(F) > 0"] * (region.sign(region.determinant or {}) == Sign.POSITIVE)
         self.hull = Hull(EnergyModel(self._f, W.shape, W.params, upright))
+        if _volume_degree(self.hull.energy, self.hull.region) is None:  # the hull sees only multiples of I
+            raise ProofError("a term depends on det F alone only within the domain")
 
     def softened(self, share: fmpq) -> EnergyModel:
         """Its domain holds that of W."""
@@ -43,16 +45,20 @@ class VolumeTerms:
 
 def _terms(text: str, region: Region) -> Iterator[tuple[str, bool]]:
     """Each with whether it is a function of det F."""
-    f = region.read(text)
-    det, polys = region.minors[-1], (poly for term in region.nested_terms(f) for poly in term.values())
-    spans = [(poly, [det**k for k in range(1 + degree(poly) // degree(det))]) for poly in polys]
-    if not stretches_in(f, region) and all(
-        degree(p) % degree(det) == 0 and express(p, span) for p, span in spans
-    ):
-        yield text, any(len(span) > 1 for _, span in spans)
+    if (found := _volume_degree(region.read(text), region)) is not None:
+        yield text, found > 0
         return
     with suppress(ProofError):  # a sum of matrices
         if 0 < len(terms := summands(text)) <= _MOST_TERMS:
             yield from [pair for term in terms for pair in _terms(term, region)]
             return
     yield text, False
+
+
+def _volume_degree(f: Form, region: Region) -> int | None:
+    """The highest power of det F in f. None if anything else varies in it."""
+    det, polys = region.minors[-1], [poly for term in region.nested_terms(f) for poly in term.values()]
+    spans = [(poly, [det**k for k in range(1 + degree(poly) // degree(det))]) for poly in polys]
+    if stretches_in(f, region) or not all(degree(p) % degree(det) == 0 and express(p, s) for p, s in spans):
+        return None
+    return max((len(span) - 1 for _, span in spans), default=0)
