@@ -41,6 +41,7 @@ NO_STRESS = 2e-15  # the rounding of a gradient
 
 CURVATURE_NOISE = 1e-13  # of the largest entry of the tangent; a smaller curvature may be rounding
 RANGE_ENDS = 0.01  # a range counts as proved if its proof comes this near to each end
+POINT_ENDS = 0.001  # the same if only one stretch is proved: twice the precision of a sampled end
 
 # Verdicts
 
