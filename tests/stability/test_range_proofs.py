@@ -17,6 +17,7 @@ from polyconvex._stability.proofs.fronts import Fronts
 from polyconvex._stability.proofs.ranges import CaseProver
 from polyconvex._stability.proofs.volume_terms import VolumeTerms
 from polyconvex._stability.stretch_ranges import joined
+from polyconvex._stability.table import CaseRanges
 
 SAINT_VENANT = "tr(E)^2/2 + |E|^2"
 
@@ -143,7 +144,7 @@ def test_a_branch_outside_the_domain_lends_no_hull():
 
 @pytest.mark.parametrize("pole", ["2.33e-17", "2.36e-17", "2.38e-17", "2.41e-17", "2.5e-17"])
 def test_a_hull_that_leaves_at_the_last_samples(pole):
-    """The polynomial is 97 at J = 1, and its chord from 0 to 13 is −299 there. The two part near J = 3e-10."""
+    """The polynomial is 97 at J = 1, and its chord from 0 to 13 is −299 there. They part near J = 3e-10."""
     W = pc.Energy(f"I1 + J^4 - 24*J^3 + 120*J^2 + {pole}/J", domain="J > 0")
     assert claimed(W, "uniaxial strain", ((0.5, 2.0),)) == ()
 
@@ -170,6 +171,25 @@ def test_a_whole_table_is_proved():
     inner, outer = case.proved["polyconvex"][0][1], 1.005 * case["polyconvex"][0][1]
     result = pc.envelope(pc.models["neo-hooke-log"](), [np.diag([x, 1, 1]) for x in (inner, outer)])
     assert result.equals_energy.tolist() == [True, False]
+
+
+def test_the_rest_point_does_not_prove_the_samples_around_it():
+    """The short side is compressed, so wrinkles relieve it, but by too little for the samples."""
+    W = pc.Energy("|E|^4", (2, 2))
+    case = pc.stable_ranges(W, (0.98, 1.02))["pure shear"]
+    assert W(np.diag([1.004, 1 / 1.004])) > 3 * ((1.004**2 - 1) / 2) ** 4
+    assert case.proved["polyconvex"] == ((1, 1),)
+    assert not (case.is_proved("polyconvex") and case["polyconvex"][0][1] > 1.004)
+
+
+def test_a_range_is_not_proved_by_its_neighbour():
+    def is_proved(*ranges):
+        empty = np.zeros(0)
+        return CaseRanges({"elliptic": ranges}, {"elliptic": ((0.5, 1),)}, (), empty, empty).is_proved(
+            "elliptic"
+        )
+
+    assert is_proved((0.5, 1.008)) and not is_proved((0.5, 1), (1.005, 1.008))
 
 
 def test_an_undecided_energy_gets_a_bound_on_its_stretches(monkeypatch):

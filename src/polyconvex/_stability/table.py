@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from polyconvex._algebra.floats import Array
 from polyconvex._stability.stretch_ranges import Ranges, rounded_inwards
-from polyconvex._tolerances import RANGE_ENDS
+from polyconvex._tolerances import POINT_ENDS, RANGE_ENDS
 
 CRITERIA = ("drucker", "elliptic", "polyconvex")
 _Entry = TypeVar("_Entry")
@@ -42,11 +42,7 @@ class CaseRanges(_Named[Ranges]):
     def is_proved(self, criterion: str) -> bool:
         """Whether there are ranges, and each is proved up to within 1% of its ends."""
         return bool(self[criterion]) and all(
-            any(
-                a <= low * (1 + RANGE_ENDS) and b * (1 + RANGE_ENDS) >= high
-                for a, b in self.proved[criterion]
-            )
-            for low, high in self[criterion]
+            any(_stands_for(part, ends) for part in self.proved[criterion]) for ends in self[criterion]
         )
 
     def __repr__(self) -> str:
@@ -74,6 +70,13 @@ class StableRanges(_Named[CaseRanges]):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def _stands_for(part: tuple[float, float], ends: tuple[float, float]) -> bool:
+    """A neighbour's proof does not. Nor does a lone point, around which the criterion may fail faintly."""
+    start, stop = max(part[0], ends[0]), min(part[1], ends[1])
+    near = 1 + (RANGE_ENDS if start < stop else POINT_ENDS)
+    return start <= stop and start <= ends[0] * near and stop * near >= ends[1]
 
 
 def _cell(case: CaseRanges, criterion: str) -> list[str]:
