@@ -2,11 +2,14 @@
 
 from fractions import Fraction
 
+import known
 import numpy as np
 import pytest
 from evidence import assert_evidence, differences
 
 import polyconvex as pc
+from polyconvex._algebra.minors import minors_of
+from polyconvex._algebra.rationals import exact
 
 PROVED = "proof of polyconvexity"
 # Between them, these take every kind of step whose slope makes a minorant.
@@ -92,6 +95,18 @@ def test_minorants_of_terms_that_lend_curvature(name):
         others, (v, *u) = np.concatenate([placed(near), F]), result.minorant[k]
         assert v + pc.minors(F[k]) @ u == pytest.approx(result.lower[k], abs=1e-10)
         assert np.all(v + pc.minors(others) @ u <= W(others) + 1e-10)
+
+
+@pytest.mark.parametrize("stretch", [1e3, 1e4])
+def test_the_minorant_meets_the_bound_at_a_large_rotated_stretch(stretch):
+    """The terms of det F cancel here, so the minors are taken in exact arithmetic."""
+    F = known.with_singular_values(np.random.default_rng(0), np.tile([stretch, 1, 1 / stretch], (8, 1)))
+    result = pc.envelope(pc.Energy("I1bar^2 + J^2"), F)
+    assert set(result.method) == {PROVED}
+    for point, lower, (v, *u) in zip(F, result.lower, result.minorant, strict=True):
+        minors = minors_of([list(map(exact, row)) for row in point])
+        height = exact(v) + sum(exact(slope) * minor for slope, minor in zip(u, minors, strict=True))
+        assert float(height) == pytest.approx(lower, rel=1e-11)
 
 
 def test_a_value_above_all_floats_is_bounded_from_below_at_once():

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from flint import arb, fmpq_mat
 
+from polyconvex._algebra.double_floats import precise_values
 from polyconvex._algebra.floats import EPS, Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly, combination, express
+from polyconvex._algebra.polynomials import Poly, combination, degree, express
 from polyconvex._algebra.precision import ball_precision
 from polyconvex._algebra.terms import substitute
 from polyconvex._certify.composition.formula_text import Vocabulary
@@ -36,21 +37,33 @@ _EXCESS = 1e-6  # of its rise: a tangent that passes further above a convex func
 def minorants(W: EnergyModel, step: Step, points: Array, lower: Array) -> Array:
     """Rows of v and u, with v + ⟨u, minors⟩ equal to `lower` at each point. u is NaN if W is too steep."""
     with np.errstate(all="ignore"):
+        minors = _minors(W.outline, points)
         if step["step"] == "composed":
             region = Region(W, Meter())
-            slopes = _Composition(region, points).slopes(region.restrict(lambda f: None), step["then"])
+            slopes = _Composition(region, points, minors).slopes(
+                region.restrict(lambda f: None), step["then"]
+            )
         else:
             slopes = _of_polynomial(W.problem, step["then"] if step["step"] == "domain" else step, points)
-        rises = np.sum(slopes * minor_values(W.outline)(points)[:, 1:], axis=1)
+        rises = np.sum(slopes * minors, axis=1)
     steep = ~np.isfinite(rises)
     slopes[steep], rises[steep] = np.nan, 0
     return np.column_stack([lower - rises, slopes])
 
 
+def _minors(problem: Problem, points: Array) -> Array:
+    """In plain floats, the determinant of a rotated stretch λ would lose the digits of λ³."""
+    minors = minor_values(problem)(points)[:, 1:]
+    for k, minor in enumerate(problem.minors):
+        if degree(minor) > 2:
+            minors[:, k] = precise_values(FloatPolys([minor], problem.ring), points)[0]
+    return minors
+
+
 def _of_polynomial(problem: Problem, step: Step, points: Array) -> Array:
     kind, count = step["step"], len(problem.minors)
     if kind == "lifted":
-        ring, minors = lifted_ring(problem.ring), minor_values(problem)(points)[:, 1:]
+        ring, minors = lifted_ring(problem.ring), _minors(problem, points)
         g = polynomial(step["g"], ring, Meter())
         return FloatPolys([g.derivative(j) for j in range(count)], ring)(np.hstack([minors, 0 * minors]))
     if kind == "first-order":
@@ -91,9 +104,8 @@ def _solved_for(problem: Problem, step: Step, shape: tuple[int, int]) -> list[Po
 class _Composition:
     """The chain rule along the rules. At the least value of a norm or a root, 0 is a slope."""
 
-    def __init__(self, region: Region, points: Array) -> None:
-        self.region, self.points = region, points
-        self.minors = minor_values(region.problem(region.ring.constant(0)))(points)[:, 1:]
+    def __init__(self, region: Region, points: Array, minors: Array) -> None:
+        self.region, self.points, self.minors = region, points, minors
 
     def slopes(self, f: Form, step: Step) -> Array:
         kind, region = step["step"], self.region
