@@ -65,6 +65,7 @@ class Checker:
             _, self._cells.low[root], self._cells.high[root] = folded.cone
         self._growths: dict[tuple[int, bytes], Array] = {}
         self._hole: Hole | None = None
+        self.visits = 0  # of the last check
         blocks, rows = TOGETHER // LANES, 1 + self._symmetry.sources.shape[1]
         self._walk = Walk(
             np.zeros((1 + self._piece_tapes.steps.max(), MODEL)),
@@ -84,8 +85,14 @@ class Checker:
         """The minorant has a coefficient for each of the layout's terms, in the units of W and F."""
         return self.check_all(np.array([minorant]), hole, budget)[0]
 
-    def check_all(self, minorants: Array, hole: Hole | None = None, budget: int = _BUDGET) -> list[Verdict]:
-        """The verdict that each would get alone. That is far quicker if they are alike."""
+    def check_all(
+        self, minorants: Array, hole: Hole | None = None, budget: int = _BUDGET, needs_all: bool = False
+    ) -> list[Verdict]:
+        """The verdict that each would get alone. That is far quicker if they are alike.
+
+        With `needs_all`, the rest stay unproved once one has failed for good.
+        """
+        self.visits = 0
         if hole is not self._hole:
             self._leave_out(hole)
         verdicts, finite = (
@@ -101,15 +108,13 @@ class Checker:
                 self._walk_through(minorants[chosen], budget)
             for lane, k in enumerate(chosen.tolist()):
                 verdicts[k] = self._verdict(lane)
-            if self.visits > budget and len(chosen) > 1:  # others may have spent the budget
+            self.visits += (visits := int(self._walk.counts[kernel.VISITS]))
+            if visits > budget and len(chosen) > 1:  # others may have spent the budget
                 undecided = chosen[self._walk.failures[: len(chosen), 0] == kernel.UNDECIDED]
                 pending += filter(len, np.array_split(undecided, _PARTS))
+            elif needs_all and not all(verdicts[k].proved for k in chosen):
+                break
         return verdicts
-
-    @property
-    def visits(self) -> int:
-        """Of the last check."""
-        return int(self._walk.counts[kernel.VISITS])
 
     def models(self, number: int, low: Array, high: Array, steps: Array | None = None) -> Array:
         """The Taylor models of some steps of a sheet, or else of its outputs, as (cells, steps, MODEL)."""

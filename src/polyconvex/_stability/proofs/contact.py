@@ -101,7 +101,7 @@ class Contact:
         if not hole:
             return False
         with self._cells.lock:
-            verdicts = self._cells.checker.check_all(np.concatenate(minorants), hole, _VISITS)
+            verdicts = self._cells.checker.check_all(np.concatenate(minorants), hole, _VISITS, needs_all=True)
             trail.work += self._cells.checker.visits
         trail.failures += [verdict.atom for verdict in verdicts if verdict.atom is not None][:1]
         return all(verdict.proved for verdict in verdicts)
