@@ -89,9 +89,17 @@ def log(a: Pair) -> Pair:
 
 
 @strict
+def raised(x: float, exponent: float) -> float:
+    """max(x, 0)^exponent. No zero reaches pow: (−0)⁻¹ is −∞, and LLVM can drop a clamp from −0 to +0."""
+    if x > 0:
+        return np.power(x, exponent)
+    return 0.0 if exponent > 0 else inf if exponent < 0 else 1.0
+
+
+@strict
 def power(a: Pair, exponent: float) -> Pair:
     """Of the part that is not negative. The exponent may be the rounding of the true one."""
-    low, high = np.power(a[0] if a[0] > 0 else 0.0, exponent), np.power(a[1] if a[1] > 0 else 0.0, exponent)
+    low, high = raised(a[0], exponent), raised(a[1], exponent)
     error = EXPONENT_ROUNDING * abs(exponent)
     if exponent < 0:
         low, high = high, low

@@ -284,7 +284,7 @@ def _power(out: Array, a: Array, p: float, whole: bool) -> Pair:
         _compose(out, a, x * x, 2 * x, 2.0, 0.0, _NO_ENDS, 0.0)
     elif (x > 0 and around[0] >= 0) or (whole and (p > 2 or around[1] < 0)):
         least, most = iv.size(around)
-        third = abs(p * (p - 1) * (p - 2)) * ((most if p > 3 else least) ** (p - 3) + TINY)
+        third = abs(p * (p - 1) * (p - 2)) * (iv.raised(most if p > 3 else least, p - 3) + TINY)
         # Near 1 and 2, the rounding of p is large beside p − 1 and p − 2.
         error = 0.0 if whole else (abs(p) + 3) * EXPONENT_ROUNDING + ROUNDING / abs((p - 1) * (p - 2))
         ends = (a[LOW] ** p, a[HIGH] ** p) if around[0] >= 0 or p == 3 or p == 4 else _NO_ENDS
