@@ -3,14 +3,16 @@
 import numba
 import numpy as np
 import pytest
+from flint import fmpq
 from known import SINGLE_SLIP, damage
 
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
+from polyconvex._energy.steps import Recorder
 from polyconvex._envelope.cells.checker import Checker, _models
 from polyconvex._envelope.cells.growth import growth_on
 from polyconvex._envelope.cells.layouts import Layout
-from polyconvex._envelope.cells.sheets import sheets_of, stacked
+from polyconvex._envelope.cells.sheets import sheets_of, stacked, tapes_of
 from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS
 from polyconvex._kernels.cells.lanes import LANES, rows
 from polyconvex._kernels.cells.quadratics import nonnegative, value_at
@@ -70,6 +72,28 @@ def test_taylor_models_enclose_the_energy(text, side, domain):
     assert tight >= 10
 
 
+@pytest.mark.parametrize("zero", [0.0, -0.0])
+@pytest.mark.parametrize("end", [-2.0, 2.0])
+def test_powers_are_enclosed_on_a_cell_that_ends_at_zero(zero, end):
+    x, d = Recorder(3).variables[0], np.linspace(-0.99, 0.99, 23)
+    low, high = np.sort([[[zero, 0, 0]], [[end, 0, 0]]], axis=0)
+    places = value_at(_models(tapes_of([x]), 0, low, high, None)[0, 0], [d, 0, 0])
+    for base, values in ((x, places), (-x, -places), (abs(x), np.abs(places))):
+        for p in [*range(-5, 7), *([-0.5, 0.5, 2.5, 3.5] if values[0] > 0 else [])]:
+            model = _models(tapes_of([base ** fmpq(int(2 * p), 2)]), 0, low, high, None)[0, 0]
+            assert np.all((model[LOW] <= values**p) & (values**p <= model[HIGH]))
+            assert np.all(np.abs(value_at(model, [d, 0, 0]) - values**p) <= model[RADIUS])
+
+
+@pytest.mark.parametrize("well", ["1/log(J) + 50", "abs(log(J))^-2 - 2500"])
+def test_a_narrow_well_beside_a_pole_is_not_missed(well):
+    W = pc.Energy(f"I1 + J^2 - log(J) - 9*exp(-({well})^2)", (2, 2), domain=["log(J) <= 0"])
+    assert W(np.exp(-0.01) * np.eye(2)) < -6
+    checker = checker_of(W)
+    assert not checker.check(np.zeros(4)).proved
+    assert checker.check(np.array([-7.0, 0, 0, 0])).proved
+
+
 @pytest.mark.parametrize(("text", "side", "domain"), ENERGIES)
 def test_bounds_on_growth_hold_far_out(text, side, domain):
     W, rng, useful = pc.Energy(text, (side, side), domain=domain), np.random.default_rng(1), 0
@@ -123,6 +147,25 @@ def test_pieces_with_a_quotient_stay_below_the_energy(text):
                     useful += 1
             assert np.all(covered | ~np.isfinite(values))
     assert useful >= 10
+
+
+@pytest.mark.parametrize(
+    ("kinked", "domain"),
+    [("min(J, C11 - 4)", ["J >= 0", "min(J, C11 - 4) <= 0"]), ("sqrt(-min(J^2, C11 - 4))", [])],
+)
+def test_a_piece_that_meets_the_domain_only_at_zero_volume_is_checked(kinked, domain):
+    text = f"I1 + J^2 - C12^2/(C11 + 0.2) - 30*exp(-(C11 - 9)^2) + {kinked}/(C22 + 9)"
+    W = pc.Energy(text, (2, 2), domain=domain)
+    assert W(np.diag([3.0, 0.0])) == pytest.approx(9 - 30)
+    assert not checker_of(W).check(np.array([-5.0, 0, 0, 0, 0, 0])).proved
+
+
+@pytest.mark.parametrize("factor", ["J^2/(J^2 + {}e-90)", "1/(1 + {}e90*J^2)"])
+def test_a_quotient_stays_as_written_if_floats_cannot_hold_its_coefficients(factor):
+    factors = "*".join(map(factor.format, range(1, 5)))
+    checker = checker_of(pc.Energy(f"I1 + J^2 - C12^2/(C11 + 1)*{factors}", (2, 2)))
+    assert np.isfinite(stacked(checker.sheets.pieces).numbers).all()
+    assert not checker.check(np.array([0.01, 0, 0, 0, 0, 0]), budget=300).proved  # W(0) = 0
 
 
 @numba.njit(error_model="numpy")

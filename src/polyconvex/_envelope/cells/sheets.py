@@ -159,7 +159,9 @@ def _in_pieces(
         if any(step.operation == op.WHOLE_POWER and step.number < 0 for step in steps):
             pieces = sides([step for step in steps if step.operation in (op.ABS, op.MIN, op.MAX)], is_sure)
             if any(folder(piece).regrouped(formulas.energy)[2] for piece in pieces):
-                return [sheet for piece in pieces if (sheet := folder(piece).sheet(images, formulas, piece))]
+                found = [sheet for piece in pieces if (sheet := folder(piece).sheet(images, formulas, piece))]
+                # Multiplying out can take a coefficient beyond floating point.
+                return found if np.isfinite(stacked(found).numbers).all() else []
     return []
 
 
@@ -230,7 +232,10 @@ class _Folder:
             self._known[kink.place] = self.fold(value)
 
     def sheet(self, images: list[Image], formulas: _Formulas, piece: Piece | None = None) -> Folded | None:
-        """None if no matrix of this sheet is in the domain. Or in the piece, where W may be regrouped."""
+        """None if no matrix of this sheet is in the domain. On a piece, W may be regrouped.
+
+        A piece is never ruled out here, since it alone may hold a part of the domain with det F = 0.
+        """
         energy, inequalities, _ = formulas
         required = closure([energy, *inequalities], required=True)
         bases = [
@@ -240,7 +245,7 @@ class _Folder:
         ]
         limits = [*inequalities, *bases, *(piece.guards if piece else ())]
         guards = [g for g in map(self.fold, limits) if not has_sign(g, 1)]
-        if any(g and has_sign(g, -1) for g in guards):
+        if piece is None and any(g and has_sign(g, -1) for g in guards):
             return None
         plain_terms, others, quotient = self.regrouped(energy) if piece else (*self.terms(energy), None)
         head, fraction = self.recorded(energy), None
