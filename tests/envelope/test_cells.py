@@ -37,7 +37,7 @@ def test_physical_energies_close_at_their_known_values(name):
         ("|F|^2 + |F^-1|^2", 3, []),
         ("exp(log(s1)^2 + log(s2)^2 + log(s3)^2 - log(J)^2/3) + 2*exp(log(J)^2)", 3, []),
         ("s1/s2 - log(s1/s2) + log(J) + 1/J", 2, []),
-        ("I1/2 + 2*(|F*[0.6, 0.8]|^2 - 1)^2", 2, ["det(F) == 1"]),
+        ("I1/2 + I1^3/100 + 2*(|F*[0.6, 0.8]|^2 - 1)^2", 2, ["det(F) == 1"]),
         ("I1/2 - log(J) + 2*log(J)^2 + 3*(|F*[0.8, 0.6]| - 1)^2", 2, []),
         (SINGLE_SLIP, 2, []),
     ],
