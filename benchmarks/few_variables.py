@@ -87,7 +87,7 @@ def main():
     print(f"baseline: {solver}, {plain:.3f} s a point")
     for name in options.only or energies:
         W = energies[name]()
-        if not (W._model.isotropic or W._model.planar) or quick_proof(W._model, with_sos=False):
+        if not (W._model.isotropic or W._model.planar) or quick_proof(W._model, False, with_lending=True):
             continue
         F = points(W, options.points)
         seconds, result = timed(energies[name], F, options.time_limit or 10 + 0.02 * len(F))

@@ -1,7 +1,8 @@
 """How kernels are compiled."""
 
+import gc
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from numba.extending import register_jitable
 from polyconvex._kernels.cache import SourceCache
 from polyconvex._runtime.background import abandonable
 from polyconvex._runtime.progress import awaited
+from polyconvex._runtime.settings import SharedSetting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,7 +50,17 @@ def kernel(function: Function, **options: Any) -> Function:
 def _compile(compile_for: Callable[..., Any], *arguments: Any) -> Any:
     """Past a time limit it goes on in the background, for later calls."""
     with awaited("compiling kernels"):
-        return abandonable(compile_for, *arguments)
+        return abandonable(_WITHOUT_COLLECTION.held()(compile_for), *arguments)
+
+
+def _pause_collection(undo: ExitStack) -> None:
+    """Numba makes millions of objects, and looking for garbage among them takes a seventh of its time."""
+    if gc.isenabled():
+        gc.disable()
+        undo.callback(gc.enable)
+
+
+_WITHOUT_COLLECTION = SharedSetting(_pause_collection)
 
 
 def inner(function: Function, **options: Any) -> Function:
