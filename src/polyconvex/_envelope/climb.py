@@ -26,6 +26,7 @@ class Climb:
     is_proved: bool = False  # polyconvex, so that only points outside the domain are left
     obstacle: str = ""  # why the last stage that was needed could not be set up
     advice: dict[int, str] = field(default_factory=dict)  # for open points, by their index
+    outgrown: set[Stage] = field(default_factory=set)  # failed in the kernels, where a later stage did not
     given_up: set[int] = field(default_factory=set)  # open points, explained, that no later rung can help
 
     @property
@@ -42,8 +43,8 @@ class Climb:
 
     @property
     def surer_stages(self) -> list[Stage]:
-        """Of the small bases, only the richest."""
-        poorer = self.plan.small_stages(self.stages)[:-1]
+        """Of the small bases only the richest, and nothing that the batch has outgrown."""
+        poorer = {*self.plan.small_stages(self.stages)[:-1], *self.outgrown}
         return [stage for stage in self.stages if stage not in poorer]
 
     @property

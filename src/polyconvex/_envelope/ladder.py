@@ -58,7 +58,7 @@ def climb_all(climb: Climb) -> None:
             indices = indices[~brackets.closed(indices)]
         zooms = natural.zooms(brackets.points[indices], brackets.scale)
         for zoom in np.unique(zooms).tolist():
-            zoomed = replace(climb, zoom=zoom)
+            zoomed = replace(climb, zoom=zoom, outgrown=set())
             chart = _chart(zoomed, indices[zooms == zoom])
             brackets.offer_points(zoomed.frame, chart)
             _climb_chart(zoomed, chart)

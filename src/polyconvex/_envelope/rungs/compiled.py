@@ -37,7 +37,7 @@ _COARSE = 5e-9  # anisotropic certificates are often singular, and FINE is then 
 _WIDEST = 1e-6  # a measure with a larger gap would give a poor stress, whatever the tolerance
 _RETRIES = 8  # together they cost less than a conic solver does for an anisotropic point
 _STRAYS = 6  # fewer failures are no reason to set up a higher order
-_PILOT = 8  # points on which a smaller basis is tried first
+_PILOT, _PILOT_FROM = 8, 128  # a larger batch tries a relaxation on a few points first: failures are dear
 _PATIENCE = 0.3  # a smaller basis that fails this often is too small
 _PACKED: WeakKeyDictionary[Relaxation, Packed | None] = WeakKeyDictionary()
 _METHODS = {
@@ -69,7 +69,7 @@ def attempt(climb: Climb, chart: Chart) -> None:
 
 def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
     plan, zoom = climb.plan, climb.zoom
-    strays = min(_STRAYS, len(climb.brackets.points))
+    strays, failed = min(_STRAYS, len(climb.brackets.points)), list[Stage]()
     for stage in stages:
         if len(chart := climb.still_open(chart)) < (1 if stage in climb.first_stages else strays):
             return
@@ -87,7 +87,10 @@ def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
             recall=partial((climb.previous or WarmStarts(0, plan.isotropic)).recall, key),
             remember=partial(climb.warm_starts.remember, key),
         )
-        solve_batch(climb.brackets, climb.frame, chart, job)
+        if solve_batch(climb.brackets, climb.frame, chart, job):
+            climb.outgrown.update(failed)
+        else:
+            failed.append(stage)
 
 
 def packed(relaxation: Relaxation, isotropic: bool) -> Packed | None:
@@ -107,8 +110,11 @@ def isotropic_chart(chart: Chart, side: int, workers: int) -> IsotropicChart:
     return IsotropicChart(chart.indices, chart.points, left, values, right)
 
 
-def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> None:
-    """Runs of neighbouring points share a thread. No run, and so no result, depends on the threads."""
+def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> bool:
+    """False if a few points show that the relaxation is too weak to be tried on the others.
+
+    Runs of neighbouring points share a thread. No run, and so no result, depends on the threads.
+    """
     length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (128, 128)
 
     def solve_run(chosen: Array) -> None:
@@ -119,11 +125,13 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> Non
         if job.relaxation.direct:
             _resolve_faint(brackets, frame, run, job, answers)
 
-    if job.patience < 1 and len(chart) > length:  # or each run would find out by itself
+    if len(chart) > _PILOT_FROM:
         pilot = chart[np.linspace(0, len(chart) - 1, _PILOT).astype(int)]
-        if np.mean(_sweep(brackets, frame, pilot, job, leaf).counts > 0) < 0.5:
-            return
+        share = np.mean(_sweep(brackets, frame, pilot, job, leaf).counts > 0)
+        if not share or (job.patience < 1 and share < 0.5):
+            return False
     in_threads(solve_run, neighbourhoods(chart.coordinates, length), brackets.workers)
+    return True
 
 
 def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> Answers:
