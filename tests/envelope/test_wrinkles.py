@@ -131,3 +131,11 @@ def test_stresses_beside_a_skewed_stiff_mode(strain):
     assert set(result.method) == {"tension field"}
     rounding_of_F = 20 * np.finfo(float).eps * ratio
     assert np.abs(result.stress - truth).max() < 1e-6 * strain + rounding_of_F
+
+
+@pytest.mark.parametrize("radius", ["1e-6", "1e6"])
+def test_wells_far_from_the_identity(radius):
+    F, size = 0.4 * np.random.default_rng(0).standard_normal((20, 3, 3)), float(radius)
+    result = pc.envelope(pc.Energy(f"(|F|^2/{radius}^2 - 1)^2"), size * F)
+    assert set(result.method) == {"tension field"}
+    np.testing.assert_allclose(result.value, known.double_well_envelope(F), atol=1e-12)

@@ -44,8 +44,9 @@ class StrainEnergy:
         self.tangent = FloatPolys([f - combination(ring.gens(), slopes, ring), *stresses], ring)
         self.stress = FloatPolys(stresses, ring)
         self.identity = np.tile(self.rows == self.columns, blocks).astype(float)
-        # Searches measure C from its value at rest, where small strains keep their digits.
-        self.rest = self.identity / length**2
+        # Searches measure C from its value at rest, where small strains keep their digits, unless the frame
+        # is too small to hold that value.
+        self.rest = self.identity / length**2 * (length > 0.1)
         moved = [c + exact(at_rest) for c, at_rest in zip(ring.gens(), self.rest, strict=True)]
         self.stress_from_rest = FloatPolys([substitute(p, moved) for p in stresses], ring)
 
