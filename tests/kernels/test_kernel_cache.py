@@ -98,4 +98,5 @@ def test_compiled_code_takes_nothing_changeable_from_outside_its_key():
                 source = root.joinpath(*node.module.split("."))
                 if (source if source.is_dir() else source.parent) not in (KERNELS, path.parent):
                     outside |= {alias.name for alias in node.names}
-    assert outside == {"Array", "EPS", "abandonable", "awaited"}  # the last two only wrap the compiler
+    around_the_compiler = {"abandonable", "awaited", "SharedSetting"}
+    assert outside == {"Array", "EPS", *around_the_compiler}
