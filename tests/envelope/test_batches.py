@@ -6,6 +6,7 @@ import pytest
 from evidence import assert_bracket, assert_evidence, differences
 
 import polyconvex as pc
+from polyconvex._envelope.plan import plan_for
 
 pytestmark = pytest.mark.usefixtures("relaxations_only")
 
@@ -226,3 +227,17 @@ def test_laminates_of_laminates_stay_in_the_kernels():
     assert result.closed.all()
     assert compiled_share(result) > 0.9
     assert_evidence(W, F, result)
+
+
+def test_a_continuum_of_best_measures_seldom_needs_a_cold_start():
+    F = 0.35 * np.random.default_rng(7).standard_normal((2000, 2, 2))
+    result = pc.envelope(pc.Energy(known.KOHN_STRANG, (2, 2)), F)
+    assert_bracket(result, known.kohn_strang_envelope(F))
+    assert np.mean(result.method == "compiled, cold start") < 0.05
+
+
+def test_a_few_points_beyond_the_others_share_their_frame():
+    W, F = pc.Energy(known.SAINT_VENANT), 0.3 * np.random.default_rng(8).standard_normal((100, 3, 3))
+    F[:3, 0, 0] = 1.7, 2.2, 2.9
+    assert_bracket(pc.envelope(W, F), known.saint_venant_envelope(F))
+    assert list(plan_for(W._model, "polyconvex", True)._covers) == [0]

@@ -14,8 +14,8 @@ from polyconvex._envelope.cells.growth import growth_on
 from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.sheets import sheets_of, stacked, tapes_of
 from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS
-from polyconvex._kernels.cells.lanes import LANES, rows
 from polyconvex._kernels.cells.quadratics import nonnegative, value_at
+from polyconvex._kernels.lanes import LANES, rows
 
 ENERGIES = [
     ("exp((log(s1)^2 + log(s2)^2 + log(s3)^2 - log(J)^2/3)/4) + exp(log(J)^2/8)", 3, []),

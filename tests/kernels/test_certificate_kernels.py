@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 
 import polyconvex as pc
-from polyconvex._envelope.plan import plan_for
+from polyconvex._envelope.plan import Failure, plan_for
 from polyconvex._envelope.rungs.packing import pack
 from polyconvex._kernels.certificates import atoms, local, newton, pencil
-from polyconvex._kernels.certificates.constants import COLD
+from polyconvex._kernels.certificates.constants import TOUCHED
 from polyconvex._kernels.certificates.data import Run
 from polyconvex._kernels.certificates.sweep import sweep
 from polyconvex._kernels.certificates.visiting_order import spanning_order
@@ -24,12 +24,16 @@ from polyconvex._measures.newton import polish
 
 WELLS = "|F - [[1, 1], [0, 1]]|^2 * |F - [[1, -1], [0.5, 1]]|^2"
 ENERGIES = {"smooth": WELLS, "pieces": "where(F12 >= 0, (|F|^2 - 1)^2, |F - I|^2 + F12^4)"}
+OTHER_DEGREES = {
+    "quadratic": "|F|^2 + F11*F12 - 3*F21 + 2",
+    "sextic": "|F - [[1, 1], [0, 1]]|^6 + F11*F22 - F12",
+}
 
 
 @cache
 def relaxation_of(name):
-    plan = plan_for(pc.Energy(ENERGIES[name], (2, 2))._model, "polyconvex", reduce=True)
-    return plan.relaxation(plan.stages(None)[0], 0)
+    plan = plan_for(pc.Energy((ENERGIES | OTHER_DEGREES)[name], (2, 2))._model, "polyconvex", reduce=True)
+    return next(r for stage in plan.stages(None) if not isinstance(r := plan.relaxation(stage, 0), Failure))
 
 
 def workspace_of(name):
@@ -69,7 +73,7 @@ def rough_measure():
     return replace(wells, weights=np.full(2, 0.5)), landscape.columns(centre)[1][0]
 
 
-@pytest.mark.parametrize("name", ENERGIES)
+@pytest.mark.parametrize("name", ENERGIES | OTHER_DEGREES)
 def test_the_model_of_an_atom(name):
     work, landscape, rng = workspace_of(name), relaxation_of(name).landscape, np.random.default_rng(0)
     pool = landscape.atoms(np.arange(12) % len(landscape.tables), rng.normal(size=(12, landscape.variables)))
@@ -156,7 +160,7 @@ def test_a_cold_start_agrees_with_the_conic_solver():
         (np.array([0]), np.array([-1]), 1e-9, 1e-7, 1.0, 1.0),
     )
     sweep(work, Run(target[None].copy(), *run), answers)
-    assert (answers.rungs[0], answers.counts[0]) == (COLD, 2)
+    assert (answers.rungs[0], answers.counts[0]) == (TOUCHED, 2)
     assert relaxation.space.is_certificate(answers.parameters)[0]
     energies, minors = relaxation.landscape.columns(pool_of("smooth", work.measure, 2))
     assert_allclose(answers.weights[0, :2] @ minors, target, atol=1e-12)
@@ -188,16 +192,18 @@ def test_the_pencil_against_dense_matrices(operations, name):
     work, relaxation, rng = workspace_of(name), relaxation_of(name), np.random.default_rng(2)
     space, t = relaxation.space.slice, rng.normal(size=len(relaxation.anchor))
     left, right = ([np.atleast_2d(np.cov(rng.normal(size=(n, 99)))) for n in space.sides] for _ in range(2))
-    traces = np.ones(len(t))
+    traces, change = np.ones(len(t)), pack(relaxation, isotropic=False).to_parameters
     assert operations(work, t, stacked(left), stacked(right), traces)
     directions = np.array(
-        [linalg.block_diag(*space.blocks(column)) for column in space.directions.T.toarray()]
+        [linalg.block_diag(*space.blocks(column)) for column in (space.directions @ change).T.toarray()]
     )
     left, right = directions @ linalg.block_diag(*left), directions @ linalg.block_diag(*right)
     factor = np.tril(work.cone.schur, -1) + np.diag(1 / work.cone.schur.diagonal())
-    assert_allclose(work.cone.gram, stacked(space.blocks(space.offset + space.directions @ t)), atol=1e-12)
+    assert_allclose(
+        work.cone.gram, stacked(space.blocks(space.offset + space.directions @ change @ t)), atol=1e-12
+    )
     assert_allclose(traces, 1 + np.einsum("jaa->j", left), atol=1e-12)
-    assert_allclose(work.cone.minorant, relaxation.minorant(t), atol=1e-12)
+    assert_allclose(work.cone.minorant, relaxation.minorant(change @ t), atol=1e-12)
     assert_allclose(factor @ factor.T, np.einsum("jab,kba->jk", left, right), atol=1e-10)
 
 

@@ -63,6 +63,31 @@ def test_vector_operations(mode, first):
     assert (out[:, n:] == 1).all()
 
 
+def row_operations(table, factors, combined, squares):
+    dense.combine(factors, table, combined)
+    dense.add_squares(squares, 0.5, table, len(table), len(combined))
+
+
+@pytest.mark.parametrize("mode", [plain, compiled])
+@pytest.mark.parametrize("width", [1, 7, 8, 33, 45])
+def test_row_operations_keep_within_their_arrays(mode, width):
+    rng, room = np.random.default_rng(width), np.full(width + 40, 7.0)
+    table, factors, squares = rng.standard_normal((5, width)), rng.standard_normal(5), np.ones((50, 50))
+    mode(row_operations)(table, factors, room[:width], squares)
+    assert_allclose(room, np.append(factors @ table, np.full(40, 7.0)), atol=1e-14)
+    assert_allclose(np.tril(squares[:width, :width]), np.tril(1 + table.T @ table / 2), atol=1e-14)
+    assert (squares[width:] == 1).all() and (squares[:, width:] == 1).all()
+
+
+def test_cholesky_of_blocks_with_a_border():
+    rng = np.random.default_rng(0)
+    lower = linalg.block_diag(*np.tril(rng.random((4, 20, 20)) / 5)) + np.eye(80)
+    lower[60:, :60] = rng.random((20, 60)) / 5
+    factor = lower @ lower.T
+    assert compiled(dense.cholesky)(factor, 80)
+    assert_allclose(np.tril(factor, -1) + np.diag(1 / factor.diagonal()), lower, atol=1e-13)
+
+
 @pytest.mark.parametrize("decompose", [signed_svd.py_func, signed_svd], ids=["plain", "compiled"])
 @pytest.mark.parametrize("side", [2, 3])
 def test_signed_singular_values(decompose, side):

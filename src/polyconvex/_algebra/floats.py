@@ -31,11 +31,10 @@ class FloatPolys:
         self.polys, self.ring = tuple(polys), ring
         self.variables = ring.nvars()
         expanded = [list(terms(p)) for p in polys]
-        steps = _monomial_steps({e for poly in expanded for e, _ in poly}, self.variables)
-        order = sorted(steps, key=lambda e: (sum(e), e))
-        index = {e: i for i, e in enumerate(order)}
-        self.parent = np.array([index[steps[e][0]] for e in order])
-        self.variable = np.array([steps[e][1] for e in order])
+        index, self.parent, self.variable = monomial_table(
+            {e for poly in expanded for e, _ in poly}, self.variables
+        )
+        self.exponents = order = list(index)
         self.degree = sum(order[-1])
         starts = np.searchsorted([sum(e) for e in order], np.arange(1, self.degree + 2)).tolist()
         self.levels = [slice(*ends) for ends in pairwise(starts)]  # the monomials of each degree
@@ -112,8 +111,8 @@ class FloatPolys:
         return table
 
 
-def _monomial_steps(wanted: set[Exponent], variables: int) -> dict[Exponent, tuple[Exponent, int]]:
-    """For each wanted monomial and each one on the way to it: its parent, and the variable between."""
+def monomial_table(wanted: set[Exponent], variables: int) -> tuple[dict[Exponent, int], Array, Array]:
+    """These monomials and those on the way to them, by degree: their places, parents and last variables."""
     one = (0,) * variables
     steps = {one: (one, 0)}
     for exponent in wanted:
@@ -122,4 +121,5 @@ def _monomial_steps(wanted: set[Exponent], variables: int) -> dict[Exponent, tup
             parent = (*exponent[:variable], exponent[variable] - 1, *exponent[variable + 1 :])
             steps[exponent] = (parent, variable)
             exponent = parent
-    return steps
+    index = {e: i for i, e in enumerate(sorted(steps, key=lambda e: (sum(e), e)))}
+    return index, np.array([index[steps[e][0]] for e in index]), np.array([steps[e][1] for e in index])

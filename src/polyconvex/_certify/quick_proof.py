@@ -7,6 +7,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._certify.composition.composer import NETWORK_PARTS, Composer
+from polyconvex._certify.counterexamples.curvatures import looks_elliptic
 from polyconvex._certify.domains import domain_proofs, on_domain
 from polyconvex._certify.sos.ansatz import Found
 from polyconvex._certify.sos.prover import QUICK_ENTRIES, Prover
@@ -31,7 +32,7 @@ def quick_proof(W: EnergyModel, with_sos: bool, with_lending: bool = False) -> S
     Lending curvature takes up to a second to fail. SOS programs take several, and so come after it.
     """
     with one_blas_thread(), doing("seeking a proof of polyconvexity"):
-        if W.function or _once(W, _has_concave_segment):
+        if W.function or _once(W, _has_negative_curvature) or _once(W, _has_concave_segment):
             return None
         if (found := _once(W, _by_rules)) or not (with_sos or with_lending):
             return found
@@ -95,6 +96,10 @@ def _has_concave_segment(W: EnergyModel) -> bool:
         middles[::2] /= np.abs(volumes) ** (1 / n)
         a[::2] = middles[::2] @ (a - b.mT * (b @ a) / (b @ b.mT))[::2]
     return _is_any_concave(W, middles, a * b * 10 ** chance.uniform(-2, -0.3, spread.shape))
+
+
+def _has_negative_curvature(W: EnergyModel) -> bool:
+    return W.is_polynomial and not looks_elliptic(W.frame)
 
 
 def _has_far_concave_segment(W: EnergyModel) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from polyconvex._envelope.reasons import explain
 from polyconvex._runtime.activities import doing
 
 _BLOCK = 2**15  # points at a time, which bounds the memory beyond the results
+_MAJORITY = 10  # times as many
 
 
 class Rung(NamedTuple):
@@ -56,7 +58,8 @@ def climb_all(climb: Climb) -> None:
         if _proves_first(climb):  # ahead of the frames and charts, which would cost more than the answer
             climb.is_proved = _module("proved").evaluate(climb, indices) is not None
             indices = indices[~brackets.closed(indices)]
-        zooms = natural.zooms(brackets.points[indices], brackets.scale)
+        own_zooms = natural.zooms(brackets.points[indices], brackets.scale)
+        zooms = _shared(own_zooms.copy())
         for zoom in np.unique(zooms).tolist():
             zoomed = replace(climb, zoom=zoom, outgrown=set())
             chart = _chart(zoomed, indices[zooms == zoom])
@@ -65,8 +68,23 @@ def climb_all(climb: Climb) -> None:
             if zoom < 0 and len(chart := climb.still_open(chart)):
                 # The atoms may lie far beyond these points, at the natural length.
                 _climb_chart(replace(climb), _chart(climb, chart.indices))
+            guests = indices[(zooms == zoom) & (own_zooms > zoom)]
+            if zoom >= 0 and len(guests) and len(guests := guests[~brackets.closed(guests)]):
+                home = replace(climb, zoom=zoom + 1, outgrown=set())
+                _climb_chart(home, _chart(home, guests))
         if len(brackets.points) > _BLOCK:
             brackets.consolidate()
+
+
+def _shared(zooms: Array) -> Array:
+    """Each frame takes a set-up, so a few points just beyond the frame of many join those."""
+    if len(zooms) <= _MAJORITY:
+        return zooms
+    levels, counts = np.unique(zooms, return_counts=True)
+    for k in range(1, len(levels)):
+        if levels[k] == levels[k - 1] + 1 and _MAJORITY * counts[k] <= counts[k - 1]:
+            zooms[zooms == levels[k]], counts[k] = levels[k - 1], 0
+    return zooms
 
 
 def _climb_chart(climb: Climb, whole: Chart) -> None:
@@ -79,6 +97,7 @@ def _climb_chart(climb: Climb, whole: Chart) -> None:
     explain(climb, unfinished)
 
 
+@cache
 def _module(name: str) -> ModuleType:
     return import_module(f"{__package__}.rungs.{name}")
 
@@ -87,7 +106,7 @@ def _proves_first(climb: Climb) -> bool:
     """For a few points of a quartic, a relaxation is as quick as a proof, and says more."""
     W = climb.plan.energy
     worthwhile = climb.compiled or not W.is_polynomial or degree(W.outline.energy) > 4
-    return climb.may_use_proof and worthwhile and climb.plan.may_be_polyconvex
+    return climb.may_use_proof and worthwhile
 
 
 def _chart(climb: Climb, indices: Array) -> Chart:

@@ -1,5 +1,6 @@
 """Which relaxations to try for an energy, cheapest first. Each is built when first needed, and kept."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -122,9 +123,23 @@ class Plan:
 
     def small_stages(self, stages: list[Stage]) -> list[Stage]:
         """Those that cost far less than the polar form."""
-        bases = [[blocks for blocks in pieces if blocks] for _, pieces in self._bases]
-        sides = [max(len(block) for blocks in pieces for block in blocks) for pieces in bases]
-        return [stage for stage in stages if stage.basis is not None and sides[stage.basis] <= _SMALL_SIDE]
+        return [stage for stage in stages if self._side(stage) <= _SMALL_SIDE]
+
+    def thinned(self, stages: list[Stage]) -> list[Stage]:
+        """Without those small stages that have more than half the side of a richer one."""
+        skipped, kept = [], math.inf
+        for stage in reversed(self.small_stages(stages)):
+            if 2 * self._side(stage) > kept:
+                skipped.append(stage)
+            else:
+                kept = self._side(stage)
+        return [stage for stage in stages if stage not in skipped]
+
+    def _side(self, stage: Stage) -> float:
+        """The largest of a smaller basis."""
+        if stage.basis is None:
+            return math.inf
+        return max(len(block) for blocks in self._bases[stage.basis][1] for block in blocks or ())
 
     def relaxation(self, stage: Stage, zoom: int, of_domain: bool = False) -> Relaxation | Failure:
         """With `of_domain`, the energy is 0, so that a positive lower bound proves an envelope of +∞."""
@@ -157,15 +172,6 @@ class Plan:
         }
         blocks = tuple(side for side in relaxation.space.slice.sides if side)
         return Route(method, stage.truncation.order, tuple(name for name in used if used[name]), blocks)
-
-    @cached_property
-    def may_be_polyconvex(self) -> bool:
-        """A look at a polynomial's curvature costs a hundredth of a proof that fails."""
-        if not self.energy.is_polynomial:
-            return True
-        from polyconvex._certify.counterexamples.curvatures import looks_elliptic
-
-        return looks_elliptic(self.energy.frame)
 
     @cached_property
     def _pieces(self) -> list[Problem]:

@@ -4,25 +4,30 @@ from math import sqrt
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.jit import inner
+from polyconvex._kernels.lanes import LANES, load, row, spread, store
+
+_SPARSE_FROM = 64  # rows; in a smaller matrix, looking for zeros costs more than it saves
 
 
 @inner
 def cholesky(a: Array, n: int) -> bool:
     """Overwrite the lower triangle with L, where A = LLᵀ, but with 1/Lᵢᵢ on the diagonal."""
     for j in range(n):
-        pivot = a[j, j]
-        for k in range(j):
-            pivot -= a[j, k] * a[j, k]
+        first, top = 0, row(a, j)
+        while n > _SPARSE_FROM and first < j and top[first] == 0:  # leading zeros of a row add nothing
+            first += 1
+        pivot = top[j]
+        for k in range(first, j):
+            pivot -= top[k] * top[k]
         if not pivot > 0:
             return False
-        scale = 1 / sqrt(pivot)
-        a[j, j] = scale
+        scale = top[j] = 1 / sqrt(pivot)
         i = j + 1
         while i + 3 < n:  # four rows share each load of row j
-            row0, row1, row2, row3 = a[i], a[i + 1], a[i + 2], a[i + 3]
+            row0, row1, row2, row3 = row(a, i), row(a, i + 1), row(a, i + 2), row(a, i + 3)
             sum0, sum1, sum2, sum3 = row0[j], row1[j], row2[j], row3[j]
-            for k in range(j):
-                value = a[j, k]
+            for k in range(first, j):
+                value = top[k]
                 sum0 -= row0[k] * value
                 sum1 -= row1[k] * value
                 sum2 -= row2[k] * value
@@ -30,10 +35,10 @@ def cholesky(a: Array, n: int) -> bool:
             row0[j], row1[j], row2[j], row3[j] = sum0 * scale, sum1 * scale, sum2 * scale, sum3 * scale
             i += 4
         while i < n:
-            row0 = a[i]
+            row0 = row(a, i)
             sum0 = row0[j]
-            for k in range(j):
-                sum0 -= row0[k] * a[j, k]
+            for k in range(first, j):
+                sum0 -= row0[k] * top[k]
             row0[j] = sum0 * scale
             i += 1
     return True
@@ -78,27 +83,58 @@ def solve(factor: Array, x: Array, n: int) -> None:
 
 
 @inner
-def invert(factor: Array, out: Array, n: int) -> None:
-    """out ← (LLᵀ)⁻¹, by solving with whole rows at once."""
+def forward_rows(factor: Array, x: Array, n: int, width: int) -> None:
+    """X ← L⁻¹X."""
     for i in range(n):
-        for j in range(n):
-            out[i, j] = 0
-        for k in range(i):
-            value = factor[i, k]
-            for j in range(n):
-                out[i, j] -= value * out[k, j]
-        out[i, i] += 1
-        for j in range(n):
-            out[i, j] *= factor[i, i]
-    for step in range(n):
-        row, source = out[n - 1 - step], factor[n - 1 - step]
-        scale = source[n - 1 - step]
-        for j in range(n):
-            row[j] *= scale
-        for k in range(n - 1 - step):
-            value = source[k]
-            for j in range(n):
-                out[k, j] -= value * row[j]
+        for j in range(0, width, LANES):
+            rest = load(row(x, i), j, width)
+            for k in range(i):
+                rest -= row(factor, i)[k] * load(row(x, k), j, width)
+            store(row(x, i), j, width, rest * row(factor, i)[i])
+
+
+@inner
+def invert(factor: Array, out: Array, n: int) -> None:
+    """out ← (LLᵀ)⁻¹."""
+    for i in range(n):
+        fill(out[i], 0.0, n)
+        out[i, i] = 1
+    forward_rows(factor, out, n, n)
+    for i in range(n - 1, -1, -1):
+        for j in range(0, n, LANES):
+            rest = load(row(out, i), j, n)
+            for k in range(n - 1, i, -1):
+                rest -= row(factor, k)[i] * load(row(out, k), j, n)
+            store(row(out, i), j, n, rest * row(factor, i)[i])
+
+
+@inner
+def combine(factors: Array, table: Array, out: Array) -> None:
+    """out ← the sum of the table's rows, each times its factor."""
+    n = len(out)
+    for j in range(0, n, 4 * LANES):
+        sum0, sum1, sum2, sum3 = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+        for k in range(len(table)):
+            factor, entries = factors[k], row(table, k)
+            sum0 += factor * load(entries, j, n)
+            sum1 += factor * load(entries, j + LANES, n)
+            sum2 += factor * load(entries, j + 2 * LANES, n)
+            sum3 += factor * load(entries, j + 3 * LANES, n)
+        store(out, j, n, sum0)
+        store(out, j + LANES, n, sum1)
+        store(out, j + 2 * LANES, n, sum2)
+        store(out, j + 3 * LANES, n, sum3)
+
+
+@inner
+def add_squares(out: Array, weight: float, x: Array, rows: int, n: int) -> None:
+    """out ← out + weight·XᵀX, in the lower triangle at least."""
+    for i in range(n):
+        for j in range(0, i + 1, LANES):
+            sums = spread(0.0)
+            for k in range(rows):
+                sums += row(x, k)[i] * load(row(x, k), j, n)
+            store(row(out, i), j, n, load(row(out, i), j, n) + weight * sums)
 
 
 @inner

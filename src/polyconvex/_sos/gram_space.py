@@ -76,11 +76,12 @@ class GramSpace:
         """
         accepted = np.count_nonzero(~np.isfinite(t), axis=1) == 0
         t = np.where(accepted[:, None], t, 0)
-        for gram, (offset, directions) in zip(self.grams(t), self.row_errors, strict=True):
-            side = gram.shape[-1]
-            diagonal = np.einsum("kii->ki", gram)
-            diagonal -= side * (side + 2) * EPS * np.abs(diagonal) + offset + (directions @ np.abs(t).T).T
+        errors, start = self.row_errors[0] + (self.row_errors[1] @ np.abs(t).T).T, 0
+        for gram in self.grams(t):
+            side, diagonal = gram.shape[-1], np.einsum("kii->ki", gram)
+            diagonal -= side * (side + 2) * EPS * np.abs(diagonal) + errors[:, start : start + side]
             accepted &= _factorises(gram)
+            start += side
         return accepted
 
     def repaired(self, t: Array, anchor: Array) -> Array:
@@ -98,15 +99,14 @@ class GramSpace:
         return mixed(_SHARES_OF_ANCHOR[place]) if place < len(_SHARES_OF_ANCHOR) else anchor
 
     @cached_property
-    def row_errors(self) -> list[tuple[Array, sparse.csr_array]]:
-        """For each block: a and B such that a + B|t| bounds the row sums of the rounding errors."""
+    def row_errors(self) -> tuple[Array, sparse.csr_array]:
+        """a and B such that a + B|t| bounds the row sums of the rounding errors, block after block."""
         offset, directions = _error_map(self.slice.offset, self.slice.directions)
-        maps = []
-        for table in self.slice.positions:
-            rows = np.repeat(np.arange(len(table)), len(table))
-            sums = sparse.csr_array((np.ones(table.size), (rows, table.ravel())), (len(table), len(offset)))
-            maps.append((sums @ offset, sums @ directions))
-        return maps
+        sides = self.slice.sides
+        places = np.concatenate([np.zeros(0, dtype=int), *(table.ravel() for table in self.slice.positions)])
+        starts = np.cumsum([0, *(side for side in sides for _ in range(side))])
+        sums = sparse.csr_array((np.ones(len(places)), places, starts), (sum(sides), len(offset)))
+        return sums @ offset, sums @ directions
 
     def exact_values(self, t: Sequence[fmpq]) -> tuple[list[fmpq], list[list[list[fmpq]]]]:
         """The free unknowns and the Gram matrices for rational parameters."""

@@ -11,9 +11,9 @@ from polyconvex._envelope.cells.layouts import Image, Layout
 from polyconvex._envelope.cells.sheets import Sheets, stacked
 from polyconvex._kernels.cells import check as kernel
 from polyconvex._kernels.cells.data import LOW, MODEL, VIEWS, Cells, Symmetry, Tapes, Walk
-from polyconvex._kernels.cells.lanes import LANES, aligned
 from polyconvex._kernels.cells.models import enclose
 from polyconvex._kernels.cells.tree import DEPTH
+from polyconvex._kernels.lanes import LANES, aligned
 from polyconvex._runtime.deadlines import check_time
 
 _BUDGET = 120_000  # visits in one check, whose cells then fit an empty tree

@@ -10,8 +10,8 @@ from polyconvex._envelope.cells.checker import Checker
 from polyconvex._kernels.cells import search as kernel
 from polyconvex._kernels.cells.data import HIGH, LOW, MODEL, Search, Terrain, Wells
 from polyconvex._kernels.cells.descent import EDGES
-from polyconvex._kernels.cells.lanes import LANES, aligned
 from polyconvex._kernels.cells.master import ATOMS, ROWS
+from polyconvex._kernels.lanes import LANES, aligned
 
 _WELLS = 16
 _STEPS = (0.08, 0.5)  # in log s, from a point to its stencil

@@ -22,7 +22,7 @@ from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
 from polyconvex._envelope.warm_starts import WarmStarts
-from polyconvex._kernels.certificates.constants import COLD, CONTINUED, FAILED, RESIDUAL, REUSED
+from polyconvex._kernels.certificates.constants import COLD, CONTINUED, FAILED, RESIDUAL, REUSED, TOUCHED
 from polyconvex._kernels.certificates.data import Run
 from polyconvex._kernels.certificates.newton import polish_measures
 from polyconvex._kernels.certificates.sweep import sweep
@@ -38,12 +38,14 @@ _WIDEST = 1e-6  # a measure with a larger gap would give a poor stress, whatever
 _RETRIES = 8  # together they cost less than a conic solver does for an anisotropic point
 _STRAYS = 6  # fewer failures are no reason to set up a higher order
 _PILOT, _PILOT_FROM = 8, 128  # a larger batch tries a relaxation on a few points first: failures are dear
+_THRIFTY_FROM = 2000  # points, which repay setting up a basis that is only a little smaller
 _PATIENCE = 0.3  # a smaller basis that fails this often is too small
 _PACKED: WeakKeyDictionary[Relaxation, Packed | None] = WeakKeyDictionary()
 _METHODS = {
     REUSED: "compiled, reused certificate",
     CONTINUED: "compiled, continuation",
     COLD: "compiled, cold start",
+    TOUCHED: "compiled, cold start",
 }
 
 
@@ -62,8 +64,10 @@ class Job:
 
 
 def attempt(climb: Climb, chart: Chart) -> None:
-    is_few = len(climb.brackets.points) < COMPILED_FROM  # too few to learn that a basis is too small
-    stages = climb.surer_stages if is_few else climb.stages
+    count = len(climb.brackets.points)  # a few are too few to learn that a basis is too small
+    stages = climb.surer_stages if count < COMPILED_FROM else climb.stages
+    if count < _THRIFTY_FROM:
+        stages = climb.plan.thinned(stages)
     solve_stages(climb, chart, stages[:1] if cells_turn(climb) is Turn.AFTER_KERNELS else stages)
 
 
@@ -115,40 +119,60 @@ def solve_batch(brackets: Brackets, frame: Frame, chart: Chart, job: Job) -> boo
 
     Runs of neighbouring points share a thread. No run, and so no result, depends on the threads.
     """
-    length, leaf = (2048, 64) if isinstance(chart, IsotropicChart) else (128, 128)
+    # Longer runs have nearer neighbours and less overhead, but leave fewer to share among the threads.
+    length = leaf = 128 * 2 ** sum(len(chart) > count for count in (512, 4096))
+    if isinstance(chart, IsotropicChart):
+        length, leaf = 2048, 64
+
+    groups, scouted = neighbourhoods(chart.coordinates, length), None
 
     def solve_run(chosen: Array) -> None:
         run = chart[chosen[np.concatenate(neighbourhoods(chart.coordinates[chosen], leaf))]]
-        answers = _sweep(brackets, frame, run, job, leaf)
+        answers = _sweep(brackets, frame, run, job, leaf, scouted)
         job.remember(run.indices, answers)
         _offer(brackets, frame, run, job, answers)
         if job.relaxation.direct:
             _resolve_faint(brackets, frame, run, job, answers)
 
     if len(chart) > _PILOT_FROM:
-        pilot = chart[np.linspace(0, len(chart) - 1, _PILOT).astype(int)]
-        share = np.mean(_sweep(brackets, frame, pilot, job, leaf).counts > 0)
+        # If it can, the pilot takes the first points of runs, which have to start cold anyway.
+        spacing = length * round(len(chart) / _PILOT / length) or len(chart) // _PILOT
+        pilot = chart[np.concatenate(groups)[::spacing]]
+        scouted = pilot.indices, _sweep(brackets, frame, pilot, job, leaf)
+        share = np.mean(scouted[1].counts > 0)
         if not share or (job.patience < 1 and share < 0.5):
             return False
-    in_threads(solve_run, neighbourhoods(chart.coordinates, length), brackets.workers)
+    in_threads(solve_run, groups, brackets.workers)
     return True
 
 
-def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) -> Answers:
+def _sweep(
+    brackets: Brackets,
+    frame: Frame,
+    run: Chart,
+    job: Job,
+    leaf: int,
+    known: tuple[Array, Answers] | None = None,
+) -> Answers:
     functions, pencil, _ = job.packed
     order, parents = np.empty((2, len(run)), dtype=np.int64)
     columns = np.array(run.coordinates.T, order="C")
     spanning_order(columns, leaf, order, parents, np.empty((2, leaf)))
     answers = blank_answers(functions, pencil, len(run))
     job.recall(run.indices, answers)
+    if known:
+        here, there = np.nonzero((run.indices[:, None] == known[0]) & (known[1].counts > 0))
+        for field, source in zip(answers, known[1], strict=True):
+            field[here] = source[there]
+        order = order[answers.rungs[order] == FAILED]
     targets = job.minors(run.coordinates)
     accuracy = min(FINE if functions.isotropic else _COARSE, brackets.tol / 2)
     widest = 100 * accuracy if functions.isotropic else 0.99 * min(brackets.tol, _WIDEST)
     scale, work = brackets.scale / float(frame.unit), blank_workspace(functions, pencil)
     for retry in range(3 if functions.isotropic else _RETRIES):
-        # A few stray failures are bad luck with the starting points, so they get others.
-        samples = np.roll(work.functions.samples, 77 * retry, axis=0)
-        work = work._replace(functions=functions._replace(samples=samples))
+        if retry:  # a few stray failures are bad luck with the starting points, so they get others
+            samples = np.roll(work.functions.samples, 77 * retry, axis=0)
+            work = work._replace(functions=functions._replace(samples=samples))
         abandonable(sweep, work, Run(targets, order, parents, accuracy, widest, scale, job.patience), answers)
         answers.counts[answers.rungs == FAILED] = 0
         order = np.flatnonzero(answers.counts == 0)
@@ -159,12 +183,12 @@ def _sweep(brackets: Brackets, frame: Frame, run: Chart, job: Job, leaf: int) ->
 
 def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answers) -> None:
     if (solved := answers.counts > 0).any():
-        t = answers.parameters[solved]
-        t = t @ job.packed.to_parameters.T if job.packed.pencil.orthonormal else t
+        t = (job.packed.to_parameters @ answers.parameters[solved].T).T
         brackets.offer_certificates(frame, run if solved.all() else run[solved], job.relaxation, t, job.route)
-        for rung, method in _METHODS.items():
-            brackets.rename(run.indices[answers.rungs == rung], job.route, replace(job.route, method=method))
-    touching = solved & (answers.rungs == CONTINUED)
+        for rung in set(answers.rungs[solved].tolist()):
+            named = replace(job.route, method=_METHODS[rung])
+            brackets.rename(run.indices[answers.rungs == rung], job.route, named)
+    touching = solved & ((answers.rungs == CONTINUED) | ((answers.rungs == TOUCHED) & (answers.counts == 1)))
     brackets.doubt[run.indices[touching]] = RESIDUAL
     _offer_measures(brackets, frame, run, job, answers, solved & ~touching)
 

@@ -1,14 +1,14 @@
 """A relaxation as the plain arrays that kernels read."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from polyconvex._algebra.floats import Array, FloatPolys
-from polyconvex._algebra.polynomials import Poly
+from polyconvex._algebra.floats import Array, monomial_table
+from polyconvex._algebra.polynomials import Exponent
 from polyconvex._kernels.certificates.data import Functions, Pencil, Terms
 from polyconvex._sos.relaxation import Relaxation
 from polyconvex._sos.slice import Slice
@@ -39,11 +39,19 @@ def pack(relaxation: Relaxation, isotropic: bool) -> Packed | None:
         or sum(b.leading for b in relaxation.blocks) > len(relaxation.pieces)
     ):
         return None
-    orthonormal, change = (
-        change is not None,
-        sparse.eye_array(count, format="csr") if change is None else change,
-    )
+    orthonormal, change = change is not None, _by_pieces(relaxation) if change is None else change
     return Packed(_functions(relaxation, isotropic), _pencil(relaxation, change, orthonormal, large), change)
+
+
+def _by_pieces(relaxation: Relaxation) -> sparse.csr_array:
+    """An order with each piece's own parameters together, which keeps Schur complements sparse."""
+    space = relaxation.space.slice
+    owners = np.repeat([b.piece for b in relaxation.blocks], [s * (s + 1) // 2 for s in space.sides])
+    entries, count = space.directions.tocoo(), space.directions.shape[1]
+    meets = np.zeros((count, len(relaxation.pieces)), dtype=bool)
+    meets[entries.col, owners[entries.row]] = True
+    order = np.lexsort([meets.argmax(axis=1), meets.sum(axis=1)])
+    return sparse.csr_array((np.ones(count), (order, range(count))))
 
 
 def _orthonormalising(space: Slice) -> sparse.csr_array | None:
@@ -65,22 +73,31 @@ def _orthonormalising(space: Slice) -> sparse.csr_array | None:
     return change
 
 
+class _Terms(NamedTuple):
+    """Each adds coefficient·monomial to a slot of a row."""
+
+    row: Array
+    slot: Array
+    exponents: Array
+    coefficient: Array
+
+    def where(self, chosen: Array) -> "_Terms":
+        return _Terms(*(field[chosen] for field in self))
+
+
 def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
-    landscape, ring = relaxation.landscape, relaxation.pieces[0].ring
-    n = landscape.variables
-    groups: list[list[tuple[int, int, Poly]]] = []
-    for table in landscape.tables:
-        assert isinstance(table, FloatPolys)
-        firsts = [(r, 1 + i, p.derivative(i)) for r, p in enumerate(table.polys) for i in range(n)]
-        groups.append([*((r, 0, p) for r, p in enumerate(table.polys)), *firsts])
-        groups.append(
-            [(r, n + 1 + s * (s - 1) // 2 + j, p.derivative(j)) for r, s, p in firsts for j in range(s)]
-        )
-    jets = len(groups)
-    groups += [[(r, 0, p) for r, p in enumerate(block.values.polys)] for block in relaxation.blocks]
-    groups = [[item for item in group if not item[2].is_zero()] for group in groups]
-    everything = FloatPolys([p for group in groups for _, _, p in group], ring)
-    rows = np.split(everything.coefficients, np.cumsum([len(group) for group in groups])[:-1])
+    landscape = relaxation.landscape
+    n, tables = landscape.variables, [_expanded(table) for table in landscape.tables]
+    degree = max(2, *(t.exponents[t.row == 0].sum(axis=1).max(initial=0) for t in tables))
+    forms = [_form_hessian(t.where(t.row == 0), degree) for t in tables]
+    jets = [group for t in tables for group in _jets(t.where(t.row > 0))]
+    bases = [_expanded(block.values) for block in relaxation.blocks]
+    wanted = {e for group in (*forms, *jets, *bases) for e in map(tuple, group.exponents.tolist())}
+    index, parent, variable = monomial_table(wanted, n)
+    places = [_places(form, index) for form in forms]
+    hessians = np.zeros((len(forms), 1 + max(p.max(initial=0) for p in places), (n + 1) * (n + 2) // 2))
+    for table, form, monomials in zip(hessians, forms, places, strict=True):
+        table[monomials, form.slot] = form.coefficient
     direct = len(relaxation.pieces) == 1 and relaxation.direct
     return Functions(
         n,
@@ -88,43 +105,79 @@ def _functions(relaxation: Relaxation, isotropic: bool) -> Functions:
         landscape.constraints,
         direct,
         direct and isotropic,
-        _indices(everything.parent),
-        _indices(everything.variable),
-        _terms(groups[:jets], rows[:jets]),
-        _terms(groups[jets:], rows[jets:]),
+        _indices(parent),
+        _indices(variable),
+        int(degree),
+        hessians,
+        _joined(jets, index),
+        _joined(bases, index),
         landscape.is_equation,
         np.random.default_rng(0).standard_normal((_SAMPLES, n)),
     )
 
 
-def _terms(groups: Sequence[Sequence[tuple[int, int, Poly]]], coefficients: Sequence[Array]) -> Terms:
-    parts = []
-    for group, table in zip(groups, coefficients, strict=True):
-        # Ordered by monomial, neighbouring terms add to different places and need not wait for each other.
-        monomials, polys = np.nonzero(table.T)
-        places = np.array([item[:2] for item in group], dtype=int).reshape(-1, 2)[polys]
-        parts.append((places[:, 0], places[:, 1], monomials, table[polys, monomials]))
-    row, slot, monomial, coefficient = map(np.concatenate, zip(*parts, strict=True))
-    start = np.cumsum([0, *(len(part[0]) for part in parts)])
-    return Terms(_indices(start), _indices(row), _indices(slot), _indices(monomial), coefficient)
+def _expanded(table: Any) -> _Terms:
+    rows, monomials = np.nonzero(table.coefficients)
+    return _Terms(rows, 0 * rows, np.array(table.exponents)[monomials], table.coefficients[rows, monomials])
+
+
+def _derived(terms: _Terms) -> tuple[_Terms, Array]:
+    """The derivatives by all variables, with their old slots; and the variable of each."""
+    chosen, variables = np.nonzero(terms.exponents)
+    row, slot, exponents, coefficient = terms.where(chosen)
+    coefficient *= exponents[range(len(row)), variables]
+    exponents[range(len(row)), variables] -= 1
+    return _Terms(row, slot, exponents, coefficient), variables
+
+
+def _jets(values: _Terms) -> tuple[_Terms, _Terms]:
+    """Values with gradients, and Hessians."""
+    firsts, i = _derived(values)
+    firsts = firsts._replace(slot=1 + i)
+    seconds, j = _derived(firsts)
+    i, n = seconds.slot - 1, values.exponents.shape[1]
+    seconds = seconds._replace(slot=n + 1 + i * (i + 1) // 2 + j).where(j <= i)
+    return _Terms(*map(np.concatenate, zip(values, firsts, strict=True))), seconds
+
+
+def _form_hessian(energy: _Terms, degree: int) -> _Terms:
+    """The new variable's second derivative goes to the value's slot, and its mixed ones to the gradient's."""
+    lower, seconds = _jets(energy)
+    lacking = degree - lower.exponents.sum(axis=1) - (lower.slot > 0)
+    factors = np.where(lower.slot > 0, lacking, lacking * (lacking - 1))
+    lower = lower._replace(coefficient=lower.coefficient * factors).where(factors > 0)
+    return _Terms(*map(np.concatenate, zip(lower, seconds, strict=True)))
+
+
+def _places(terms: _Terms, index: dict[Exponent, int]) -> Array:
+    return np.array([index[e] for e in map(tuple, terms.exponents.tolist())], dtype=int)
+
+
+def _joined(groups: Sequence[_Terms], index: dict[Exponent, int]) -> Terms:
+    terms, lengths = _Terms(*map(np.concatenate, zip(*groups, strict=True))), [len(g.row) for g in groups]
+    monomials = _places(terms, index)
+    # Ordered by monomial, neighbouring terms add to different places and need not wait for each other.
+    order = np.lexsort([monomials, np.repeat(np.arange(len(groups)), lengths)])
+    row, slot, monomial = (_indices(field[order]) for field in (terms.row, terms.slot, monomials))
+    return Terms(_indices(np.cumsum([0, *lengths])), row, slot, monomial, terms.coefficient[order])
 
 
 def _pencil(relaxation: Relaxation, change: sparse.csr_array, orthonormal: bool, large: bool) -> Pencil:
     space = relaxation.space.slice
-    directions = space.directions @ change
+    directions = (space.directions @ change).tocoo()
     width, start = max(space.sides), np.cumsum([0, *space.sides])
     offset = np.zeros((start[-1], width))
     readers = np.zeros((len(space.sides), relaxation.landscape.variables + 1, width))
-    parts = []
+    places = []
     for k, table in enumerate(space.positions):
         offset[start[k] : start[k + 1], : len(table)] = space.offset[table]
         readers[k, :, : len(table)] = relaxation.affine_readers.get(k, 0)
-        first, second = np.triu_indices(len(table))
-        entries = directions[table[first, second]].T.tocsr().tocoo()
-        first, second = first[entries.col], second[entries.col]
-        parts.append((entries.row, first, second, entries.data / (1 + (first == second))))
-    parameter, first, second, value = map(np.concatenate, zip(*parts, strict=True))
-    rounding = max((a + b.sum(axis=1)).max(initial=0) for a, b in relaxation.space.row_errors)
+        places += [(k, i, j) for i in range(len(table)) for j in range(i, len(table))]
+    order = np.lexsort([directions.row, directions.col, np.array(places)[directions.row, 0]])
+    parameter, (block, first, second) = directions.col[order], np.array(places)[directions.row[order]].T
+    value = directions.data[order] / (1 + (first == second))
+    fixed, growing = relaxation.space.row_errors
+    rounding = (fixed + growing.sum(axis=1)).max(initial=0)
     return Pencil(
         start,
         np.diff(start),
@@ -132,7 +185,7 @@ def _pencil(relaxation: Relaxation, change: sparse.csr_array, orthonormal: bool,
         readers,
         np.array([block.leading for block in relaxation.blocks]),
         offset,
-        _indices(np.cumsum([0, *(len(part[0]) for part in parts)])),
+        _indices(np.searchsorted(block, range(len(start)))),
         _indices(parameter),
         _indices(first),
         _indices(second),

@@ -9,9 +9,9 @@ from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS, VIEWS, Cells, Symmetry, Tapes, Walk
 from polyconvex._kernels.cells.heights import PLACE, compare, outgrown
 from polyconvex._kernels.cells.intervals import ROUNDING
-from polyconvex._kernels.cells.lanes import LANES
 from polyconvex._kernels.cells.tree import DEPTH, fill, halves, width
 from polyconvex._kernels.jit import strict, strict_kernel
+from polyconvex._kernels.lanes import LANES
 from polyconvex._kernels.references import reference
 
 PROVED, CROSSED, UNDECIDED = 0, 1, 2

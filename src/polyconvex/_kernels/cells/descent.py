@@ -5,10 +5,10 @@ from math import copysign, exp, inf, log
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.atoms import best_turn, minors, rotate, torque
 from polyconvex._kernels.cells.data import LINEAR, MIXED, RADIUS, SQUARES, VIEWS, Search, Tapes, Terrain
-from polyconvex._kernels.cells.lanes import row
 from polyconvex._kernels.cells.models import expand
 from polyconvex._kernels.dense import cholesky, copy, dot, fill, forward, largest, solve
 from polyconvex._kernels.jit import inner
+from polyconvex._kernels.lanes import row
 
 _PROBE = 2.0**-27  # a Taylor model on a cell this small gives the derivatives
 _STEPS = 40

@@ -5,10 +5,10 @@ from math import copysign, inf, sqrt
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.data import HIGH, LINEAR, LOW, MIXED, RADIUS, SQUARES
 from polyconvex._kernels.cells.intervals import ROUNDING, TINY
-from polyconvex._kernels.cells.lanes import LANES, Lanes, Rows, row, rows, spread, where
 from polyconvex._kernels.cells.models import is_vague, magnitude, sizes
 from polyconvex._kernels.cells.quadratics import nonnegative, value_at
 from polyconvex._kernels.jit import strict
+from polyconvex._kernels.lanes import LANES, Lanes, Rows, row, rows, spread, where
 
 PLACE = 3  # the row of `Walk.work` that says where a minorant crosses W
 

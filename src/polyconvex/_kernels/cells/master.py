@@ -9,9 +9,9 @@ from math import sqrt
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.data import Search, Terrain
-from polyconvex._kernels.cells.lanes import LANES, Lanes, Rows, highest, rows, spread, total
 from polyconvex._kernels.dense import add, cholesky, dot, fill, solve
 from polyconvex._kernels.jit import inner
+from polyconvex._kernels.lanes import LANES, Lanes, Rows, highest, rows, spread, total
 
 # Products of a weight and its slack. A cone's slack is a difference, and has fewer digits.
 _FIRST, _LAST, _LAST_IN_CONES = 1e-3, 1e-13, 1e-12

@@ -22,8 +22,8 @@ from polyconvex._kernels.cells.data import (
     Tapes,
 )
 from polyconvex._kernels.cells.intervals import EXPONENT_ROUNDING, ROUNDING, TINY, Pair
-from polyconvex._kernels.cells.lanes import row
 from polyconvex._kernels.jit import strict, strict_kernel
+from polyconvex._kernels.lanes import row
 from polyconvex._kernels.references import reference
 
 _NEGLIGIBLE = 1e-10  # a smaller remainder is not worth narrowing

@@ -4,9 +4,9 @@ from math import sqrt
 
 from polyconvex._kernels.cells.data import RADIUS
 from polyconvex._kernels.cells.intervals import ROUNDING, TINY
-from polyconvex._kernels.cells.lanes import Lanes, Rows, spread, where
 from polyconvex._kernels.cells.models import magnitude
 from polyconvex._kernels.jit import strict
+from polyconvex._kernels.lanes import Lanes, Rows, spread, where
 
 _SWEEPS = 3  # the proof depends on the lowest point only to second order
 _LEAST_PIVOT = 1e-100  # keeps underflow out of the factorisation

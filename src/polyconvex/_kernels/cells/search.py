@@ -10,11 +10,11 @@ from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.atoms import best_turn, minors, motions, rotate, torque
 from polyconvex._kernels.cells.data import Search, Tapes, Terrain, Wells
 from polyconvex._kernels.cells.descent import descend, survey
-from polyconvex._kernels.cells.lanes import LANES, rows, spread
 from polyconvex._kernels.cells.master import discount, solve_master
 from polyconvex._kernels.cells.thinning import thin
 from polyconvex._kernels.dense import add, cholesky, copy, dot, fill, largest, solve
 from polyconvex._kernels.jit import inner, kernel
+from polyconvex._kernels.lanes import LANES, rows, spread
 from polyconvex._kernels.references import reference
 
 _ROUNDS = 40

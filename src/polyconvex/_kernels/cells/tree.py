@@ -17,9 +17,9 @@ from polyconvex._kernels.cells.data import (
     Tapes,
 )
 from polyconvex._kernels.cells.intervals import ROUNDING
-from polyconvex._kernels.cells.lanes import row
 from polyconvex._kernels.cells.models import expand, magnitude
 from polyconvex._kernels.jit import strict
+from polyconvex._kernels.lanes import row
 
 DEPTH = 160
 _KEPT_WIDTH = 0.02  # smaller cells serve one point only

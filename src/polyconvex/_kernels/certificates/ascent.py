@@ -12,6 +12,7 @@ from polyconvex._kernels.certificates.repair import touching_vectors
 from polyconvex._kernels.certificates.workspace import Workspace
 from polyconvex._kernels.dense import add, cholesky, cholesky_of_sum, copy, dot, fill, invert, solve
 from polyconvex._kernels.jit import inner
+from polyconvex._kernels.lanes import LANES, load, row, store
 
 _ROUNDS, _STEPS = 5, 3
 _DEFINITE = 1e-10  # a least eigenvalue that round-off will not undo
@@ -99,23 +100,27 @@ def _line_search(work: Workspace, length: float, shift: float, start: float) -> 
 def _factorise_conditions(work: Workspace, rank: int) -> bool:
     """The Cholesky factor of AAᵀ in `conditions`, where At = (Σ tⱼNⱼ)·V and V holds the touching vectors."""
     pencil, system, vectors = work.pencil, work.ascent.conditions, work.repair.touching
-    side, begin = pencil.sides[0], 0
+    side, begin, column = pencil.sides[0], 0, work.ascent.forces
     for i in range(rank * side):
         fill(system[i], 0.0, rank * side)
         system[i, i] = _RIDGE
     while begin < len(pencil.value):
         end = end_of_run(pencil.parameter, begin)
+        fill(column, 0.0, rank * side)
         for e in range(begin, end):
-            a, b = pencil.first[e], pencil.second[e]
-            for other in range(begin, end):
-                x, y, value = pencil.first[other], pencil.second[other], pencil.value[e] * pencil.value[other]
-                for k in range(rank):
-                    one, two = system[k * side + a], system[k * side + b]
-                    for m in range(k + 1):
-                        one[m * side + x] += value * vectors[k, b] * vectors[m, y]
-                        one[m * side + y] += value * vectors[k, b] * vectors[m, x]
-                        two[m * side + x] += value * vectors[k, a] * vectors[m, y]
-                        two[m * side + y] += value * vectors[k, a] * vectors[m, x]
+            a, b, value = pencil.first[e], pencil.second[e], pencil.value[e]
+            for k in range(rank):
+                column[k * side + a] += value * vectors[k, b]
+                column[k * side + b] += value * vectors[k, a]
+        for k in range(rank):
+            width = (k + 1) * side
+            for j in range(0, width, LANES):
+                lanes = load(column, j, width)
+                for e in range(begin, end):
+                    a, b, value = pencil.first[e], pencil.second[e], pencil.value[e]
+                    for i, other in ((a, b), (b, a)):
+                        place = row(system, k * side + i)
+                        store(place, j, width, load(place, j, width) + value * vectors[k, other] * lanes)
         begin = end
     return cholesky(system, rank * side)
 

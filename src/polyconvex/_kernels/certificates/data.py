@@ -23,6 +23,9 @@ class Functions(NamedTuple):
 
     Slots are the value, the gradient and the lower triangle of the Hessian. Piece p has its values and
     gradients in group 2p of `jets`, and its Hessians in group 2p + 1.
+
+    The energy has no terms there. One more variable makes it a form of some `degree`, whose Hessian gives
+    the gradient and the value too, by Euler's identity. That takes far fewer monomials.
     """
 
     variables: int
@@ -32,6 +35,10 @@ class Functions(NamedTuple):
     isotropic: bool  # and these are signed singular values
     parent: Array
     variable: Array
+    degree: int
+    form_hessians: (
+        Array  # (pieces, first monomials, slots); the new variable takes the slots up to the gradient's
+    )
     jets: Terms
     bases: Terms  # a group for each block: its weight, then its basis
     is_equation: Array

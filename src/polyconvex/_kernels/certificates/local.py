@@ -6,7 +6,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._kernels.certificates.constants import LONGEST_STEP, SOFTNESS
 from polyconvex._kernels.certificates.data import Functions
 from polyconvex._kernels.certificates.workspace import Workspace
-from polyconvex._kernels.dense import add, cholesky, copy, dot, fill, largest, solve
+from polyconvex._kernels.dense import add, cholesky, combine, copy, dot, fill, largest, solve
 from polyconvex._kernels.jit import inner
 
 _FIRST_SOFTNESS = 1e-2  # a stiffer penalty would hold up an atom that starts far from its constraints
@@ -34,6 +34,8 @@ def evaluate(work: Workspace, k: int, softness: float) -> float:
         fill(table[slot], 0.0, len(multipliers))
     for e in range(terms.start[2 * piece], terms.start[2 * piece + 1]):
         table[terms.slot[e], terms.row[e]] += terms.coefficient[e] * monomials[terms.monomial[e]]
+    combine(monomials, functions.form_hessians[piece], jet)
+    _lower_derivatives(jet, measure.points[k], functions.degree, table)
     multipliers[0] = 1
     for a in range(size):
         multipliers[1 + a] = -measure.minorant[a]
@@ -49,7 +51,6 @@ def evaluate(work: Workspace, k: int, softness: float) -> float:
         for i in range(n):
             models.normals[k, c, i] = table[1 + i, 1 + size + c] * active
     models.energies[k], models.heights[k] = table[0, 0], height
-    fill(jet, 0.0, len(jet))
     for e in range(terms.start[2 * piece + 1], terms.start[2 * piece + 2]):
         jet[terms.slot[e]] += terms.coefficient[e] * monomials[terms.monomial[e]] * multipliers[terms.row[e]]
     triangle, hessian = jet[n + 1 :], models.hessians[k]
@@ -60,6 +61,19 @@ def evaluate(work: Workspace, k: int, softness: float) -> float:
         for c in range(functions.constraints):
             add(hessian[i], models.normals[k, c, i] / softness, models.normals[k, c], i + 1)
     return violation
+
+
+@inner
+def _lower_derivatives(jet: Array, point: Array, degree: int, table: Array) -> None:
+    """The energy and its gradient, from its form's Hessian, into the first column of the table."""
+    n, value = len(point), jet[0]
+    for i in range(n):
+        slope, start = jet[1 + i], n + 1 + i * (i + 1) // 2
+        for j in range(n):
+            slope += jet[start + j if j <= i else n + 1 + j * (j + 1) // 2 + i] * point[j]
+        table[1 + i, 0] = slope / (degree - 1)
+        value += (slope + jet[1 + i]) * point[i]
+    table[0, 0] = value / (degree * (degree - 1))
 
 
 @inner

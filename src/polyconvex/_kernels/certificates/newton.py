@@ -7,7 +7,19 @@ from polyconvex._kernels.certificates.atoms import load, store, tidy
 from polyconvex._kernels.certificates.constants import FAINT_DAMPING, LIGHT, LONGEST_STEP, RESIDUAL, SOFTNESS
 from polyconvex._kernels.certificates.local import evaluate, factorise, to_valley_floor
 from polyconvex._kernels.certificates.workspace import Answers, Workspace
-from polyconvex._kernels.dense import add, backward, cholesky, copy, dot, fill, forward, largest, solve
+from polyconvex._kernels.dense import (
+    add,
+    add_squares,
+    backward,
+    cholesky,
+    copy,
+    dot,
+    fill,
+    forward,
+    forward_rows,
+    largest,
+    solve,
+)
 from polyconvex._kernels.jit import inner, kernel
 from polyconvex._kernels.references import reference
 
@@ -17,6 +29,7 @@ _FAINT_DIGITS, _HEIGHT_ROUNDING = 1e-6, 5e-15  # a faint minorant is found to th
 _PIVOT_ROUNDING = 1e-14  # this share of the diagonal keeps a semidefinite matrix factorisable
 _DIVERGED = 1e3  # in a frame, a useful start has residuals below 1
 _STALLING = 1e-7  # below this residual, a regular root is reached in one step
+_NEAR = 3e-3  # above this residual, more damping would only slow the steps
 _MERGE = 1e-4  # closer atoms are converging to the same point
 
 
@@ -64,7 +77,10 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
         if residual < _STALLING and mismatch > last_mismatch / 3 and not (modulus or functions.constraints):
             return match_minors(work, target)
         last_mismatch = mismatch
-        damping = min(residual, 0.3) + (FAINT_DAMPING if modulus else LEAST_DAMPING)
+        # Where many measures are as good, a damping of just the residual would let the steps stay long.
+        damping = min(10 * residual, max(residual, _NEAR), 0.3) + LEAST_DAMPING
+        if modulus:
+            damping = min(residual, 0.3) + FAINT_DAMPING
         if not (mismatch < _DIVERGED and residual < _DIVERGED / soft and _step(work, damping, soft)):
             return False
         tidy(work, -1.0, _MERGE)
@@ -131,21 +147,17 @@ def _step(work: Workspace, damping: float, modulus: float) -> bool:
     for a in range(size):
         fill(newton.compliance[a], 0.0, size)
     for k in range(count):
-        if not factorise(work, k, damping * modulus):
+        if not factorise(work, k, 3 * damping * modulus):
             return False
         factor, response, relaxed = models.factors[k], models.minor_gradients[k], models.gradients[k]
         weight = measure.weights[k]
         forward(factor, relaxed, n)
+        forward_rows(factor, response, n, size)
         models.heights[k] -= dot(relaxed, relaxed, n) / 2
-        for i in range(n):
-            for j in range(i):
-                add(response[i], -factor[i, j], response[j], size)
-            for a in range(size):
-                response[i, a] *= factor[i, i]
-            if weight > 0:
+        if weight > 0:
+            for i in range(n):
                 add(newton.mismatch, weight * relaxed[i], response[i], size)
-                for a in range(size):
-                    add(newton.compliance[a], weight * response[i, a], response[i], size)
+            add_squares(newton.compliance, weight, response, n, size)
     for a in range(size):
         newton.compliance[a, a] += damping + _PIVOT_ROUNDING * newton.compliance[a, a]
     if not cholesky(newton.compliance, size):

@@ -1,5 +1,7 @@
 """The arrays that kernels write. Each field is annotated with its axes, and its type unless that is float."""
 
+from functools import cache
+from operator import itemgetter
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -75,6 +77,7 @@ class ConeSpace(NamedTuple):
 
 
 class PathSpace(NamedTuple):
+    setbacks: Annotated[Array, "four", np.int64]  # for each stage, cold starts in a row that no repair ended
     objective: Annotated[Array, "unknowns"]
     central: Annotated[Array, "unknowns"]
     residual: Annotated[Array, "unknowns"]
@@ -178,5 +181,11 @@ def _lengths(functions: Functions, pencil: Pencil) -> dict[str, int]:
 
 
 def _zeros(record: Any, lengths: dict[str, int]) -> Any:
-    fields = (hint.__metadata__ for hint in record.__annotations__.values())
-    return record(*(np.zeros([lengths[axis] for axis in axes.split()], *kind) for axes, *kind in fields))
+    return record(*[np.zeros(shape(lengths), *kind) for shape, kind in _fields(record)])
+
+
+@cache
+def _fields(record: Any) -> list[tuple[Any, list[Any]]]:
+    """For each: what reads its shape off the lengths, and its type if it has one."""
+    hints = (hint.__metadata__ for hint in record.__annotations__.values())
+    return [(itemgetter(*axes.split()), kind) for axes, *kind in hints]

@@ -1,26 +1,30 @@
-"""Eight floats that go through each operation side by side, one for each of eight minorants.
+"""Eight floats that go through each operation side by side: for eight minorants, or from one row.
 
 Every lane is rounded as a single float would be. A float beside lanes counts for all of them. A comparison
-gives a whole number, with a bit for each lane in which it holds.
+gives a whole number, with a bit for each lane in which it holds. In plain Python, lanes are an array.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from math import prod, sqrt
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from polyconvex._algebra.floats import Array
+from polyconvex._kernels.jit import Function
 
 LANES = 8
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any  # an array whose last axis has the lanes, indexed by its other entries in a row
 
 _VECTOR, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(1), LANES)
+_PLACES = ir.VectorType(ir.IntType(64), LANES)
 
 
 def aligned(*shape: int) -> Array:
@@ -45,8 +49,11 @@ class _Model(models.PrimitiveModel):
 def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return _splat(builder, context.cast(builder, value, kind, types.float64))
+
+
+def _splat(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
@@ -100,10 +107,80 @@ _define(min, 2, _LANES, _choosing("<"))
 _define(max, 2, _LANES, _choosing(">"))
 
 
-@intrinsic
-def spread(typing_context: Any, number: Any) -> Any:
+def _compiled_as(result: Any, emit: Callable[..., Any]) -> Callable[[Function], Function]:
+    """The function's body then serves plain Python alone."""
+
+    def register(function: Function) -> Function:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(context, builder, signature.args, *values)
+
+        def resolve(template: Any, kinds: Any, keywords: Any) -> Any:
+            return result(*map(types.unliteral, kinds))
+
+        template = type("Template", (AbstractTemplate,), {"key": function, "generic": resolve})
+        infer_global(function, types.Function(template))
+        lower_builtin(function, types.VarArg(types.Any))(lower)
+        return function
+
+    return register
+
+
+def _first_entry(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    if isinstance(kind, types.CPointer):
+        return array
+    assert kind.is_c_contig
+    return context.make_array(kind)(context, builder, array).data
+
+
+def _row_start(context: Any, builder: Any, kinds: Any, table: Any, index: Any) -> Any:
+    width = builder.extract_value(context.make_array(kinds[0])(context, builder, table).shape, 1)
+    offset = builder.mul(context.cast(builder, index, kinds[1], types.intp), width)
+    return builder.gep(_first_entry(context, builder, kinds[0], table), [offset])
+
+
+@_compiled_as(lambda table, index: types.CPointer(table.dtype)(table, index), _row_start)
+def row(table: Array, index: int) -> Any:
+    """table[index] as a bare pointer. It is cheaper to pass on than an array, and no index wraps around."""
+    return table[index]
+
+
+def _masked(name: str, context: Any, builder: Any, kinds: Any, array: Any, *rest: Any) -> Any:
+    assert kinds[0].dtype == types.float64
+    start, end = (context.cast(builder, *x, types.int64) for x in zip(rest[:2], kinds[1:3], strict=True))
+    place = builder.gep(_first_entry(context, builder, kinds[0], array), [start])
+    mask = builder.icmp_signed("<", _PLACES(list(range(LANES))), _splat(builder, builder.sub(end, start)))
+    common = [builder.bitcast(place, _VECTOR.as_pointer()), ir.IntType(32)(8), mask]
+    result, values = (
+        (_VECTOR, [*common, _VECTOR(None)]) if name == "load" else (ir.VoidType(), [rest[2], *common])
+    )
+    kind = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v{LANES}f64.p0")
+    loaded = builder.call(function, values)
+    return loaded if name == "load" else context.get_dummy_value()
+
+
+@_compiled_as(_LANES, partial(_masked, "load"))
+def load(vector: Array, start: int, end: int) -> Lanes:
+    """The entries from `start` on. From `end` on they are never read, and count as 0."""
+    return np.append(vector[start:end], np.zeros(LANES))[:LANES]
+
+
+@_compiled_as(types.none, partial(_masked, "store"))
+def store(vector: Array, start: int, end: int, lanes: Lanes) -> None:
+    vector[start:end][:LANES] = lanes[: max(end - start, 0)]
+
+
+@_compiled_as(_LANES, lambda context, builder, kinds, number: _vector(context, builder, number, kinds[0]))
+def spread(number: float) -> Lanes:
     """The number in every lane."""
-    return _LANES(number), lambda context, builder, _, values: _vector(context, builder, values[0], number)
+    return np.full(LANES, number)
+
+
+@_compiled_as(
+    types.float64, lambda context, builder, kinds, lanes: _folded(builder, lanes, ir.IRBuilder.fadd)
+)
+def total(lanes: Lanes) -> float:
+    return float(lanes.sum())
 
 
 @intrinsic
@@ -123,24 +200,6 @@ def rows(typing_context: Any, array: Any) -> Any:
         )
 
     return (_ROWS(array), lower) if array.layout == "C" and array.dtype == types.float64 else None
-
-
-@intrinsic
-def row(typing_context: Any, table: Any, index: Any) -> Any:
-    """table[index] as a bare pointer, which costs far less to pass on than an array."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array = context.make_array(table)(context, builder, values[0])
-        return builder.gep(array.data, [builder.mul(values[1], builder.extract_value(array.shape, 1))])
-
-    return (types.CPointer(table.dtype)(table, types.intp), lower) if table.layout == "C" else None
-
-
-@intrinsic
-def total(typing_context: Any, lanes: Any) -> Any:
-    return types.float64(_LANES), lambda context, builder, _, values: _folded(
-        builder, values[0], ir.IRBuilder.fadd
-    )
 
 
 @intrinsic
