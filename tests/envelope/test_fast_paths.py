@@ -1,5 +1,7 @@
 """Every shortcut against the plain formulation, and each kernel against NumPy."""
 
+from itertools import islice
+
 import known
 import numpy as np
 import pytest
@@ -8,7 +10,9 @@ from evidence import assert_bracket, assert_evidence, differences
 from scipy.optimize import nnls
 
 import polyconvex as pc
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart
+from polyconvex._envelope.plan import plan_for
 from polyconvex._envelope.rungs import compiled
 from polyconvex._measures.nonnegative import nonnegative_change
 
@@ -142,3 +146,16 @@ def test_nonnegative_least_squares_against_scipy():
         assert np.linalg.norm(matrix @ change - wanted) == pytest.approx(
             nnls(matrix, wanted + matrix @ weights)[1], abs=1e-9
         )
+
+
+def test_pieces_that_are_factorised_one_by_one_agree_with_a_conic_solver():
+    plan = plan_for(pc.Energy(known.MARTENSITE)._model, "polyconvex", reduce=True)
+    relaxation = plan.relaxation(plan.small_stages(plan.stages(None))[-1], 0)
+    point = np.eye(3) + 0.1 * np.random.default_rng(0).standard_normal((3, 3))
+    target = minor_values(plan.problem())(plan.frame().inward(point.ravel()))
+    ours, theirs = islice(relaxation.attempts(target), 2)
+    assert (ours.solver, theirs.solver) == ("central path", "clarabel")
+    assert relaxation.space.is_certificate(ours.parameters[None])[0] and ours.error < 1e-7
+    np.testing.assert_allclose(
+        *(relaxation.minorant(a.parameters) @ target for a in (ours, theirs)), atol=1e-7
+    )

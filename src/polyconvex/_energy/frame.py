@@ -3,13 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from flint import fmpq
 
 from polyconvex._algebra.floats import EPS, Array, row_maxima
-from polyconvex._algebra.polynomials import Poly, constant_term, degree, express, homogeneous_parts, terms
+from polyconvex._algebra.polynomials import (
+    Exponent,
+    Poly,
+    constant_term,
+    degree,
+    express,
+    homogeneous_parts,
+    terms,
+)
 from polyconvex._algebra.rationals import log2, power_of_two, simplest
 from polyconvex._algebra.terms import substitute
 from polyconvex._energy.evaluation.evaluator import Evaluator
@@ -177,8 +185,12 @@ def _moved(problem: Problem, centre: Sequence[fmpq], length: fmpq) -> Problem:
 
 def tensor_size(poly: Poly) -> fmpq:
     """The largest entry of the polynomial's symmetric coefficient tensors."""
-    sizes = (abs(c) * math.prod(map(math.factorial, e)) / math.factorial(sum(e)) for e, c in terms(poly))
-    return max(sizes, default=fmpq(0))
+    return max((abs(c) / _orderings(e) for e, c in terms(poly)), default=fmpq(0))
+
+
+@lru_cache(2**12)
+def _orderings(exponent: Exponent) -> int:
+    return math.factorial(sum(exponent)) // math.prod(map(math.factorial, exponent))
 
 
 def _length(problem: Problem) -> fmpq | None:

@@ -61,19 +61,22 @@ class _Centre:
     duals: Array
 
 
+def solutions_of(identity: Identity) -> GramSpace:
+    if (space := gram_space(identity)) is None:
+        raise NoInterior("its coefficients cannot be matched", infeasible=True)
+    return space
+
+
 def find_interior(
-    identity: Identity,
+    space: GramSpace,
     hints: Sequence[Poly] = (),
     spend: Callable[[int], None] = lambda entries: None,
     max_solves: int = _MAX_SOLVES,
 ) -> Interior:
-    """A strictly feasible point on a face of the identity. `hints` help to recognise the face exactly.
+    """A strictly feasible point on a face of the space. `hints` help to recognise the face exactly.
 
     `spend` hears of the number of Gram entries before each solve, and may raise TooLarge.
     """
-    space = gram_space(identity)
-    if space is None:
-        raise NoInterior("its coefficients cannot be matched", infeasible=True)
     search = _Search(hints, spend, max_solves)
     try:
         return search.run(space)

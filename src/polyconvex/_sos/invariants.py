@@ -10,7 +10,7 @@ from itertools import combinations, combinations_with_replacement
 
 from flint import fmpq_mat
 
-from polyconvex._algebra.elimination import echelon, null_space
+from polyconvex._algebra.elimination import coefficient_rows, echelon, null_space
 from polyconvex._algebra.polynomials import Poly, Shape, as_rows, combination, degree
 from polyconvex._algebra.terms import monomials, products, top_form
 from polyconvex._language.isotropy import turned
@@ -81,8 +81,8 @@ def invariant_forms(poly: Poly) -> list[Poly]:
     for _ in range(3):
         mix = fmpq_mat([[chance.randint(-999, 999) for _ in algebra]]) * fmpq_mat(algebra)
         velocity = _velocity(mix.entries(), x)
-        changes = [(velocity[i] * x[j] + x[i] * velocity[j]).to_dict() for i, j in pairs]
-        conditions += [[change.get(e, 0) for change in changes] for e in set().union(*changes)]
+        changes = coefficient_rows(enumerate(velocity[i] * x[j] + x[i] * velocity[j] for i, j in pairs))
+        conditions += [[change.get(k, 0) for k in range(len(pairs))] for change in changes]
     forms = [x[i] * x[j] for i, j in pairs]
     return echelon(combination(vector, forms, ring) for vector in null_space(conditions))
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,14 +13,17 @@ from polyconvex._algebra.terms import normalised, substitute
 from polyconvex._kernels.certificates.constants import SOFTNESS
 from polyconvex._language.problem import Problem
 from polyconvex._measures.landscape import Atoms, Landscape, polynomial_landscape
-from polyconvex._sos.conic import solutions
-from polyconvex._sos.gram_space import gram_space
+from polyconvex._sos.central_path import central_path
+from polyconvex._sos.conic import Solution, solutions
 from polyconvex._sos.identity import Identity
-from polyconvex._sos.interior import Interior, find_interior
+from polyconvex._sos.interior import find_interior, solutions_of
 from polyconvex._sos.minorants import Truncation, joined, minorant_identity
 from polyconvex._sos.projections import Projector
+from polyconvex._sos.schur import Equations
 
-_PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick, and finds a better anchor
+_PROJECT_FROM = 30  # for smaller blocks a conic solver is as quick at finding the certificate of a point
+_BY_PIECES_FROM = 20  # for smaller blocks, a conic solver is quick even on all pieces at once
+_LEAST_GAP = 1e-10  # beyond it, rounding spoils the steps
 _DEPENDENT = 1e-7  # of the largest singular value; weaker conditions come from errors in the atoms
 _FLAT = 1e-8  # along an axis with less curvature, an atom slides at no cost
 _INACTIVE = 1e-7  # where a block's constraint is larger, its squares must vanish instead
@@ -67,9 +71,14 @@ class Relaxation:
         self.size = 1 + len(pieces[0].minors)
         self.equation_multiples = [identity.free[self.size :] for identity in identities]
         whole = joined(identities, self.size)
-        self.projector, interior = _by_projection(whole)
+        space = solutions_of(whole)
+        projector = Projector(space) if min(space.slice.sides) and len(space.parameters) else None
+        interior = projector and projector.interior()
+        self.projector = (
+            projector if interior and min(whole.sides) > _PROJECT_FROM and len(pieces) == 1 else None
+        )
         hints = [f.project_to_context(whole.target.context()) for p in pieces for f in p.factors]
-        interior = interior or find_interior(whole, hints)
+        interior = interior or find_interior(space, hints)
         self.space, self.anchor, self.margin = interior.space, interior.point, interior.margin
         owners = [(k, block.weight) for k, identity in enumerate(identities) for block in identity.squares]
         self.blocks = []
@@ -114,13 +123,33 @@ class Relaxation:
             space = space.with_trace_below(trace_bound)
         cost = np.zeros(len(space.offset))
         cost[self.space.parameters] = -target @ self.minorant_map[1]
-        for solution in solutions(space, cost):
+        by_pieces = trace_bound is None and len(self.pieces) > 1 and max(space.sides) > _BY_PIECES_FROM
+        for solution in chain(self._by_pieces(target) if by_pieces else (), solutions(space, cost)):
             with np.errstate(all="ignore"):
                 t = self.repaired(solution.primal[self.space.parameters])
                 dual = solution.dual * (2 - space.identity)
                 gap = dual[:count] @ (self.space.slice.offset + self.space.slice.directions @ t)
                 error = abs(gap) + np.abs(space.directions.T @ (dual - cost)).max()
             yield Attempt(solution.solver, t, self.space.slice.blocks(solution.dual), error)
+
+    def _by_pieces(self, target: Array) -> Iterator[Solution]:
+        """Our own interior-point method, which factorises each piece by itself."""
+        equations, last = self._equations, None
+        gain = np.pad(target, (0, len(self.space.identity.free) - self.size))[equations.unknowns]
+        with np.errstate(all="ignore"):
+            for last in central_path(equations, gain):
+                if last.gap < _LEAST_GAP:
+                    break
+        if last is not None and np.isfinite(last.gap):
+            primal, dual = (
+                np.concatenate([m[np.triu_indices(len(m))] for m in side])
+                for side in (last.grams, last.duals)
+            )
+            yield Solution("central path", primal, dual)
+
+    @cached_property
+    def _equations(self) -> Equations:
+        return Equations(self.space)
 
     def repaired(self, t: Array) -> Array:
         return self.space.repaired(t, self.anchor)
@@ -173,19 +202,6 @@ class Relaxation:
                 rows = wanted @ np.linalg.pinv(basis)
                 readers[k] = rows * (np.abs(rows @ basis - wanted).max(axis=1, keepdims=True) < _IN_BASIS)
         return readers
-
-
-def _by_projection(identity: Identity) -> tuple[Projector | None, Interior | None]:
-    if min(identity.sides) > _PROJECT_FROM:
-        space = gram_space(identity)
-        if (
-            space
-            and min(space.slice.sides)
-            and len(space.parameters)
-            and (interior := (projector := Projector(space)).interior())
-        ):
-            return projector, interior
-    return None, None
 
 
 def _in_ring(problem: Problem, ring: Ring) -> Problem:

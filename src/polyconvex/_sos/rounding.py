@@ -21,7 +21,7 @@ from polyconvex._sos.conic import solutions
 from polyconvex._sos.faces import exact_faces
 from polyconvex._sos.gram_space import GramSpace
 from polyconvex._sos.identity import Identity
-from polyconvex._sos.interior import Interior, NoInterior, find_interior
+from polyconvex._sos.interior import Interior, NoInterior, find_interior, solutions_of
 
 _DENOMINATORS = (1, 2, 4, 12, *(2**k for k in range(4, 52, 2)))
 _MAX_READABLE_ENTRIES = 300  # nobody reads a larger certificate, so it is not worth tidying
@@ -105,7 +105,7 @@ def _thinner(space: GramSpace) -> Iterator[tuple[GramSpace, list[fmpq]]]:
 
 def _strictly_feasible(identity: Identity) -> tuple[GramSpace, list[fmpq]] | None:
     try:
-        found = find_interior(identity, max_solves=1)
+        found = find_interior(solutions_of(identity), max_solves=1)
     except (NoInterior, TooLarge):
         return None
     t = rounded(found.space, found.point)

@@ -18,7 +18,7 @@ from polyconvex._reports import documents
 from polyconvex._reports.documents import Step
 from polyconvex._sos.budget import MAX_BYTES, describe_bytes, predicted_bytes
 from polyconvex._sos.identity import Identity, Squares
-from polyconvex._sos.interior import Interior, NoInterior, find_interior
+from polyconvex._sos.interior import Interior, NoInterior, find_interior, solutions_of
 from polyconvex._sos.rounding import rational_certificate
 from polyconvex._tolerances import NUMERICAL_RESIDUAL
 
@@ -95,7 +95,7 @@ class Ansatz(ABC):
     def solve(self, spend: Callable[[int], None]) -> Found:
         """Raises NoInterior if there is no certificate, not even a floating-point one."""
         try:
-            interior = find_interior(self.identity(), self.hints, spend)
+            interior = find_interior(solutions_of(self.identity()), self.hints, spend)
         except NoInterior as failure:
             if failure.nearest is None:
                 raise

@@ -89,7 +89,8 @@ class Evaluator:
             doubtful = np.isnan(values) | ~np.isfinite(hessians).all(axis=(1, 2))
             places, arguments = self._rounded(points)
             doubtful &= ~self._is_undefined(places)
-            beside = self._rounded(points + _PROBE_STEP * side)[1]
+            vanishes = not all(x.all() for x, _ in arguments)
+            beside = self._rounded(points + _PROBE_STEP * side)[1] if vanishes else arguments
             for part, (x, error), (near, _) in zip(self._program.parts, arguments, beside, strict=True):
                 if part.kind == "power" and part.number < 2:
                     doubtful |= ((VALUE_ERROR * np.abs(x) <= error) & ((x != 0) | (near != 0)))[:, 0]

@@ -86,7 +86,7 @@ def _chosen(part: Part, arguments: Rounded) -> tuple[Array, Array]:
     value = values[np.arange(len(values)), choice(part, values)]
     # A jump is an error too, unless the test is exact.
     if part.kind == "where":
-        jumps = np.nan_to_num(np.abs(values[:, 1] - values[:, 2]), nan=np.inf)
+        jumps = np.fmin(np.abs(values[:, 1] - values[:, 2]), np.inf)
         jumps = np.where((np.abs(values[:, 0]) <= errors[:, 0]) & (errors[:, 0] > 0), jumps, 0)
     else:
         jumps = 0
@@ -116,6 +116,4 @@ def _function(part: Part, arguments: Rounded) -> tuple[Array, Array]:
     spread = np.maximum(np.abs(low - value), np.abs(high - value)) + FUNCTION_ULPS * EPS * own * np.abs(value)
     spread += TINY * ((part.kind == "exp") | ((part.kind == "power") & (x != 0)))
     defined = np.isfinite(value) & ~outside
-    return np.where(defined, value, np.nan), np.where(
-        outside, 0, np.nan_to_num(spread, nan=np.inf, posinf=np.inf)
-    )
+    return np.where(defined, value, np.nan), np.where(outside, 0, np.fmin(spread, np.inf))

@@ -25,6 +25,7 @@ from polyconvex._sos.relaxation import Attempt, Relaxation
 FINE = 2e-10
 _USABLE = 1e-3  # a solution with a larger error does not show where the atoms are
 _CONCESSION = 1e-4  # of the tolerance, that a certificate may lose if it touches the atoms
+_SAME_ENERGY = 1e-9  # two runs of Newton's method differ by less
 _AS_GOOD = 1e-11  # the rounding in a measure's energy
 
 
@@ -48,19 +49,23 @@ def solve_stages(climb: Climb, chart: Chart, stages: list[Stage]) -> None:
             continue
         route, misses = plan.route(stage, relaxation, "conic"), 0
         projects = plan.reduce and relaxation.projector and relaxation.direct and not plan.isotropic
+        is_provisional = stage.basis is not None and stage != stages[-1]
         for k, point in enumerate(chart.one_by_one()):
-            solver = PointSolver(climb, point, relaxation)
+            solver = PointSolver(climb, point, relaxation, is_provisional)
             if not (projects and solver.project(route)):
                 solver.solve(route)
             misses += not solver.is_closed()
-            if stage.basis is not None and stage != stages[-1] and misses > 2 + k / 2:
+            if is_provisional and misses > 2 + k / 2:
                 break  # this basis is too small for this energy
 
 
 class PointSolver:
-    """One point and one relaxation."""
+    """One point and one relaxation, which `is_provisional` if a richer one of its order is to follow."""
 
-    def __init__(self, climb: Climb, point: Chart, relaxation: Relaxation) -> None:
+    def __init__(
+        self, climb: Climb, point: Chart, relaxation: Relaxation, is_provisional: bool = False
+    ) -> None:
+        self.is_provisional = is_provisional
         self.brackets, self.frame, self.point, self.relaxation = (
             climb.brackets,
             climb.frame,
@@ -114,7 +119,11 @@ class PointSolver:
                 return
         laminates = isinstance(point, IsotropicChart) and len(relaxation.pieces) == 1 and relaxation.direct
         for candidate in guided_measures(relaxation, solution, self.target, laminates):
+            known, was_single = brackets.upper[index], brackets.is_single(point.indices)[0]
             upper = offer_candidate(brackets, self.frame, point, landscape, candidate)
+            is_confirmed = not was_single and abs(upper - known) < _SAME_ENERGY * self.unit
+            if self.is_provisional and is_confirmed and not self.is_closed():
+                return  # two searches agree, so the gap is the relaxation's
             if candidate.stationary and upper <= brackets.upper[index] + _AS_GOOD * self.unit:
                 sharpen(candidate)
                 # What is left of the gap may be the solver's, which no better measure would remove.

@@ -15,7 +15,7 @@ from polyconvex._language.problem import Problem
 from polyconvex._language.rewriting import as_program
 from polyconvex._sos.central_path import Iterate, central_path, towards_centre
 from polyconvex._sos.gram_space import GramSpace, gram_space
-from polyconvex._sos.interior import NoInterior, find_interior
+from polyconvex._sos.interior import NoInterior, find_interior, solutions_of
 from polyconvex._sos.polar.entry_form import EntryForm
 from polyconvex._sos.polar.form import ON_PIECE, ORDER, Bases, PolarForm
 from polyconvex._sos.polar.pieces import PolarPiece, Quotient, is_worthwhile, polar_pieces
@@ -153,4 +153,4 @@ def family_relaxation(
 def entry_relaxation(problem: Problem, terms: Sequence[Poly]) -> PolarRelaxation:
     """On bases that leave an interior, which a quartic that grows in few directions needs."""
     form = EntryForm(problem, terms)
-    return PolarRelaxation(form, find_interior(form.identity()).space)
+    return PolarRelaxation(form, find_interior(solutions_of(form.identity())).space)
