@@ -93,6 +93,9 @@ def tangents():
         "blatz-ko": (pc.models["blatz-ko"](), energies.scattered(2000, 1, 0.15)),
         "damage 2×2": (pc.Energy(damage.format(2), (2, 2)), energies.scattered(5000, 1, 0.15, side=2)),
         "damage 3×3": (pc.Energy(damage.format(3)), energies.scattered(1000, 1, 0.15)),
+        "Kohn–Strang–Dolzmann": (energies.kohn_strang(), energies.scattered(3000, 0.3, side=2)),
+        "on det F ≥ 0": (energies.strain_energy(["det(F) >= 0"]), energies.ordinary(2000)),
+        "nematic-elastomer": (pc.models["nematic-elastomer"](), energies.isochoric(1000)),
     }
     with threadpool_limits(1):
         solver, each = baseline(energies.saint_venant(), energies.scattered(15))

@@ -152,15 +152,16 @@ def stress_slopes(W, F, direction, step):
     return (ahead - behind) / (2 * step)
 
 
+@pytest.mark.parametrize("copies", [1, 6])
 @pytest.mark.parametrize("turned", [False, True])
-def test_damage_where_an_atom_leaves_for_infinity(turned):
+def test_damage_where_an_atom_leaves_for_infinity(turned, copies):
     """W grows as fast as cof F, and a light atom lies at a distance of about 0.1/(ν₂ − ν₃)."""
     W, stretch = pc.models["neo-hooke-damage"](), np.array([1.2, 1.9])[:, None, None, None]
     apart, sheared = np.diag([0, 1.0, -1]), np.array([[0, 0, 0], [0, 0, 1.0], [0, 1, 0]])
     turn = known.with_singular_values(np.random.default_rng(8), np.ones((1, 3)))[0] if turned else np.eye(3)
     uniaxial = stretch ** np.array([1, -0.5, -0.5]) * np.eye(3)
     F = turn @ (uniaxial + np.array([0, 1e-4, 1e-2])[:, None, None] * apart) @ turn
-    tangent = pc.envelope(W, F, tol=1e-6).tangent
+    tangent = pc.envelope(W, [F] * copies, tol=1e-6).tangent[0]
     for direction in turn @ np.array([apart, sheared]) @ turn:
         expected = stress_slopes(W, F, direction, 2.5e-3)
         np.testing.assert_allclose(np.tensordot(tangent, direction), expected, atol=0.01)
@@ -217,6 +218,33 @@ def test_a_formula_with_a_distant_atom_in_a_batch():
     assert np.abs(result.atoms).max() > 20
     expected = stress_slopes(W, F, direction, 2e-3)
     np.testing.assert_allclose(np.tensordot(result.tangent, direction), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("workers", [0, 1], ids=["NumPy", "kernel"])
+@pytest.mark.parametrize(
+    ("W", "stretches"),
+    [
+        (pc.Energy("tr(E)^2/2 + |E|^2", domain=["det(F) >= 0"]), [0.95, 0.85, 0.55]),
+        (pc.Energy("(|F|^2 - 2)^2 + abs(J)", (2, 2)), [0.8, 0.3]),
+        (pc.models["nematic-elastomer"](), [1.7, 1.25, 0.47]),
+    ],
+    ids=["an edge", "a ridge", "det F = 1"],
+)
+def test_a_batch_with_held_atoms(W, stretches, workers):
+    """Along a shear, which keeps det F. So a pressure, which det F = 1 leaves open, does no work."""
+    rng, side = np.random.default_rng(12), len(stretches)
+    F = known.with_singular_values(rng, stretches * rng.uniform(0.7, 1.3, (40, side)))
+    if model_of(W).program.equations:
+        F /= np.cbrt(np.linalg.det(F))[:, None, None]
+    result, shear = pc.envelope(W, F), F @ np.triu(rng.standard_normal(F.shape), 1) / 2
+    assert np.mean(result.equals_energy) < 0.5
+
+    measures = F.reshape(40, -1), result.weights, result.atoms.reshape(40, -1, side**2), result.minorant
+    found = tangents(plan_for(model_of(W), "polyconvex", True), *measures, workers)
+    behind, ahead = pc.envelope(W, [F - 1e-3 * shear, F + 1e-3 * shear]).stress
+    expected = np.sum((ahead - behind) * shear, axis=(1, 2)) / 2e-3
+    direction = shear.reshape(40, -1)
+    np.testing.assert_allclose(np.einsum("ce,cef,cf->c", direction, found, direction), expected, atol=2e-3)
 
 
 def test_a_batch_has_the_same_tangents_on_any_number_of_threads():

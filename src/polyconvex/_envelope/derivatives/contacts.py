@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import Array, row_maxima
+from polyconvex._algebra.polynomials import express
 from polyconvex._energy.frame import Frame
 from polyconvex._energy.problem_values import constraint_values, energy_values, minor_values
 from polyconvex._energy.program_frames import ProgramFrame
@@ -18,6 +19,7 @@ FAR = 10.0  # in the frame: an atom beyond this is light, and feels the least er
 HORIZON = 1e5  # beyond this, rounding has taken an atom's curvature, and it counts by its direction alone
 _SEEDS = 24
 _BESIDE = 1e-7  # how far from an atom the sides of a ridge are sampled
+_SAME = _BESIDE / 1000  # atoms this close share those samples
 _JUMP = 1e4 * _BESIDE  # no curvature changes the gradient this much over that distance
 ACTIVE = 1e-9  # atoms meet the constraints that hold them more closely than this
 _NO_NORMAL, _PARALLEL = 1e-7, 1e-8  # a gradient, and an angle between two, that are rounding
@@ -31,14 +33,15 @@ class Jets(NamedTuple):
     curvatures: Array
 
 
-Taped: TypeAlias = Callable[[Frame, Array], Jets]
+Taped: TypeAlias = Callable[[Frame, Array], tuple[Jets, Array]]
 
 
 @dataclass(frozen=True)
 class Contacts:
-    """Optimal measures with equally many atoms, and the minorants that touch W at them.
+    """Optimal measures, and the minorants that touch W at them.
 
-    The variables are those of `problem`: all entries in the frame, or those on the diagonal.
+    The variables are those of `problem`: all entries in the frame, or those on the diagonal. A measure with
+    fewer atoms is filled up with weightless copies of its first.
     """
 
     frame: Frame
@@ -48,7 +51,7 @@ class Contacts:
     atoms: Array
     multipliers: Array
     pinned: Array  # whether a minor comes for free, from atoms at infinity, so that its multiplier stays 0
-    taped: Taped | None  # a quick way to W's jets, with the value NaN where it fails
+    taped: Taped | None  # a quick way to W's jets, NaN where it fails; and what is surely in the domain
 
     def __getitem__(self, chosen: Array) -> "Contacts":
         arrays = self.points, self.weights, self.atoms, self.multipliers, self.pinned
@@ -64,6 +67,11 @@ class Contacts:
     def places(self) -> Array:
         """The atoms, then the point."""
         return np.concatenate([self.atoms, self.points[:, None]], axis=1)
+
+    @property
+    def sizes(self) -> Array:
+        """The largest entry of each atom."""
+        return row_maxima(np.abs(self.atoms)).T
 
     @property
     def is_polynomial(self) -> bool:
@@ -82,17 +90,20 @@ class Contacts:
     def energies(self, z: Array) -> Array:
         if self.is_smooth:
             return energy_values(self.problem)(z)[..., 0]
-        values = self._quick_jets(z).values
-        if (left := np.isnan(values)).any():
+        (values, _, _), inside = self._quick_jets(z)
+        if (left := np.isnan(values) | ~inside).any():
+            values[left] = np.inf
+            left[left] = (constraint_values(self.problem)(z[left]) > -ACTIVE).all(axis=1)
+        if left.any():
             values[left] = self.frame.energies(z[left] @ self._embedding, np.inf)[0]
         return values
 
     def jets(self, z: Array) -> Jets:
-        """The energy with its gradient and Hessian. Only the value heeds the domain."""
-        if self.is_smooth:
+        """The energy with its gradient and Hessian. Outside the domain, the value may be infinite."""
+        if self.is_polynomial:
             table = energy_values(self.problem)
             return Jets(table(z)[..., 0], table.gradients(z)[..., 0, :], table.hessians(z)[..., 0, :, :])
-        values, slopes, curvatures = self._quick_jets(z)
+        values, slopes, curvatures = self._quick_jets(z)[0]
         if (left := np.isnan(values)).any():
             kept, entries = self._embedding.argmax(axis=1), z[left] @ self._embedding
             gradients, hessians = self.frame.derivatives(entries)
@@ -100,18 +111,30 @@ class Contacts:
             values[left] = self.frame.energies(entries, np.inf)[0]
         return Jets(values, slopes, curvatures)
 
-    def _quick_jets(self, z: Array) -> Jets:
+    def atom_jets(self) -> Jets:
+        """Without evaluating the copies."""
+        present = self.weights > 0
+        places = present.cumsum().reshape(present.shape) - 1
+        places = np.where(present, places, places[:, :1])
+        return Jets._make(part.take(places, axis=0) for part in self.jets(self.atoms[present]))
+
+    def _quick_jets(self, z: Array) -> tuple[Jets, Array]:
+        batch = z.shape[:-1]
         if self.taped is None:
-            return Jets(np.full(z.shape[:-1], np.nan), np.empty(z.shape), np.empty((*z.shape, z.shape[-1])))
-        found = self.taped(self.frame, z.reshape(-1, z.shape[-1]))
-        return Jets(*(part.reshape(*z.shape[:-1], *part.shape[1:]) for part in found))
+            blank = Jets(np.full(batch, np.nan), np.empty(z.shape), np.empty((*z.shape, z.shape[-1])))
+            return blank, np.zeros(batch, dtype=bool)
+        found, inside = self.taped(self.frame, z.reshape(-1, z.shape[-1]))
+        return Jets(*(part.reshape(*batch, *part.shape[1:]) for part in found)), inside.reshape(batch)
+
+    def minorant_slopes(self, z: Array) -> Array:
+        return (self.multipliers[:, None, None] @ minor_values(self.problem).gradients(z))[:, :, 0]
 
     def minorants(self, z: Array) -> Jets:
         """The jets of each point's minorant, at z of shape (points, k, variables)."""
         minors, u = minor_values(self.problem), self.multipliers[:, None, None]
         curvatures = u @ minors.hessians(z).reshape(*z.shape[:2], len(minors), -1)
         values = np.sum(u[:, 0] * minors(z), axis=-1)
-        return Jets(values, (u @ minors.gradients(z))[:, :, 0], curvatures.reshape(*z.shape, -1))
+        return Jets(values, self.minorant_slopes(z), curvatures.reshape(*z.shape, -1))
 
     @property
     def _embedding(self) -> Array:
@@ -123,67 +146,103 @@ class Contacts:
 def held(contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
     """The Lagrangian's jets on the domain's edges and W's ridges, and each atom's projector along them."""
     atoms, table = contacts.atoms, constraint_values(contacts.problem)
-    wanted = contacts.minorants(atoms).slopes
-    values, (slopes, curvatures) = jets.values, (np.nan_to_num(part, posinf=0, neginf=0) for part in jets[1:])
-    along = np.tile(np.eye(atoms.shape[-1]), (*atoms.shape[:2], 1, 1))
-    if len(table):
-        normals = table.gradients(atoms) * (np.abs(table(atoms)) < ACTIVE)[..., None]
-        steep = np.abs(normals).max(axis=-1, keepdims=True) > _NO_NORMAL
-        inverse = np.linalg.pinv(normals * steep, rcond=_PARALLEL)
-        along -= inverse @ normals
-    tilted = np.abs(along @ (slopes - wanted)[..., None]).max(axis=(2, 3)) > TILTED
-    tilted &= np.abs(atoms).max(axis=2) < FAR  # there the smallest stretch is stiff enough to pass for a kink
-    if contacts.has_kinks and tilted.any():
-        slopes[tilted], curvatures[tilted], along[tilted] = _on_ridges(
-            contacts, atoms[tilted], wanted[tilted], along[tilted]
-        )
-    if len(table):
-        curvatures -= np.einsum("cki,ckir,ckrab->ckab", slopes - wanted, inverse, table.hessians(atoms))
+    wanted = contacts.minorant_slopes(atoms)
+    values, (slopes, curvatures) = jets.values, (np.where(np.isfinite(part), part, 0) for part in jets[1:])
+    along, active = np.tile(np.eye(atoms.shape[-1]), (*atoms.shape[:2], 1, 1)), np.abs(table(atoms)) < ACTIVE
+    if (edge := active.any(axis=2)).any():
+        along[edge], inverse = _tangent_to(table.gradients(atoms[edge]) * active[edge][..., None])
+    if contacts.has_kinks:
+        tilted = row_maxima(np.abs(np.einsum("ckij,ckj->cki", along, slopes - wanted))).T > TILTED
+        tilted &= contacts.sizes < FAR  # there the smallest stretch is stiff enough to pass for a kink
+        if tilted.any():
+            slopes[tilted], curvatures[tilted], along[tilted] = _on_ridges(
+                contacts, atoms[tilted], wanted[tilted], along[tilted]
+            )
+    if edge.any():
+        forces = np.einsum("ci,cir->cr", (slopes - wanted)[edge], inverse)
+        curvatures[edge] -= np.einsum("cr,crab->cab", forces, table.hessians(atoms[edge]))
     return Jets(values, slopes, curvatures), along
+
+
+def finite_directions(contacts: Contacts) -> Array:
+    """The projector, at each point, along the equations that hold for means too, as det F = 1 does."""
+    problem, count = contacts.problem, len(contacts.problem.inequalities)
+    kept = [k for k, h in enumerate(problem.equations, count) if express(h, minor_values(problem).polys)]
+    if not kept:
+        return np.tile(np.eye(problem.variables), (len(contacts.points), 1, 1))
+    return _tangent_to(constraint_values(problem).gradients(contacts.points)[:, kept])[0]
+
+
+def _tangent_to(normals: Array) -> tuple[Array, Array]:
+    """For (atoms, constraints, variables): the projector along them, and a right inverse. After Greville."""
+    along, inverse = np.eye(normals.shape[2])[None], np.zeros(normals.mT.shape)
+    for k, normal in enumerate(normals.swapaxes(0, 1)):
+        new = np.einsum("cij,cj->ci", along, normal)
+        whole, left = np.einsum("ci,ci->c", normal, normal), np.einsum("ci,ci->c", new, new)
+        dual = new / np.where((whole > _NO_NORMAL**2) & (left > _PARALLEL**2 * whole), left, np.inf)[:, None]
+        inverse[..., :k] -= dual[..., None] * np.einsum("ci,cir->cr", normal, inverse[..., :k])[:, None]
+        inverse[..., k], along = dual, along - np.einsum("ci,cj->cij", dual, new)
+    return along, inverse
 
 
 def _on_ridges(contacts: Contacts, atoms: Array, wanted: Array, along: Array) -> tuple[Array, Array, Array]:
     """The jumps of ∇W are normal to a ridge, and the blend of its sides with the slope `wanted` is smooth."""
     variables = atoms.shape[-1]
     steps = _BESIDE * np.random.default_rng(0).standard_normal((variables + 3, variables))
-    steps = np.concatenate([steps, -steps])
-    _, slopes, curvatures = (np.nan_to_num(part) for part in contacts.jets(atoms[:, None] + steps))
+    # The tip of a cone is an atom of many measures.
+    _, first, same = np.unique(np.rint(atoms / _SAME) @ steps[0], return_index=True, return_inverse=True)
+    samples = atoms[first, None] + np.concatenate([steps, -steps])
+    _, slopes, curvatures = (np.nan_to_num(part) for part in contacts.jets(samples))
     mean = slopes.mean(axis=1)
-    left, sizes, right = np.linalg.svd((slopes - mean[:, None]) @ along, full_matrices=False)
-    normals = right * (sizes > _JUMP)[..., None]
-    shares = (
-        1 / len(steps) + (left / sizes.clip(_BESIDE)[:, None] @ normals @ (wanted - mean)[..., None])[..., 0]
-    )
-    blend = np.einsum("cs,csi->ci", shares, slopes), np.einsum("cs,csij->cij", shares, curvatures)
-    return *blend, along - normals.mT @ normals
+    jumps = (slopes - mean[:, None]) @ along[first]
+    squares, axes = np.linalg.eigh(jumps.mT @ jumps)
+    normals = axes * (squares > _JUMP**2)[:, None]
+    blends = jumps @ (normals / squares.clip(_JUMP**2)[:, None]) @ normals.mT
+    shares = 1 / samples.shape[1] + np.einsum("csi,ci->cs", blends[same], wanted - mean[same])
+    blend = np.einsum("cs,csi->ci", shares, slopes[same]), np.einsum("cs,csij->cij", shares, curvatures[same])
+    return *blend, along - (normals @ normals.mT)[same]
 
 
 def with_more_atoms(contacts: Contacts) -> Contacts:
     """With weightless atoms at other places where the minorant touches W, as far as descent finds them."""
-    rng, (count, width, variables) = np.random.default_rng(0), contacts.atoms.shape
+    rng, (count, _, variables) = np.random.default_rng(0), contacts.atoms.shape
     # The seeds mix the atoms' coordinates and mirror some of them. Every second one is then scattered.
-    z = contacts.atoms[:, rng.integers(width, size=(_SEEDS, variables)), np.arange(variables)]
-    z = z * rng.choice([1, 1, -1], size=z.shape[1:])
+    drawn = np.multiply.outer(np.count_nonzero(contacts.weights, axis=1), rng.random((_SEEDS, variables)))
+    z = np.take_along_axis(contacts.atoms, drawn.astype(int), axis=1) * rng.choice(
+        [1, 1, -1], drawn.shape[1:]
+    )
     spread = np.ptp(contacts.atoms, axis=1).max(axis=1)[:, None, None]
     z[:, ::2] += spread / 2 * rng.standard_normal(z[0, ::2].shape)
-    z, gaps, slopes = descended(contacts[np.arange(count).repeat(_SEEDS)], z.reshape(-1, variables), steps=25)
-    touching = (np.abs(gaps) < _TOUCHING) & (slopes < _LEVEL)
-    more = np.where(touching.reshape(count, -1, 1), z.reshape(count, -1, variables), contacts.atoms[:, :1])
+    owners, starts = contacts[np.arange(count).repeat(_SEEDS)], z.reshape(-1, variables)
+    ends, gaps = descended(owners, starts, np.tile(np.eye(variables), (len(starts), 1, 1)), steps=25)
+    slopes = np.linalg.norm(owners.jets(ends[:, None]).slopes - owners.minorant_slopes(ends[:, None]), axis=2)
+    touching = (np.abs(gaps) < _TOUCHING) & (slopes[:, 0] < _LEVEL)
+    more = np.where(touching.reshape(count, -1, 1), ends.reshape(z.shape), contacts.atoms[:, :1])
     weights = np.pad(contacts.weights, ((0, 0), (0, _SEEDS)))
     return replace(contacts, weights=weights, atoms=np.concatenate([contacts.atoms, more], axis=1))
 
 
-def descended(owners: Contacts, starts: Array, steps: int) -> tuple[Array, Array, Array]:
-    """Where descent on W − minorant ends, from one start for each minorant, with the height and slope."""
+def descended(
+    owners: Contacts, starts: Array, ways: Array, steps: int, **options: float
+) -> tuple[Array, Array]:
+    """Where descent on W − minorant ends, from one start for each minorant, and the height there.
+
+    Each start moves along its rows of `ways`, which are the units for the options of `descend`.
+    """
     minors = minor_values(owners.problem)
 
-    def heights(z: Array, rows: Array) -> Array:
-        return owners.energies(z) - np.sum(minors(z) * owners.multipliers[rows], axis=1)
+    def places(y: Array, rows: Array) -> Array:
+        return starts[rows] + np.einsum("ci,cij->cj", y, ways[rows])
 
-    def derivatives(z: Array, rows: Array) -> tuple[Array, Array]:
-        pairs = zip(owners.jets(z[:, None])[1:], owners[rows].minorants(z[:, None])[1:], strict=True)
-        slopes, curvatures = (np.nan_to_num(a - b, nan=1, posinf=1, neginf=1)[:, 0] for a, b in pairs)
-        return slopes, curvatures
+    def heights(y: Array, rows: Array) -> Array:
+        z = places(y, rows)
+        return owners.energies(z) - np.einsum("cf,cf->c", minors(z), owners.multipliers[rows])
 
-    z, gaps = descend(heights, derivatives, starts, steps)
-    return z, gaps, np.linalg.norm(derivatives(z, np.arange(len(z)))[0], axis=1)
+    def derivatives(y: Array, rows: Array) -> tuple[Array, Array]:
+        z, own = places(y, rows)[:, None], ways[rows]
+        parts = map(np.subtract, owners.jets(z)[1:], owners[rows].minorants(z)[1:])
+        slopes, curvatures = (np.where(np.isfinite(part), part, 1)[:, 0] for part in parts)
+        return np.einsum("cij,cj->ci", own, slopes), own @ curvatures @ own.mT
+
+    y, gaps = descend(heights, derivatives, np.zeros_like(starts), steps, **options)
+    return places(y, np.arange(len(y))), gaps

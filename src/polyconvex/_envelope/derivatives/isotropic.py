@@ -4,16 +4,19 @@ With σ the gradient in ν, the shears of a plane (i, j) have the stiffnesses (�
 (σᵢ + σⱼ)/(νᵢ + νⱼ).
 """
 
-from itertools import combinations, product
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import combinations
+from math import isqrt
 
 import numpy as np
 
-from polyconvex._algebra.floats import Array
+from polyconvex._algebra.floats import Array, row_maxima
 from polyconvex._algebra.polynomials import degree
-from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.charts import Chart, isotropic_chart
 from polyconvex._envelope.derivatives.contacts import HORIZON, Contacts
 from polyconvex._envelope.derivatives.stiffness import Shortcut, derivatives
+from polyconvex._kernels.tangents.axes import drop_limits, turn, turn_back
 from polyconvex._language.problem import Problem
 
 _REPEATED = 1e-4  # singular values this close have a quotient that loses more digits than its limit
@@ -26,52 +29,67 @@ def in_singular_values(
     diagonal: Problem, contacts: Contacts, shortcut: Shortcut | None
 ) -> tuple[Array, Array]:
     """The Hessians, and a mask of the measures that no rotations make diagonal."""
-    side, matrices = diagonal.variables, contacts.places
-    sizes = np.sqrt(np.einsum("cke,cke->ck", matrices, matrices)).clip(1)
+    side, matrices, compiled = diagonal.variables, contacts.places, shortcut is not None
+    count, sizes = len(matrices), np.sqrt(np.einsum("cke,cke->ck", matrices, matrices)).clip(1)
     # F alone leaves the rotations open where its singular values repeat.
-    shares = np.append(np.sin(np.arange(1, matrices.shape[1]) ** 2), 1) / sizes
-    rotation = _rotations(np.einsum("ck,cke->ce", shares, matrices), side, compiled=shortcut is not None)
-    on = slice(None, None, side + 1)
-    turned = matrices @ rotation
-    values = turned[:, -1, on].copy()
-    multipliers = _on_diagonal(contacts.multipliers, rotation[:, :, on])
-    atoms = turned[:, :-1, on].copy()
-    turned[:, :, on] = 0
-    askew = (np.einsum("cke,cke->ck", turned, turned) > (_ASKEW * sizes) ** 2).any(axis=1)
+    shares = np.sin(np.arange(1, matrices.shape[1]) ** 2) * (contacts.weights > 0) / sizes[:, :-1]
+    mixed = np.einsum("ck,cke->ce", shares, matrices[:, :-1]) + matrices[:, -1] / sizes[:, -1:]
+    axes = _axes(mixed, side, compiled)
+
+    def turned(entries: Array) -> tuple[Array, Array]:
+        diagonals, beside = np.empty((*entries.shape[:2], side)), np.empty(entries.shape[:2])
+        _loop(turn, side, compiled)(*axes, entries.reshape(count, -1, side, side), diagonals, beside)
+        return diagonals, beside
+
+    places, beside = turned(matrices)
+    values, multipliers = places[:, -1], _on_diagonal(contacts.multipliers, side, turned)
     degrees = _degrees(contacts.problem).searchsorted(_degrees(diagonal))
-    fields = values, contacts.weights, atoms, multipliers, contacts.pinned[:, degrees]
+    fields = values, contacts.weights, places[:, :-1], multipliers, contacts.pinned[:, degrees]
     stress, inner = derivatives(Contacts(contacts.frame, diagonal, *fields, contacts.taped), shortcut)
 
-    repeated = np.where((sizes > _OUTLYING).any(axis=1), _REPEATED_AT_LIMIT, _REPEATED)
-    principal = np.zeros_like(rotation)
-    principal[:, on, on] = inner
+    repeated = np.where(row_maxima(sizes) > _OUTLYING, _REPEATED_AT_LIMIT, _REPEATED)
+    moduli, hessians = np.zeros((count, 3, side, side)), np.empty((count, side**2, side**2))
+    moduli[:, 0] = inner
     for i, j in combinations(range(side), 2):
         symmetric, skew = (_shear(values, stress, inner, i, j, sign, repeated) for sign in (1, -1))
-        for p, q in product((i * side + j, j * side + i), repeat=2):
-            principal[:, p, q] = (symmetric + skew if p == q else symmetric - skew) / 2
-    return rotation @ principal @ np.ascontiguousarray(rotation.mT), askew
+        for k, modulus in enumerate((symmetric + skew, symmetric - skew), 1):
+            moduli[:, k, i, j] = moduli[:, k, j, i] = modulus / 2
+    _loop(turn_back, side, compiled)(*axes, moduli, np.empty((2, side**2, side**2)), hessians)
+    return hessians, row_maxima(beside > (_ASKEW * sizes) ** 2)
 
 
 def without_limits(
-    problem: Problem, weights: Array, atoms: Array, minorants: Array, length: float, scale: float
+    problem: Problem,
+    weights: Array,
+    atoms: Array,
+    minorants: Array,
+    length: float,
+    scale: float,
+    compiled: bool,
 ) -> tuple[Array, Array, Array]:
     """The measures without atoms that only carry minors which outgrow W; and a mask of those minors.
 
     By isotropy, all minors of a degree are then free. The atoms lie along the axes of space, and not of F.
+    Weights and atoms are overwritten.
     """
-    pinned, degrees = np.zeros(minorants.shape, dtype=bool), _degrees(problem)
-    if max(atoms.max(initial=0), -atoms.min(initial=0)) < HORIZON * length:
-        return weights, atoms, pinned
-    owners, places = np.nonzero((np.vecdot(atoms, atoms) >= (HORIZON * length) ** 2) & (weights > 0))
-    carried = degrees[np.abs(minor_values(problem)(atoms[owners, places] / length)).argmax(axis=1)]
-    flat, weights = np.abs(minorants) * length**degrees < _VANISHING * scale, weights.copy()
-    for level in np.unique(carried):
-        free = (carried == level) & np.all(flat[:, degrees == level], axis=1).take(owners)
-        pinned |= np.outer(np.bincount(owners[free], minlength=len(weights)) > 0, degrees == level)
-        weights[owners[free], places[free]] = 0
-    order = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
-    rows = np.arange(len(order))[:, None]
-    return weights[rows, order], atoms[rows, order], pinned
+    if max(atoms.max(), -atoms.min()) < HORIZON * length:
+        return weights, atoms, np.zeros(minorants.shape, dtype=bool)
+    degrees, side = _degrees(problem), isqrt(problem.variables)
+    flat = np.abs(minorants) * length**degrees < _VANISHING * scale
+    flat = np.logical_and.reduceat(flat, np.unique(degrees, return_index=True)[1], axis=1)
+    free, matrices = np.zeros_like(flat), atoms.reshape(len(atoms), -1, side, side)
+    _loop(drop_limits, side, compiled)(weights, matrices, length, HORIZON * length, flat, free)
+    width = np.count_nonzero(weights.any(axis=0))
+    return weights[:, :width], atoms[:, :width], free[:, degrees]
+
+
+@cache
+def _loop(function: Callable[..., None], side: int, compiled: bool) -> Callable[..., None]:
+    if compiled:
+        from polyconvex._kernels.jit import kernel
+
+        function = kernel(function)
+    return partial(function, (0,) * side)
 
 
 def _degrees(problem: Problem) -> Array:
@@ -84,28 +102,25 @@ def _shear(values: Array, stress: Array, inner: Array, i: int, j: int, sign: int
     return np.divide(stress[:, i] - sign * stress[:, j], apart, out=limit, where=np.abs(apart) > repeated)
 
 
-def _rotations(points: Array, side: int, compiled: bool) -> Array:
-    """For each point, the orthogonal matrix that takes rows of entries into its singular axes."""
-    if compiled:
-        from polyconvex._kernels.svd import signed_svd
-
-        left, right = np.empty((2, len(points), side, side))
-        signed_svd(points.reshape(left.shape), left, np.empty((len(points), side)), right)
-    else:
+def _axes(points: Array, side: int, compiled: bool) -> tuple[Array, Array]:
+    """The rotations of the signed singular value decompositions."""
+    if not compiled:
         chart = isotropic_chart(Chart(np.arange(len(points)), points), side)
-        left, right = chart.left, chart.right
-    i, j, a, b = np.indices((side,) * 4).reshape(4, -1)
-    left, right = left.reshape(len(points), -1), right.reshape(len(points), -1)
-    return (left.take(i * side + a, axis=1) * right.take(b * side + j, axis=1)).reshape(-1, side**2, side**2)
+        return chart.left, chart.right
+    from polyconvex._kernels.svd import signed_svd
+
+    left, right = np.empty((2, len(points), side, side))
+    signed_svd(points.reshape(left.shape), left, np.empty((len(points), side)), right)
+    return left, right
 
 
-def _on_diagonal(multipliers: Array, dyads: Array) -> Array:
-    """The inverse of `IsotropicChart.lift_minorants`. `dyads` are (points, entries, side)."""
-    entries, terms = dyads.shape[1], multipliers.shape[1]
-    parts = [multipliers[:, :1], np.einsum("ce,cea->ca", multipliers[:, 1 : 1 + entries], dyads)]
+def _on_diagonal(multipliers: Array, side: int, turned: Callable[[Array], tuple[Array, Array]]) -> Array:
+    """The inverse of `IsotropicChart.lift_minorants`."""
+    entries, terms = side**2, multipliers.shape[1]
+    parts = [multipliers[:, :1], turned(multipliers[:, None, 1 : 1 + entries].copy())[0][:, 0]]
     if terms > 2 + entries:
-        cofactors = multipliers[:, -2:entries:-1] * (-1.0) ** np.arange(entries)
-        parts.append(np.einsum("ce,cea->ca", cofactors, dyads)[:, ::-1])
+        cofactors = multipliers[:, None, -2:entries:-1] * (-1.0) ** np.arange(entries)
+        parts.append(turned(cofactors)[0][:, 0, ::-1])
     if terms > 1 + entries:
         parts.append(multipliers[:, -1:])
     return np.hstack(parts)

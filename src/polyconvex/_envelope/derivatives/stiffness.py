@@ -18,12 +18,14 @@ from polyconvex._envelope.derivatives.contacts import (
     Contacts,
     Jets,
     descended,
+    finite_directions,
     held,
     with_more_atoms,
 )
 
 SOFT = 1e-8  # a curvature below this is a direction in which atoms slide freely
 STATIONARY = 1e-4  # the largest slope of W − minorant at an atom for which the conditions count as met
+HARMLESS = STATIONARY / 10  # a slope, or a change of the multipliers, that needs no second look
 _SEARCHED_POINTS = 32  # the budget, in each call, for atoms that a measure leaves out
 _COINCIDENT = 1e-9  # entries this close in size, or to 0, are so by design
 RIDGE = 1e-10  # holds the multipliers that the atoms leave open
@@ -31,6 +33,7 @@ SPANNED = 1e-12  # of the largest eigenvalue; below it, no free change reaches a
 REACHED = 1e-6  # the same for the singular values of the changes that cost energy
 NOISE, MOST_NOISE = 300.0, 2e-3  # the error of an atom's minors for each unit of slope there, and its limit
 _HELD_BACK = 1e-2  # a far atom that needs other multipliers by this much is on its way out, not in a well
+_IN_VALLEY = 1e-3  # a slope across it, in units that make the curvatures 1
 _ONE_LIMIT = 5e-3  # the angle between the minors of far atoms that stand for the same limit
 
 
@@ -47,17 +50,12 @@ class Derivatives(NamedTuple):
             field[chosen] = other
 
 
-Shortcut: TypeAlias = Callable[[Contacts], tuple[Derivatives, Array]]
+Shortcut: TypeAlias = Callable[[Contacts], Derivatives]
 
 
 def derivatives(contacts: Contacts, shortcut: Shortcut | None) -> tuple[Array, Array]:
     """The envelope's gradient and Hessian in the variables of the contacts."""
-    if shortcut is None:
-        found = careful(contacts)
-    else:
-        found, sure = shortcut(contacts)
-        if not sure.all():
-            found.put(~sure, careful(contacts[~sure]))
+    found = (shortcut or careful)(contacts)
     # Two atoms can span a diagonal of a flat face and hide its other corners. That takes a coincidence in F.
     gaps = np.diff(np.sort(np.abs(contacts.points), axis=1), prepend=0)
     special = np.flatnonzero((gaps < _COINCIDENT).any(axis=1))
@@ -72,7 +70,7 @@ def derivatives(contacts: Contacts, shortcut: Shortcut | None) -> tuple[Array, A
 
 
 def careful(contacts: Contacts) -> Derivatives:
-    jets = contacts.jets(contacts.atoms)
+    jets = contacts.atom_jets()
     return _as_given(_stationary(contacts, jets), jets)
 
 
@@ -94,7 +92,7 @@ def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
     wanted = np.concatenate([np.where(inside, jets.values, 0), slopes.reshape(len(atoms), -1)], axis=1)
     system = np.concatenate(rows, axis=1)
     residual = wanted[..., None] - system @ contacts.multipliers[..., None]
-    near = np.abs(atoms).max(axis=2) < FAR
+    near = contacts.sizes < FAR
     counted = np.hstack([near, near.repeat(atoms.shape[2], axis=1)])[..., None]
     system, residual = system * counted * ~contacts.pinned[:, None], np.where(counted, residual, 0)
     normal, right, identity = system.mT @ system, system.mT @ residual, np.eye(len(minors))
@@ -105,7 +103,7 @@ def _stationary(contacts: Contacts, jets: Jets) -> Contacts:
     # A light atom that is not quite stationary must not spoil multipliers that suit the heavy ones.
     roots = np.sqrt(np.pad(contacts.weights.repeat(atoms.shape[2], axis=1), ((0, 0), (atoms.shape[1], 0))))
     before, after = (np.abs(r[..., 0] * roots).max(axis=1) for r in (residual, residual - system @ change))
-    change[after > np.maximum(before, STATIONARY / 10)] = 0
+    change[after > np.maximum(before, HARMLESS)] = 0
     return replace(contacts, multipliers=contacts.multipliers + change[..., 0])
 
 
@@ -114,13 +112,12 @@ def _stiffness(contacts: Contacts, jets: Jets) -> Array:
     minors, atoms, weights = minor_values(contacts.problem), contacts.atoms, contacts.weights[..., None]
     (_, slopes, curvatures), gradients = _landscape(contacts, jets)
     stiffness, axes = np.linalg.eigh(curvatures)
-    sizes, rays = np.abs(atoms).max(axis=2, keepdims=True), minors(atoms)
-    moves, soft, near = (gradients @ axes).mT, stiffness < SOFT, sizes < FAR
+    rays, near = minors(atoms), contacts.sizes[..., None] < FAR
+    moves, soft = (gradients @ axes).mT, stiffness < SOFT
     costly = moves * np.sqrt((~soft & near) * weights / stiffness.clip(SOFT))[..., None]
     if not near.all():
-        rays = np.where(near, rays, _limits(rays, weights, ~near))
-        if (far := ~near[..., 0] & (sizes[..., 0] < HORIZON)).any():
-            costly[far] = _far_moves(contacts.alone(far))
+        limits, far_moves = far_changes(contacts, jets, ~near[..., 0])
+        rays, costly = np.where(near, rays, limits), costly + far_moves
     free = np.concatenate([rays, (moves * (soft & near)[..., None]).reshape(len(atoms), -1, len(minors))], 1)
     spread, basis = np.linalg.eigh(free.mT @ free + contacts.pinned[:, None] * np.eye(len(minors)))
     # Symmetry can make the atoms' minors dependent, and their errors must not pass for a new direction.
@@ -129,7 +126,8 @@ def _stiffness(contacts: Contacts, jets: Jets) -> Array:
     costly = costly.reshape(len(atoms), -1, len(minors)).mT
     left, reach, _ = np.linalg.svd(unpaid @ costly, full_matrices=False)
     inverse_reach = np.where(reach > np.fmax(REACHED, noise / 10), 1 / reach.clip(REACHED), 0)
-    effort = inverse_reach[..., None] * (left.mT @ unpaid @ minors.gradients(contacts.points))
+    changes = minors.gradients(contacts.points) @ finite_directions(contacts)
+    effort = inverse_reach[..., None] * (left.mT @ unpaid @ changes)
     effort[np.abs(slopes * near * np.sqrt(weights)).max(axis=(1, 2)) > STATIONARY] = np.nan
     return effort.mT @ effort
 
@@ -151,6 +149,15 @@ def _landscape(contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
     return Jets(heights, (along @ slopes[..., None])[..., 0], along @ curvatures @ along), gradients @ along
 
 
+def far_changes(contacts: Contacts, jets: Jets, far: Array) -> tuple[Array, Array]:
+    """The changes of the minors that these atoms make for free, and those of their moves that cost ½."""
+    minors = minor_values(contacts.problem)(contacts.atoms)
+    moves = np.zeros((*contacts.atoms.shape, minors.shape[2]))
+    if (yielding := far & (contacts.weights > 0) & (contacts.sizes < HORIZON)).any():
+        moves[yielding] = _far_moves(contacts.alone(yielding), _units(jets.curvatures[yielding]))
+    return _limits(minors, contacts.weights[..., None], far[..., None]), moves
+
+
 def _limits(minors: Array, weights: Array, far: Array) -> Array:
     """The directions of the far atoms' minors, each once.
 
@@ -163,25 +170,31 @@ def _limits(minors: Array, weights: Array, far: Array) -> Array:
     return joined / np.linalg.norm(joined, axis=2, keepdims=True).clip(1e-200)
 
 
-def _far_moves(alone: Contacts) -> Array:
+def _far_moves(alone: Contacts, units: Array) -> Array:
     """For single far atoms, the changes of the minors that cost ½, as (atoms, variables, minors).
 
     Where W grows just as fast as a minor, an atom at the distance R has the weight 1/R², and the curvature
     1/R² along its valley. So it yields as much as a heavy one, even in the limit. That curvature is smaller
     than the error of the multipliers, so each atom gets the nearest ones at which it is stationary.
     """
+    # A search that stops at the edge of its range leaves the atom beside its valley. It goes straight down,
+    # since its weight suits only its own distance.
+    outwards = units * alone.atoms[:, 0]
+    outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
+    across = units[:, None] * (np.eye(units.shape[1]) - outwards[:, None] * outwards[..., None])
+    alone.atoms[:, 0] = descended(alone, alone.atoms[:, 0], across, steps=4, stride=FAR, flat=_IN_VALLEY)[0]
     change, curvatures, gradients = _at_own_multipliers(alone)
-    # A search that stops at the edge of its range leaves the atom beside its valley.
-    if (beside := change > STATIONARY).any():
-        alone.atoms[beside, 0] = descended(alone[beside], alone.atoms[beside, 0], steps=10)[0]
-        change[beside], curvatures[beside], gradients[beside] = _at_own_multipliers(alone[beside])
-    # Its stretches, and with them the curvatures, differ by many orders.
-    units = 1 / np.sqrt(np.abs(np.einsum("kii->ki", curvatures)).clip(SOFT))[:, None]
+    units = _units(curvatures)[:, None]
     stiffness, axes = np.linalg.eigh(units * curvatures * units.mT)
     moves, ray = (gradients * units @ axes).mT, minor_values(alone.problem)(alone.atoms)
     moves -= moves @ ray.mT / (ray @ ray.mT) * ray
     in_well = change[:, None] < _HELD_BACK
     return moves * np.sqrt(in_well * alone.weights / np.abs(stiffness).clip(EPS))[..., None]
+
+
+def _units(curvatures: Array) -> Array:
+    """A far atom's stretches, and with them its curvatures, differ by many orders."""
+    return 1 / np.sqrt(np.abs(np.einsum("kii->ki", curvatures)).clip(SOFT))
 
 
 def _at_own_multipliers(alone: Contacts) -> tuple[Array, Array, Array]:

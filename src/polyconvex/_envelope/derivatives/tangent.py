@@ -27,24 +27,32 @@ def tangents(
         return _hessians(W, workers, points)
     result = np.empty((*points.shape, points.shape[1]))
     result[counts == 0] = np.nan
-    spread, pinned = counts > 1, np.zeros(minorants.shape, dtype=bool)
+    spread = counts > 1
     shortcut, taped = _kernels(W) if workers and spread.any() and not W.function else (None, None)
-    if plan.isotropic:
-        natural = plan.frame()
-        weights, atoms, pinned = without_limits(
-            natural.problem, weights, atoms, minorants, float(natural.length), W.scale
-        )
 
     def unrelaxed(run: Array) -> None:
         result[run] = _hessians(W, workers, points[run])
 
-    def relaxed(zoom: int, count: int, run: Array) -> None:
-        frame = plan.frame(zoom)
+    def relaxed(zoom: int, run: Array) -> None:
+        frame, width = plan.frame(zoom), counts[run].max()
+        shares, places = weights[run, :width], atoms[run, :width]
+        pinned = np.zeros((len(run), minorants.shape[1]), dtype=bool)
+        if plan.isotropic:
+            natural = plan.frame()
+            shares, places, pinned = without_limits(
+                natural.problem,
+                shares,
+                places,
+                minorants[run],
+                float(natural.length),
+                W.scale,
+                bool(shortcut),
+            )
+        owners, absent = np.nonzero(shares == 0)
+        places[owners, absent] = places[owners, 0]
         multipliers = minorants[run] @ np.linalg.inv(frame.minorant_map)
-        inside = frame.inward(points[run]), frame.inward(atoms[run, :count])
-        contacts = Contacts(
-            frame, frame.problem, inside[0], weights[run, :count], inside[1], multipliers, pinned[run], taped
-        )
+        inside = frame.inward(points[run]), shares, frame.inward(places)
+        contacts = Contacts(frame, frame.problem, *inside, multipliers, pinned, taped)
         if plan.isotropic:
             hessians, askew = in_singular_values(plan.problem(zoom), contacts, shortcut)
             if askew.any():
@@ -54,11 +62,14 @@ def tangents(
         hessians *= float(frame.unit / frame.length**2)
         result[run] = hessians
 
-    jobs = [partial(unrelaxed, run) for run in _runs(counts == 1)]
-    zooms, counts = plan.frame().zooms(points, W.scale), np.count_nonzero(weights, axis=1) * spread
+    jobs = [partial(unrelaxed, run) for run in _runs(np.flatnonzero(counts == 1))]
+    zooms, order = plan.frame().zooms(points, W.scale), np.argsort(counts, kind="stable")
+    # In singular values, filling up the shorter measures costs less than a run for each number of atoms.
+    widths = spread * (1 if plan.isotropic else counts)
     for zoom in np.unique(zooms[spread]).tolist():
-        for count in np.unique(counts[spread & (zooms == zoom)]).tolist():
-            jobs += [partial(relaxed, zoom, count, run) for run in _runs((zooms == zoom) & (counts == count))]
+        for width in np.unique(widths[spread & (zooms == zoom)]).tolist():
+            chosen = (zooms == zoom) & (widths == width)
+            jobs += [partial(relaxed, zoom, run) for run in _runs(order[chosen[order]])]
     if workers > 1 and shortcut:
         in_threads(lambda job: job(), jobs, workers)
     else:
@@ -76,11 +87,10 @@ def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
 
 
 def _kernels(W: EnergyModel) -> tuple[Shortcut, Taped | None]:
-    from polyconvex._envelope.derivatives.compiled import regular, taped_jets
+    from polyconvex._envelope.derivatives.compiled import compiled, taped_jets
 
-    return partial(regular, W), None if W.is_polynomial else partial(taped_jets, W)
+    return compiled, None if W.is_polynomial else partial(taped_jets, W)
 
 
-def _runs(chosen: Array) -> list[Array]:
-    indices = np.flatnonzero(chosen)
+def _runs(indices: Array) -> list[Array]:
     return [indices[run] for run in runs(len(indices), _RUN)]

@@ -23,19 +23,21 @@ class Table(NamedTuple):
 class Tables(NamedTuple):
     """With n variables, and m minors of which the first is 1."""
 
-    energy: Table  # the lower triangle of [[W, ·], [∇W, ∇²W]]; or no terms, if the caller gives these jets
+    energy: Table  # the lower triangle of [[W, ·], [∇W, ∇²W]], if W is a polynomial
     minors: Table  # (1 + n, m): their values, then their derivatives
     bending: Table  # ∇²⟨u, minors⟩, in the variables followed by u
 
 
 class Batch(NamedTuple):
-    """Measures of k atoms, with a first axis for the packs of points."""
+    """Measures of k atoms, with a first axis for the packs of points. An atom without weight is absent."""
 
     places: Array  # (k + 1, n): the atoms, then the point
     weights: Array
     multipliers: Array  # which the kernel refines
     pinned: Array  # 1 for a minor that comes for free
-    jets: Array  # (k, 1 + n, 1 + n); with room for a single pack if they come from the table
+    jets: Array  # (k, 1 + n, 1 + n); or no packs, if they come from the table
+    along: Array  # (k + 1, n, n): the projectors on the moves of the places; or no packs, if all are free
+    further: Array  # (2, m, m): what other atoms add to `Work.free` and `Work.costly`; or no packs
     slopes: Array  # of the minorant at the point
     curvatures: Array
     stiffness: Array
@@ -46,8 +48,9 @@ class Work(NamedTuple):
     inputs: Array
     monomials: Array
     minors: Array
+    jets: Array
     local: Array  # an atom's curvature, above the minors' gradients there
-    free: Array  # the Gram matrix of the changes of the minors that cost nothing
+    free: Array  # the Gram matrix of the changes of the minors that cost nothing, above its column operations
     costly: Array  # the compliance, above the minors' gradients at the point
     choice: Array
     column: Array
@@ -56,7 +59,8 @@ class Work(NamedTuple):
 
 def blank_work(tables: Tables, k: int, n: int, m: int) -> Work:
     monomials, both = max(len(table.parents) for table in tables), n + m
-    shapes = [(both,), (monomials,), (k + 1, 1 + n, m), (both, n), (m, m), (both, m), *[(both,)] * 3]
+    at_atoms = (k + 1, 1 + n, m), (k, 1 + n, 1 + n)
+    shapes = [(both,), (monomials,), *at_atoms, (both, n), (2 * m, m), (both, m), *[(2 * m,)] * 3]
     return Work._make(map(_aligned, shapes))
 
 

@@ -49,6 +49,16 @@ def multiply(a: Any, x: Any, out: Any, rows: int, n: int) -> None:
 
 
 @inner
+def project_columns(a: Any, projector: Any, x: Any, y: Any, n: int, columns: int) -> None:
+    for j in range(columns):
+        for i in range(n):
+            x[i] = a[i, j]
+        multiply(projector, x, y, n, n)
+        for i in range(n):
+            a[i, j] = y[i]
+
+
+@inner
 def largest_diagonal(a: Any, n: int) -> Any:
     largest = a[0, 0]
     for i in range(n):

@@ -1,4 +1,4 @@
-"""The linearised optimality conditions of measures whose atoms move freely in a smooth energy."""
+"""The linearised optimality conditions of measures with atoms at ordinary distances."""
 
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from polyconvex._kernels.tangents.elimination import (
     largest_diagonal,
     mirror,
     multiply,
+    project_columns,
     solve,
     subtract_dyad,
     take_pivot,
@@ -29,51 +30,74 @@ class Thresholds(NamedTuple):
     reached: float  # the least compliance that counts
     noise: float  # of the minors, for each unit of slope at an atom
     most_noise: float
+    harmless: float  # a misfit that refining the multipliers may always leave
 
 
 @kernel
 def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch: Work) -> None:
     tables, batch, work = reference(all_tables), reference(whole), reference(scratch)
-    k, n, m = batch.weights.shape[1], batch.places.shape[2], batch.multipliers.shape[1]
+    last, n, m = batch.weights.shape[1], batch.places.shape[2], batch.multipliers.shape[1]
     inputs, places, faults = packs(work.inputs), packs(batch.places), packs(batch.faults)
+    free, costly, at_point = packs(work.free), packs(work.costly), packs(work.minors[last, 1:])
     for b in range(len(batch.places)):
-        jets, u = batch.jets[min(b, len(batch.jets) - 1)], packs(batch.multipliers[b])
+        jets, u = batch.jets[b] if len(batch.jets) else work.jets, packs(batch.multipliers[b])
+        weights, pinned, k = packs(batch.weights[b]), packs(batch.pinned[b]), 0
+        for a in range(last):
+            k = a + 1 if anywhere(weights[a]) else k
         for a in range(k + 1):
             for i in range(n):
-                inputs[i] = places[b, a, i]
-            _evaluate(tables.minors, work, packs(work.minors[a]), 1 + n, m)
-            if a < k and len(tables.energy.coefficients):
-                _evaluate(tables.energy, work, packs(jets[a]), 1 + n, 1 + n)
-        weights, pinned, free = packs(batch.weights[b]), packs(batch.pinned[b]), packs(work.free)
-        ridge, noise = limits.ridge + 0.0 * u[0], 0.0
+                inputs[i] = places[b, a if a < k else last, i]
+            _evaluate(tables.minors, work, packs(work.minors[a if a < k else last]), 1 + n, m)
+            if a < k:
+                if not len(batch.jets):
+                    _evaluate(tables.energy, work, packs(jets[a]), 1 + n, 1 + n)
+                _restrict(batch, work, jets[a], b, a, n, m)
+        ridge = limits.ridge + 0.0 * u[0]
         for f in range(m):
             inputs[n + f] = u[f]
+        given_slope, given_misfit = _slopes_left(work, packs(jets), u, weights, k, n, m)
+        slope = misfit = 0.0
         for _ in range(2):  # the atoms' errors, once they are known, must not fix multipliers that are open
             for f in range(m):
                 u[f] = inputs[n + f]
             faults[b, 0] = _make_stationary(work, packs(jets), u, pinned, ridge, k, n, m)
-            slope, faults[b, 1] = _slopes_left(work, packs(jets), u, weights, k, n, m)
-            noise = limits.most_noise - max(limits.most_noise - limits.noise * slope, 0.0)
+            slope, misfit = _slopes_left(work, packs(jets), u, weights, k, n, m)
+            noise = _noise(slope, limits)
             if not anywhere(noise * noise - ridge):
                 break
             ridge = max(noise * noise, ridge)
-
-        fill(free, m, m)
-        fill(packs(work.costly), m, m)
+        # A light atom that is not quite stationary must not spoil multipliers that suit the heavy ones.
+        spoilt = misfit > max(given_misfit, limits.harmless)
+        noise = _noise(spoilt * given_slope + (1.0 - spoilt) * slope, limits)
+        faults[b, 1] = spoilt * given_misfit + (1.0 - spoilt) * misfit
         for f in range(m):
-            inputs[n + f], free[f, f] = u[f], pinned[f]
+            u[f] = spoilt * inputs[n + f] + (1.0 - spoilt) * u[f]
+
+        for f in range(m):
+            for g in range(f + 1):
+                free[f, g] = packs(batch.further)[b, 0, f, g] if len(batch.further) else 0.0
+                costly[f, g] = packs(batch.further)[b, 1, f, g] if len(batch.further) else 0.0
+            inputs[n + f], free[f, f] = u[f], free[f, f] + pinned[f]
         for a in range(k + 1):
             for i in range(n):
-                inputs[i] = places[b, a, i]
+                inputs[i] = places[b, a if a < k else last, i]
             _evaluate(tables.bending, work, packs(work.local if a < k else batch.curvatures[b]), n, n)
             if a < k:
-                _add_atom(work, packs(jets[a]), packs(work.minors[a]), weights[a], limits.soft, n, m)
-        costly, at_point = packs(work.costly), packs(work.minors[k, 1:])
+                _add_atom(batch, work, packs(jets[a]), b, a, limits.soft, n, m)
         multiply(at_point, u, packs(batch.slopes[b]), n, m)
+        if len(batch.along):
+            project_columns(
+                at_point, packs(batch.along[b, last]), packs(work.column), packs(work.other), n, m
+            )
         for i in range(n):
             for f in range(m):
                 costly[m + i, f] = at_point[i, f]
         faults[b, 2] = _condense(work, packs(batch.stiffness[b]), limits, noise, n, m)
+
+
+@inner
+def _noise(slope: Any, limits: Thresholds) -> Any:
+    return limits.most_noise - max(limits.most_noise - limits.noise * slope, 0.0)
 
 
 @inner
@@ -85,6 +109,20 @@ def _evaluate(table: Any, work: Work, out: Any, rows: int, columns: int) -> None
     fill(out, rows, columns)
     for t in range(len(places)):
         out[places[t, 0], places[t, 1]] += table.coefficients[t] * monomials[places[t, 2]]
+
+
+@inner
+def _restrict(batch: Batch, work: Work, jet: Any, b: int, a: int, n: int, m: int) -> None:
+    """Clear an absent atom's values and slopes, and leave a held one the slopes along its moves."""
+    minors, present = packs(work.minors[a]), packs(batch.weights)[b, a] > 0.0
+    for i in range(1 + n if anywhere(1.0 - present) else 0):
+        packs(jet)[i, 0] = present * packs(jet)[i, 0]
+        for f in range(m):
+            minors[i, f] = present * minors[i, f]
+    if len(batch.along):
+        along, x, y = packs(batch.along[b, a]), packs(work.column), packs(work.other)
+        project_columns(packs(work.minors[a, 1:]), along, x, y, n, m)
+        project_columns(packs(jet[1:]), along, x, y, n, 1)
 
 
 @inner
@@ -133,15 +171,21 @@ def _slopes_left(work: Work, jets: Any, u: Any, weights: Any, k: int, n: int, m:
 
 
 @inner
-def _add_atom(work: Work, jet: Any, minors: Any, weight: Any, soft: float, n: int, m: int) -> None:
+def _add_atom(batch: Batch, work: Work, jet: Any, b: int, a: int, soft: float, n: int, m: int) -> None:
     """Its weight changes for free, and so does its place along the directions that have no curvature."""
     local, choice, column = packs(work.local), packs(work.choice), packs(work.column)
+    minors, weight = packs(work.minors[a]), packs(batch.weights)[b, a]
     for i in range(n):
         for j in range(i + 1):
             local[i, j] = jet[1 + i, 1 + j] - local[i, j]
         for f in range(m):
             local[n + f, i] = minors[1 + i, f]
     mirror(local, n)
+    for _ in range(2 if len(batch.along) else 0):
+        project_columns(local, packs(batch.along[b, a]), choice, column, n, n)
+        for i in range(n):
+            for j in range(i):
+                local[i, j], local[j, i] = local[j, i], local[i, j]
     for f in range(m):
         column[f] = minors[0, f]
     add_square(packs(work.free), _inverse_size(column, m), column, 0, m)
@@ -165,12 +209,20 @@ def _condense(work: Work, stiffness: Any, limits: Thresholds, noise: Any, n: int
     mirror(costly, m)
     spanned = max(limits.spanned * largest_diagonal(free, m), noise * noise)
     reached = max(_CANCELLED * largest_diagonal(costly, m), max(limits.reached, noise * noise / 100.0))
+    # Near the noise a pivot is too coarse. Over the square of its vector, it is close to an eigenvalue.
+    noisy = noise * noise > limits.spanned * largest_diagonal(free, m)
+    rows = 2 * m if anywhere(noisy) else m
+    for f in range(m, rows):
+        for g in range(m):
+            free[f, g] = 1.0 if f == m + g else 0.0
     for _ in range(m):
-        pivot = take_pivot(free, choice, column, m, m)
-        inverse = (pivot > spanned) / max(pivot, spanned)
+        pivot, square = take_pivot(free, choice, column, rows, m), 1.0 - noisy
+        for f in range(m, rows):
+            square += noisy * column[f] * column[f]
+        inverse = (pivot > spanned * square) / max(pivot, spanned)
         if not anywhere(inverse):
             break
-        subtract_dyad(free, inverse, column, column, m, m)
+        subtract_dyad(free, inverse, column, column, rows, m)
         multiply(costly, choice, other, m + n, m)
         subtract_dyad(costly, inverse, other, column, m + n, m)
         corner = 0.0
