@@ -20,7 +20,7 @@ from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.closure import is_closed
 from polyconvex._envelope.derivatives.tangent import tangents
 from polyconvex._envelope.ladder import climb_all
-from polyconvex._envelope.plan import plan_for
+from polyconvex._envelope.plan import Plan, plan_for
 from polyconvex._envelope.reasons import cut_short, explain_determinants
 from polyconvex._envelope.result import Details, Envelope, shaped
 from polyconvex._envelope.warm_starts import WarmStarts
@@ -29,7 +29,7 @@ from polyconvex._language.from_sympy import is_sympy
 from polyconvex._language.shapes import is_whole
 from polyconvex._runtime.deadlines import Deadline
 from polyconvex._runtime.notes import collected_notes
-from polyconvex._runtime.threads import checked_workers
+from polyconvex._runtime.threads import checked_workers, runs
 from polyconvex._sos.moments import measure_ranks
 
 MAX_ORDER = 1000
@@ -80,7 +80,7 @@ def envelope(
 
         point = rational_point(model, F)
     plan = plan_for(model, kind, bool(reduce))
-    points = matrices.reshape(-1, model.shape[0] * model.shape[1]).copy()
+    points = matrices.reshape(-1, model.shape[0] * model.shape[1])
     brackets = Brackets(points, len(plan.frame().original.minors), float(tol), model.scale, threads)
     brackets.certificates = {} if exact else None
     warm_starts, previous = (
@@ -148,8 +148,8 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
         list(brackets.reasons),
         max([1, *((degree(g) + 1) // 2 for g in W.outline.constraints)]),
         partial(_ranks, weights, atoms),
-        partial(tangents, plan, brackets.points, weights, atoms, brackets.minorant, workers),
-        partial(_minorants, W, brackets.points, brackets.lower, brackets.minorant, proved),
+        partial(_tangents, plan, weights, atoms, brackets.minorant, workers),
+        partial(_minorants, W, atoms[:, 0], brackets.lower, brackets.minorant, proved),
         climb.warm_starts,
     )
     per_point = (
@@ -165,6 +165,15 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
     )
     fields: list[Any] = [*(shaped(values, batch) for values in per_point), details]
     return Envelope(plan.kind, brackets.tol, W.scale, *fields)
+
+
+def _tangents(plan: Plan, weights: Array, atoms: Array, minorants: Array, workers: int) -> Array:
+    """Each point is the mean of its measure, so a result need not keep a copy of F."""
+    points = atoms[:, 0].copy()
+    for run in runs(len(points)):
+        if (spread := weights[run, 1:].any(axis=1, keepdims=True)).any():
+            points[run] = np.where(spread, (weights[run, None] @ atoms[run])[:, 0], points[run])
+    return tangents(plan, points, weights, atoms, minorants, workers)
 
 
 def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:

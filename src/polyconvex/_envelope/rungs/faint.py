@@ -34,15 +34,14 @@ def is_unresolved(brackets: Brackets, frame: Frame, chart: Chart) -> Array:
 
     It does so if it has that stress itself and is nearly as high: then no well lies far below it.
     """
-    indices, unit = chart.indices, float(frame.unit)
-    stress = row_maxima(np.abs(brackets.stress[indices])) * (float(frame.length) / unit)
-    faint = np.flatnonzero(
-        (stress < FAINT_STRESS) & (brackets.doubt[indices] != 0) & brackets.closed(indices)
-    )
-    unresolved = np.zeros(len(chart), dtype=bool)
+    unit, unresolved = float(frame.unit), np.zeros(len(chart), dtype=bool)
+    doubted = np.flatnonzero(brackets.doubt[chart.indices])
+    stress = row_maxima(np.abs(brackets.stress[chart.indices[doubted]])) * (float(frame.length) / unit)
+    chosen = (stress < FAINT_STRESS) & brackets.closed(chart.indices[doubted])
+    faint = doubted[chosen]
     if not len(faint):
         return unresolved
-    indices, stress = indices[faint], stress[faint]
+    indices, stress = chart.indices[faint], stress[chosen]
     # Where relaxation has released the stress, what is left counts against the soft part of what there was.
     released = np.sqrt((brackets.energy[indices] - brackets.value[indices]).clip(0) / unit)
     size = np.maximum(stress, frame.softness * released)

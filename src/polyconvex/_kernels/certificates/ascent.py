@@ -37,8 +37,10 @@ def ascend(work: Workspace, t: Array) -> bool:
         for i in range(side):
             add(space.lifted[i], vectors[k, i], vectors[k], side)
     gradient, previous, direction, shift = space.gradient, space.last_gradient, space.direction, 0.01
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         if _log_det(work, 0.0, -_DEFINITE) > -inf:
+            if not turn:
+                return True
             break
         while shift > _LEAST_SHIFT and _log_det(work, 0.0, shift / 2) > -inf:
             shift /= 2

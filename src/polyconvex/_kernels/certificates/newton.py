@@ -53,7 +53,7 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
     """
     functions, measure, models = work.functions, work.measure, work.models
     n, size, soft = functions.variables, functions.size, modulus if modulus else 1.0
-    last_mismatch = inf
+    last_mismatch = last_residual = inf
     for step in range(steps):
         copy(target, work.newton.mismatch, size)
         residual, violation = 0.0, 0.0
@@ -74,13 +74,14 @@ def polish(work: Workspace, target: Array, steps: int, modulus: float) -> bool:
             tidy(work, 0.0, 0.0)
             return True
         residual = max(residual, mismatch, violation)
-        if residual < _STALLING and mismatch > last_mismatch / 3 and not (modulus or functions.constraints):
+        stalls = _STALLING > residual > last_residual / 10 and mismatch > last_mismatch / 3
+        if stalls and not (modulus or functions.constraints):
             return match_minors(work, target)
-        last_mismatch = mismatch
-        # Where many measures are as good, a damping of just the residual would let the steps stay long.
-        damping = min(10 * residual, max(residual, _NEAR), 0.3) + LEAST_DAMPING
-        if modulus:
-            damping = min(residual, 0.3) + FAINT_DAMPING
+        last_mismatch, last_residual, damping = mismatch, residual, min(residual, 0.3)
+        if measure.used[0] > 2 and not modulus:
+            # Many measures may be as good, and a damping of just the residual would let the steps stay long.
+            damping = max(damping, min(10 * residual, _NEAR))
+        damping += FAINT_DAMPING if modulus else LEAST_DAMPING
         if not (mismatch < _DIVERGED and residual < _DIVERGED / soft and _step(work, damping, soft)):
             return False
         tidy(work, -1.0, _MERGE)
