@@ -1,6 +1,7 @@
 """Exact polynomials: the few operations that we need beyond python-flint's."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from operator import index
 from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly
@@ -31,7 +32,7 @@ def degree(poly: Poly) -> int:
 def terms(poly: Poly) -> Iterator[tuple[Exponent, fmpq]]:
     """Exponents and coefficients, highest degree first."""
     for exponent, coefficient in poly.terms():
-        yield tuple(map(int, exponent)), coefficient
+        yield tuple(map(index, exponent)), coefficient
 
 
 def constant_term(poly: Poly) -> fmpq:

@@ -63,6 +63,7 @@ class Plan:
         self._covers = {0: cover_of(frame, self.shape, self.isotropic)}
         self._relaxations: dict[tuple[Stage, int, bool], tuple[Relaxation | Failure, list[str]]] = {}
         self._stages: dict[int | None, list[Stage]] = {}
+        self._known_pieces: dict[tuple[int, bool, bool], list[Problem]] = {}
         self.history = CallHistory()
         self.obstacle = ""  # why there is no stage at all
 
@@ -239,8 +240,12 @@ class Plan:
         return replace(stage.truncation, order=piece.least_order + stage.truncation.order - self._least)
 
     def _stage_pieces(self, stage: Stage, zoom: int) -> list[Problem]:
-        contacts = np.array(stage.contacts) if stage.contacts else None
-        return self.cover(zoom).pieces(stage.split, stage.truncation.order > self._least, contacts)
+        choice = stage.split, stage.truncation.order > self._least
+        if stage.contacts:
+            return self.cover(zoom).pieces(*choice, np.array(stage.contacts))
+        if (zoom, *choice) not in self._known_pieces:
+            self._known_pieces[zoom, *choice] = self.cover(zoom).pieces(*choice)
+        return self._known_pieces[zoom, *choice]
 
     def _size(self, stage: Stage) -> tuple[list[int], int]:
         sizes = [plain_size(piece, self._truncation(stage, piece)) for piece in self._stage_pieces(stage, 0)]

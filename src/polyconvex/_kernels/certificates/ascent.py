@@ -14,7 +14,7 @@ from polyconvex._kernels.dense import add, cholesky, cholesky_of_sum, copy, dot,
 from polyconvex._kernels.jit import inner
 from polyconvex._kernels.lanes import LANES, load, row, store
 
-_ROUNDS, _STEPS = 5, 3
+_ROUNDS, _STEPS = 3, 3
 _DEFINITE = 1e-10  # a least eigenvalue that round-off will not undo
 _LEAST_SHIFT = 1e-9  # a steeper barrier would allow only tiny steps
 _RIDGE = 1e-12  # the conditions are dependent, as G is symmetric

@@ -30,6 +30,7 @@ def sweep(workspace: Workspace, run: Run, out: Answers) -> None:
         if source == i or (source >= 0 and (credit > 0 or done % _MOST_CREDIT == 0)):
             _start_from(work, goal, answers.parameters[source])
             load(work, answers, source)
+            _follow_halfway(work, run.targets[source], goal.target)
             rung = warm_start(work, goal, source != i, spare)
             credit = max(credit - 1, 0) if rung == FAILED else min(credit + 3, _MOST_CREDIT)
         if rung == FAILED and work.pencil.large:  # there is no central path without Schur complements
@@ -56,6 +57,14 @@ def sweep(workspace: Workspace, run: Run, out: Answers) -> None:
 def _start_from(work: Workspace, goal: Goal, t: Array) -> None:
     copy(t, goal.parameters, len(t))
     read_minorant(work.pencil, t, work.measure.minorant)
+
+
+@inner
+def _follow_halfway(work: Workspace, old: Array, new: Array) -> None:
+    """Atoms go part of the way with their point, and the weights do the rest."""
+    for k in range(work.measure.used[0] if work.functions.direct and not work.functions.isotropic else 0):
+        for i in range(work.functions.variables):
+            work.measure.points[k, i] += (new[1 + i] - old[1 + i]) / 2
 
 
 @inner

@@ -37,7 +37,7 @@ def warm_start(work: Workspace, goal: Goal, certified: bool, spare: Array) -> in
             copy(spare, goal.parameters, len(spare))
             return REUSED
         copy(goal.parameters, trial, len(trial))
-        for step in range(4 if ascends else 6):
+        for step in range(6):
             if not (ascend(work, trial) if ascends else repair(work, trial)):
                 return FAILED
             if mix(work, goal, trial, energy, allowed):
