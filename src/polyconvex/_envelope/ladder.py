@@ -31,6 +31,7 @@ class Rung(NamedTuple):
     module: str
     applies: Callable[[Climb], bool] = lambda climb: True
     sees_closed: bool = False
+    takes_guests: bool = True  # a slow rung leaves them to their own frame, and so do all later ones
 
 
 RUNGS = (
@@ -38,13 +39,13 @@ RUNGS = (
     Rung("proved", lambda climb: climb.is_proved),
     Rung("wrinkles", lambda climb: climb.is_convex_in_strain),
     Rung("cells", lambda climb: cells_turn(climb) is Turn.FIRST),
-    Rung("polar", lambda climb: climb.suits_polar_form),
+    Rung("polar", lambda climb: climb.suits_polar_form, takes_guests=False),
     Rung("compiled", lambda climb: climb.compiled and not climb.cover.needs_contacts),
     Rung("cells", lambda climb: cells_turn(climb) is Turn.AFTER_KERNELS),
-    Rung("conic", lambda climb: not climb.cover.needs_contacts),
+    Rung("conic", lambda climb: not climb.cover.needs_contacts, takes_guests=False),
     Rung("proved", lambda climb: climb.may_use_proof),
     Rung("cells", lambda climb: cells_turn(climb) is Turn.LAST),
-    Rung("pointwise"),
+    Rung("pointwise", takes_guests=False),
     Rung("columns"),
     Rung("polar_atoms", lambda climb: climb.needs_underestimates),
     Rung("faint", sees_closed=True),
@@ -59,41 +60,45 @@ def climb_all(climb: Climb) -> None:
             climb.is_proved = _module("proved").evaluate(climb, indices) is not None
             indices = indices[~brackets.closed(indices)]
         own_zooms = natural.zooms(brackets.points[indices], brackets.scale)
-        zooms = _shared(own_zooms.copy())
+        zooms = _shared(own_zooms)
         for zoom in np.unique(zooms).tolist():
-            zoomed = replace(climb, zoom=zoom, outgrown=set())
+            zoomed, guests = _zoomed(climb, zoom), indices[(zooms == zoom) & (own_zooms != zoom)]
             chart = _chart(zoomed, indices[zooms == zoom])
             brackets.offer_points(zoomed.frame, chart)
-            _climb_chart(zoomed, chart)
+            _climb_chart(zoomed, chart, guests)
+            if len(guests) and len(guests := guests[~brackets.closed(guests)]):
+                _climb_chart(home := _zoomed(climb, zoom + 1), _chart(home, guests))
             if zoom < 0 and len(chart := climb.still_open(chart)):
                 # The atoms may lie far beyond these points, at the natural length.
                 _climb_chart(replace(climb), _chart(climb, chart.indices))
-            guests = indices[(zooms == zoom) & (own_zooms > zoom)]
-            if zoom >= 0 and len(guests) and len(guests := guests[~brackets.closed(guests)]):
-                home = replace(climb, zoom=zoom + 1, outgrown=set())
-                _climb_chart(home, _chart(home, guests))
         if len(brackets.points) > _BLOCK:
             brackets.consolidate()
 
 
-def _shared(zooms: Array) -> Array:
-    """Each frame takes a set-up, so a few points just beyond the frame of many join those."""
-    if len(zooms) <= _MAJORITY:
-        return zooms
-    levels, counts = np.unique(zooms, return_counts=True)
+def _zoomed(climb: Climb, zoom: int) -> Climb:
+    return replace(climb, zoom=zoom, outgrown=set())
+
+
+def _shared(own_zooms: Array) -> Array:
+    """Each frame takes a set-up, so a few points just beyond the frame of many are its guests at first."""
+    if len(own_zooms) <= _MAJORITY:
+        return own_zooms
+    zooms, (levels, counts) = own_zooms.copy(), np.unique(own_zooms, return_counts=True)
     for k in range(1, len(levels)):
         if levels[k] == levels[k - 1] + 1 and _MAJORITY * counts[k] <= counts[k - 1]:
-            zooms[zooms == levels[k]], counts[k] = levels[k - 1], 0
+            zooms[own_zooms == levels[k]], counts[k] = levels[k - 1], 0
     return zooms
 
 
-def _climb_chart(climb: Climb, whole: Chart) -> None:
+def _climb_chart(climb: Climb, whole: Chart, guests: Array | tuple[()] = ()) -> None:
     unfinished = climb.still_open(whole)
     for rung in RUNGS:
+        if len(guests) and not rung.takes_guests and len(unfinished) and rung.applies(climb):
+            unfinished = unfinished[~np.isin(unfinished.indices, guests)]
         if len(chart := whole if rung.sees_closed else unfinished) and rung.applies(climb):
             with doing(f"trying the {rung.module} rung", climb.brackets.progress):
                 _module(rung.module).attempt(climb, chart)
-            unfinished = climb.still_open(chart) if len(unfinished) else unfinished
+            unfinished = climb.still_open(unfinished) if len(unfinished) else unfinished
     explain(climb, unfinished)
 
 
