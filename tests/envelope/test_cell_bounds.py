@@ -1,5 +1,7 @@
 """The bounds behind the cell checker, against W in balls from its multiplied-out program."""
 
+from itertools import permutations
+
 import numba
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from known import SINGLE_SLIP, damage
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
 from polyconvex._energy.steps import Recorder
-from polyconvex._envelope.cells.checker import Checker, _models
+from polyconvex._envelope.cells.checker import Checker, Hole, _models
 from polyconvex._envelope.cells.growth import growth_on
 from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.sheets import sheets_of, stacked, tapes_of
@@ -28,13 +30,14 @@ ENERGIES = [
     ("(|F*[0.6, 0.8]| - 1)^2 + s1*s2^2 - sqrt(C11 + J^2) + ((C11 - C22)^2 - 1)^2", 2, []),
     ("sqrt(I1 - 2*J) - I1^(-0.7) + (s1 - 1.5)^3 + (s2 - 1)^4 + (s1 - 2)^5/9 + I1^3.5/(s1 - s2 + 1)^2", 2, []),
 ]
+EVEN_SIGNS = [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
 QUOTIENTS = [SINGLE_SLIP, "I1 - C12^2/(C11 + 0.2) + J^2 - log(J)", "I1 - min(C12, 0.3)^2/(C22 + 1) + 1/J^2"]
 
 
-def checker_of(W):
+def checker_of(W, soft=False):
     model = model_of(W)
     return Checker(
-        sheets_of(model, Layout(W.shape[0], False) if model.isotropic else Layout(3, True), -1), 1.0
+        sheets_of(model, Layout(W.shape[0], False) if model.isotropic else Layout(3, True), -1, soft), 1.0
     )
 
 
@@ -187,19 +190,24 @@ def test_a_quadratic_is_only_proved_where_a_grid_finds_no_negative_value():
 
 
 @pytest.mark.parametrize(
-    ("text", "side"),
+    ("text", "side", "cubic"),
     [
-        (damage(3), 3),
-        (ENERGIES[6][0], 2),
-        ("(I1 - 3)^2 - log(J) + (s1 - 2*s2)^2", 2),
-        ("|C - I|^2 + C12", 2),
-        (SINGLE_SLIP, 2),
+        (damage(3), 3, False),
+        (ENERGIES[6][0], 2, False),
+        ("(I1 - 3)^2 - log(J) + (s1 - 2*s2)^2", 2, False),
+        ("|C - I|^2 + C12", 2, False),
+        (SINGLE_SLIP, 2, False),
+        ("|C - I|^2 + C12", 2, True),
+        ("|E|^2 + tr(E)^2/2", 3, True),
+        ("(I1 - 3)^2 + (s1 - 2*s3)^2 + abs(J - 1)", 3, True),
+        ("(I1 - 9)^2/9 + (s1 - 2*s2)^2 + J", 2, True),
     ],
 )
-def test_no_minorant_is_proved_that_a_sample_refutes(text, side):
+def test_no_minorant_is_proved_that_a_sample_refutes(text, side, cubic):
     """Any slopes, with the constant just above the least height on a dense sample, and then well below."""
     W, rng = pc.Energy(text, (side, side)), np.random.default_rng(3)
-    checker = checker_of(W)
+    checker = checker_of(W, cubic)
+    assert bool(checker.sheets.folded[-1].cone.scale) == cubic
     F = rng.standard_normal((20_000, side, side)) * rng.choice([0.3, 0.7, 1.5], (20_000, 1, 1))
     if checker.layout.planar:
         minors = np.insert(pc.minors(F), 0, 1, axis=1)
@@ -214,6 +222,33 @@ def test_no_minorant_is_proved_that_a_sample_refutes(text, side):
     assert [verdict.proved for verdict in together] == list(~refuted)
     for minorant, verdict in zip(slopes[:6], together, strict=False):
         np.testing.assert_equal(checker.check(minorant), verdict)
+
+
+@pytest.mark.parametrize("soft", [False, True])
+@pytest.mark.parametrize(
+    "well", [(1.5, 0.9, 0.4), (1.1, 1.1, 0.7), (1.3, 0.8, 0), (2.7, 2.7, 0.1), (3.5, 1, 1)]
+)
+def test_the_highest_image_is_checked_at_a_narrow_well(well, soft):
+    """The minorants cross W only there, with one image or a few. Many have ties between their images."""
+    distance = " + ".join(f"(s{i + 1} - {s})^2" for i, s in enumerate(well))
+    W = pc.Energy(f"(I1 - 3)^2/99 + 20 - 30*exp(-99*({distance}))", domain=["det(F) >= 0"])
+    checker, rng = checker_of(W, soft), np.random.default_rng(5)
+    slopes = 0.01 * np.vstack([rng.standard_normal((40, 8)), rng.integers(-1, 2, (40, 8))])
+    atoms = [np.array(well)[list(order)] * signs for order in permutations(range(3)) for signs in EVEN_SIGNS]
+    slopes[:, 0] += W(np.diag(well)) - (slopes @ checker.layout.minors(np.array(atoms)).T).max(axis=1) + 1e-9
+    assert not any(verdict.proved for verdict in checker.check_all(slopes))
+    assert all(verdict.proved for verdict in checker.check_all(slopes - 0.01 * np.eye(8)[0]))
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_an_image_does_not_hide_behind_one_with_a_hole(soft):
+    W = pc.Energy("(I1 - 2)^2/99 + 9 - 19*exp(-99*((s1 - 1.5)^2 + (s2 - 1)^2))", (2, 2), domain=["J >= 0"])
+    checker, least = checker_of(W, soft), W(np.diag([1.5, 1]))
+    hole = Hole(np.eye(2), np.log([1.2, 0.8]), np.log([1.8, 1.25]))
+    # At the well, the images add 0.4 where the hole is, and 0.35 with the stretches exchanged.
+    assert checker.check(np.array([least - 0.36, 0.2, 0.1, 0]), hole).proved
+    assert not checker.check(np.array([least - 0.36, 0.2, 0.1, 0])).proved
+    assert not checker.check(np.array([least - 0.34, 0.2, 0.1, 0]), hole).proved
 
 
 def test_a_crossing_beyond_any_sample_is_not_missed():

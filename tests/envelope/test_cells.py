@@ -106,6 +106,14 @@ def test_a_result_does_not_depend_on_earlier_calls():
     np.testing.assert_array_equal(first.atoms, second.atoms)
 
 
+def test_a_result_does_not_depend_on_the_threads():
+    W = pc.Energy("tr(E)^2/2 + |E|^2", domain=["det(F) >= 0"])
+    first, second = (pc.envelope(W, ordinary(W, 1100), workers=workers) for workers in (1, 3))
+    assert first.closed.all()
+    for name in ("lower", "upper", "stress", "weights", "atoms"):
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
+
+
 @pytest.mark.parametrize("side", [2, 3])
 def test_the_damage_model_as_a_material(side):
     material = pc.RelaxedMaterial(pc.Energy(damage(side), (side, side)), regularisation=0)

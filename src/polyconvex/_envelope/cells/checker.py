@@ -1,5 +1,7 @@
 """Whether a minorant lies below an energy of few variables. The cells are kept for the next one."""
 
+from copy import copy
+from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
 
@@ -28,6 +30,9 @@ class Verdict(NamedTuple):
     atom: Array | None = None  # the signed stretches at which the proof failed
 
 
+_PROVED = Verdict(True)
+
+
 class Hole(NamedTuple):
     """The positive ν with low ≤ rows·log ν ≤ high."""
 
@@ -47,29 +52,45 @@ class Checker:
         )
         self.logs, self.unit = self._logs[0], unit
         self.images = [(k, image) for k, folded in enumerate(sheets.first) for image in folded.images]
-        self._symmetry, products = _symmetry(self.layout, self.images), len(self.layout.terms)
+        self.symmetry, products = _symmetry(self.layout, self.images), len(self.layout.terms)
+        self._growths: dict[tuple[int, bytes], Array] = {}
+        self._allocate(products)
+
+    def twin(self) -> "Checker":
+        """One for another thread, which starts from the same cells. It gives the same verdicts."""
+        twin = copy(self)
+        twin._allocate(len(self.layout.terms))  # noqa: SLF001
+        size = self._cells.size[0]
+        for name in ("low", "high", "spans", "models", "lost", "children", "growth", "growths", "size"):
+            getattr(twin._cells, name)[: size + 1] = getattr(self._cells, name)[: size + 1]  # noqa: SLF001
+        return twin
+
+    def _allocate(self, products: int) -> None:
+        sheets, unit = self.sheets, self.unit
         self._cells = Cells(
             np.zeros((_CAPACITY, 3)),
             np.zeros((_CAPACITY, 3)),
+            np.zeros((_CAPACITY, 6)),
             np.zeros((_CAPACITY, self._piece_tapes.widths.max(), MODEL)),
             np.zeros(_CAPACITY),
             np.zeros(_CAPACITY, dtype=np.int64),
             np.zeros(_CAPACITY, dtype=np.int64),
             np.zeros((_CAPACITY, 1 + products, 4)),
             np.zeros(1, dtype=np.int64),
-            self._logs[:, 0].copy(),
+            np.pad(self._logs, ((0, 0), (0, 3 - self.layout.side), (0, 0))),
+            np.array([folded.cone.scale for folded in sheets.pieces]),
             unit,
         )
         self._cells.growths[0, 0] = -np.inf
         for root, folded in enumerate(sheets.pieces):
-            _, self._cells.low[root], self._cells.high[root] = folded.cone
-        self._growths: dict[tuple[int, bytes], Array] = {}
+            self._cells.low[root], self._cells.high[root] = folded.cone.low, folded.cone.high
         self._hole: Hole | None = None
         self.visits = 0  # of the last check
-        blocks, rows = TOGETHER // LANES, 1 + self._symmetry.sources.shape[1]
+        blocks, rows = TOGETHER // LANES, 1 + self.symmetry.sources.shape[1]
         self._walk = Walk(
             np.zeros((1 + self._piece_tapes.steps.max(), MODEL)),
             aligned(blocks, len(self.images), rows, products, LANES),
+            aligned(blocks, len(self.images), 3, 2, LANES),
             np.zeros(blocks, dtype=np.int64),
             np.zeros(((DEPTH + 2 + len(sheets.first)) * blocks * len(self.images), 3), dtype=np.int64),
             np.zeros((DEPTH + 2 + len(sheets.pieces), 5), dtype=np.int64),
@@ -106,8 +127,10 @@ class Checker:
                 # A full tree checks differently, and no verdict may depend on what was checked before.
                 self._cells.size[0] = 0
                 self._walk_through(minorants[chosen], budget)
-            for lane, k in enumerate(chosen.tolist()):
-                verdicts[k] = self._verdict(lane)
+            for lane, (k, outcome) in enumerate(
+                zip(chosen.tolist(), self._walk.failures[:, 0].tolist(), strict=False)
+            ):
+                verdicts[k] = _PROVED if outcome == kernel.PROVED else self._failure(lane)
             self.visits += (visits := int(self._walk.counts[kernel.VISITS]))
             if visits > budget and len(chosen) > 1:  # others may have spent the budget
                 undecided = chosen[self._walk.failures[: len(chosen), 0] == kernel.UNDECIDED]
@@ -135,17 +158,15 @@ class Checker:
         walk.counts[kernel.TOP] = 0
         while True:
             check_time()
-            kernel.check(self._piece_tapes, self._symmetry, cells, minorants, budget, walk)
+            kernel.check(self._piece_tapes, self.symmetry, cells, minorants, budget, walk)
             if not (top := walk.counts[kernel.TOP]):
                 return
             cell, number = walk.stack[top - 1, :2].tolist()
             cells.growths[cell + 1] = self._growth(number, cells.low[cell], cells.high[cell])
             cells.growth[cell] = cell + 1
 
-    def _verdict(self, lane: int) -> Verdict:
+    def _failure(self, lane: int) -> Verdict:
         outcome, number, image = self._walk.failures[lane].tolist()
-        if outcome == kernel.PROVED:
-            return Verdict(True)
         stretches = np.exp((self._logs[number] @ self._walk.places[lane]).clip(-100, 100))
         return Verdict(False, outcome == kernel.CROSSED, self.layout.atoms(self.images[image][1], stretches))
 
@@ -176,5 +197,19 @@ def _symmetry(layout: Layout, images: list[tuple[int, Image]]) -> Symmetry:
         for j, term in enumerate(terms):
             place = terms.index(tuple(sorted(image.order[i] for i in term)))
             seen[:, place] = rows[:, j] * layout.factors[j] * prod(image.signs[i] for i in term)
-    ordered = (np.diff(degrees, prepend=-1) == 0) & (not layout.planar)
-    return Symmetry(np.array([k for k, _ in images]), np.abs(maps).argmax(axis=3), maps.sum(axis=3), ordered)
+    sheets, mirrors = np.array([k for k, _ in images]), _mirrors(layout, [image for _, image in images])
+    return Symmetry(sheets, np.abs(maps).argmax(axis=3), maps.sum(axis=3), mirrors)
+
+
+def _mirrors(layout: Layout, images: list[Image]) -> Array:
+    """Without a third stretch, the constant takes the place of sᵢsₖ: no mirror changes it."""
+    pairs, found = list(combinations(range(0 if layout.planar else layout.side), 2)), []
+    for (order, signs), (i, j), sign in product(images, pairs, (1, -1)):
+        other = Image(
+            tuple({i: j, j: i}.get(k, k) for k in order),
+            tuple(s * sign if k in (i, j) else s for k, s in zip(order, signs, strict=True)),
+        )
+        k = 3 - i - j
+        both = layout.terms.index((min(i, k), max(i, k))) if k < layout.side else 0
+        found.append((images.index(other), layout.terms.index((i,)), both, k))
+    return np.array(found, dtype=np.int64).reshape(len(images), 2 * len(pairs), 4)

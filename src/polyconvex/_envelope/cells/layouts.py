@@ -20,6 +20,7 @@ from flint import fmpq, fmpq_mat
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.steps import Value
+from polyconvex._tolerances import GROWTH_ROUNDING
 
 Exponents: TypeAlias = tuple[fmpq, ...]
 
@@ -35,11 +36,12 @@ class Image(NamedTuple):
 
 
 class Cone(NamedTuple):
-    """log sᵢ = logs[i]·x for x from `low` to `high`."""
+    """log sᵢ = logs[i]·x for x from `low` to `high`. With a `scale`, though, sᵢ = scale·xᵢ."""
 
     logs: list[Exponents]
     low: Array
     high: Array
+    scale: float = 0.0  # a power of two
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,13 @@ class Layout:
             cones.append(Cone([(*row, fmpq(0))[:3] for row in logs], low, high))
         cones[-1].low[0], cones[-1].high[0] = -np.inf, apex
         return cones
+
+    def cube(self, apex: int) -> Cone:
+        """It holds the last cone, and places that are not in order. Its axes are the stretches themselves."""
+        logs = [tuple(fmpq(int(i == k)) for k in range(3)) for i in range(self.side)]
+        edge, scale = np.exp(apex), 2.0 ** round((apex - 1) / np.log(2))
+        high = np.array([edge, edge, 1 if self.planar else edge * (self.side == 3)]) * (1 + GROWTH_ROUNDING)
+        return Cone(logs, np.zeros(3), high / scale, scale)
 
     def matrix(self, image: Image, s: Sequence[Value]) -> tuple[list[Any], Sequence[Value]]:
         """The entries and the singular values."""

@@ -1,12 +1,14 @@
 """Setting up the search for minorants and measures. Nothing here is trusted."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import permutations, product
 
 import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._envelope.cells.checker import Checker
+from polyconvex._envelope.check import Measures
 from polyconvex._kernels.cells import search as kernel
 from polyconvex._kernels.cells.data import HIGH, LOW, MODEL, Search, Terrain, Wells
 from polyconvex._kernels.cells.descent import EDGES
@@ -41,8 +43,8 @@ def terrain_of(checker: Checker, unit: float, terms: int) -> Terrain:
             chosen = layout.degrees == degree
             used[chosen] *= not np.any(held[:, None] < _OUTGROWN * products[:, chosen])
     samples, energies = _samples(checker)
-    table = aligned(len(used) + 2, len(samples))
-    table[:-2], table[-2] = layout.minors(samples).T, energies
+    table = aligned(len(used) + 1, len(samples))
+    table[:-1], table[-1] = layout.minors(samples).T, energies
     logs, coordinates = np.zeros((2, 3, 3))
     logs[: layout.side], coordinates[:, : layout.side] = checker.logs, coordinates_of(checker)
     return Terrain(
@@ -51,8 +53,9 @@ def terrain_of(checker: Checker, unit: float, terms: int) -> Terrain:
         1 + int(-1 in signs[1:2]),
         logs,
         coordinates,
-        np.array([sum(1 << i for i in chosen) for chosen in layout.terms]),
-        layout.factors,
+        np.array([sum((i in term) << j for j, term in enumerate(layout.terms)) for i in range(3)]),
+        np.pad(layout.factors, (0, LANES - len(used))),
+        *_symmetries(checker),
         used,
         ray,
         len(voids) == 2 and terms == len(used),
@@ -66,22 +69,23 @@ class Searcher:
     """Goes from point to point. Points and atoms are signed stretches."""
 
     def __init__(self, checker: Checker, terrain: Terrain) -> None:
-        self.tapes, self.terrain, terms = checker.tapes, terrain, len(terrain.members)
-        self._layout = checker.layout
-        self.state = Search(
-            np.zeros(terms),
-            _blank_wells(_WELLS),
-            np.ones((ATOMS, 3)),
-            aligned(terms + 2, ATOMS),
-            np.zeros(ATOMS),
-            np.ones(ATOMS, dtype=complex),
-            np.zeros(ATOMS),
-            aligned(ROWS + terms, ATOMS * (3 if terrain.planar else 1)),
-            np.zeros((5, 8, 8)),
-            np.zeros((EDGES + 2 + self.tapes.widths.max(), 9)),
-            np.zeros((1 + self.tapes.leading.max(), MODEL)),
+        self.tapes, self.terrain, terms = checker.tapes, terrain, len(terrain.used)
+        self._layout, kind = checker.layout, _memory_kind(terms)
+        flat = aligned(kind.itemsize // 8)
+        self.memory = flat.view(kind)  # one record, which may be copied and put back
+        *fields, wells, measure = (self.memory[name][0] for name in self.memory.dtype.names or ())
+        self.state = Search._make(
+            [
+                *fields,
+                *(Wells._make(part[name] for name in Wells._fields) for part in (wells, measure)),
+                flat,
+                np.zeros(ATOMS),
+                aligned(ROWS + terms, ATOMS * (3 if terrain.planar else 1)),
+                aligned(5, 8, 8),
+                np.zeros((EDGES + 2 + self.tapes.widths.max(), 9)),
+                np.zeros((1 + self.tapes.leading.max(), MODEL)),
+            ]
         )
-        self._measure, self._point = _blank_wells(2 * _WELLS + 1), np.ones(3)
 
     @property
     def minorant(self) -> Array:
@@ -91,19 +95,14 @@ class Searcher:
         """Forget all earlier points."""
         state, terrain = self.state, self.terrain
         chosen = np.linspace(0, len(terrain.samples) - 1, ATOMS).astype(int)
-        state.atoms[:], state.table[:] = terrain.samples[chosen], terrain.table[:, chosen]
+        state.atoms[:], state.table[:-1] = terrain.samples[chosen], terrain.table[:, chosen]
         if terrain.ray:
             state.table[:, 0], state.table[-3, 0] = 0, terrain.ray
         else:  # a constraint that always holds
             state.table[:, 0], state.table[-2, 0] = 0, 1
-        state.minorant[:], state.weights[:], state.wells.size[0] = 0, 0, 0
+        state.minorant[:], state.weights[:], state.wells.size[0], state.wells.atoms[:] = 0, 0, 0, 1
         self.suggest(point)
         state.weights[kernel.POINT] = state.wells.weights[0] = 1
-
-    def follow(self, other: "Searcher") -> None:
-        """Go on from where the other one is."""
-        for mine, theirs in zip(_memory(self.state), _memory(other.state), strict=True):
-            mine[:] = theirs
 
     def suggest(self, atom: Array) -> None:
         """A place at which to look for another well."""
@@ -112,34 +111,65 @@ class Searcher:
         wells.atoms[place, : len(atom)], wells.weights[place], wells.turns[place] = atom, 0, 1
         wells.size[0] = place + 1
 
-    def aim_at(self, point: Array) -> None:
-        self._point[: len(point)] = point
+    def sweep(self, points: Array, units: Array, accuracies: Array, memories: Array) -> int:
+        """Leaves a memory of each point, up to one that fails to converge. Returns how many did converge."""
+        tasks = np.ones((len(points), 5))
+        tasks[:, : points.shape[1]], tasks[:, 3], tasks[:, 4] = points, units, accuracies
+        flat = memories.view(float).reshape(len(memories), -1)
+        return kernel.sweep(self.tapes, self.terrain, self.state, tasks, flat)
 
     def settle(self, point: Array, unit: float, accuracy: float) -> tuple[float, float]:
         """How far the deepest well lies below the new minorant, and by what share the minors are missed."""
-        self.aim_at(point)
-        return kernel.settle(self.tapes, self.terrain, self.state, self._point, unit, accuracy)
+        self.sweep(point[None], np.array(unit), np.array(accuracy), self.memory)
+        return tuple(self.state.outcome.tolist())
 
-    def measure(self, unit: float) -> tuple[Array, Array]:
-        """The last point's weights, and its atoms' diagonals or, if they are planar, all their entries."""
-        found = self._measure
-        kernel.match_minors(self.terrain, self.state, self._point, unit, found)
-        count, layout = found.size[0], self._layout
-        atoms = found.atoms[:count, : layout.side].copy()
-        if layout.planar:
-            columns = atoms[:, :2] * (_COLUMNS + _OPENING * atoms[:, 2:]) * found.turns[:count, None]
+    def measures(self, memories: Array) -> Measures:
+        """With the atoms' diagonals or, if they are planar, all their entries. Some may have no atom."""
+        found = memories["measure"]
+        kept = np.arange(found["weights"].shape[1]) < found["size"]
+        atoms = found["atoms"][kept][:, : self._layout.side]
+        if self._layout.planar:
+            columns = atoms[:, :2] * (_COLUMNS + _OPENING * atoms[:, 2:]) * found["turns"][kept][:, None]
             atoms = np.concatenate([columns.real, columns.imag], axis=1)
-        return found.weights[:count].copy(), atoms
+        return Measures(found["size"][:, 0].copy(), found["weights"][kept], atoms)
 
 
-def _memory(state: Search) -> tuple[Array, ...]:
-    """What one point leaves to the next."""
-    return state.minorant, *state.wells, state.atoms, state.table, state.weights, state.turns
+@cache
+def _memory_kind(terms: int) -> np.dtype:
+    """The first fields of `Search`."""
+    wells, measure = (
+        [
+            ("atoms", float, (size, 3)),
+            ("weights", float, size),
+            ("turns", complex, size),
+            ("compliances", float, (size, 3, 3)),
+            ("size", np.int64, (1,)),
+        ]
+        for size in (_WELLS, 2 * _WELLS + 1)
+    )
+    return np.dtype(
+        [
+            ("table", float, (terms + 2, ATOMS)),
+            ("minorant", float, terms),
+            ("atoms", float, (ATOMS, 3)),
+            ("weights", float, ATOMS),
+            ("turns", complex, ATOMS),
+            ("outcome", float, 2),
+            ("wells", wells),
+            ("measure", measure),
+        ]
+    )
 
 
-def _blank_wells(size: int) -> Wells:
-    turns, count = np.ones(size, dtype=complex), np.zeros(1, dtype=np.int64)
-    return Wells(np.ones((size, 3)), np.zeros(size), turns, np.zeros((size, 3, 3)), count)
+def _symmetries(checker: Checker) -> tuple[Array, Array, Array]:
+    """`signs`, `orders` and `images` of `Terrain`. The first is the identity."""
+    layout = checker.layout
+    images = [] if layout.planar else layout.sheets[0]
+    signs, orders = np.ones((len(images), 3)), np.full((len(images), 3), 2)
+    for k, image in enumerate(images):
+        orders[k, : layout.side], signs[k, : layout.side] = image
+    sources, factors = (part[: len(images), 0] for part in checker.symmetry[1:3])
+    return signs, orders, np.ascontiguousarray((sources.T + 1) * factors.T, dtype=np.int64)
 
 
 def coordinates_of(checker: Checker) -> Array:

@@ -7,7 +7,7 @@ depend on the volume at all.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from operator import mul
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly, degree, ring_of, terms
+from polyconvex._algebra.rationals import exact
 from polyconvex._energy.steps import Recorder, Value
 from polyconvex._energy.tape import TapeExpander, packed
 from polyconvex._envelope.cells.layouts import Cone, Exponents, Image, Layout
@@ -39,6 +40,7 @@ from polyconvex._language.syntax import parse_formula, parse_relation
 
 _RING = ring_of(("x0", "x1", "x2"))
 _POWERS = (op.POWER, op.WHOLE_POWER)
+_CUBE = 2  # in log s, from the usual apex to the end of a cube
 _MOST_TERMS = 60  # of a quotient that is multiplied out
 
 
@@ -114,16 +116,23 @@ def stacked(sheets: list[Folded]) -> Tapes:
     )
 
 
-def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
-    """None if the domain has an equation other than det F = 1, or a constant is beyond floating point."""
-    recorder, cones = Recorder(layout.side), layout.cones(apex)
+def sheets_of(W: Definition, layout: Layout, apex: int, soft: bool = False) -> Sheets | None:
+    """None if the domain has an equation other than det F = 1, or a constant is beyond floating point.
+
+    A `soft` W has no steep valley along det F = 1. If it is smooth too, moderate stretches get a cube.
+    """
+    recorder = Recorder(layout.side)
     written = [(images, _written(W, layout, recorder, images[0])) for images in layout.sheets]
+    steps = closure([step for _, f in written for step in (f.energy, *f.inequalities)], required=False)
+    singular = any(map(_is_singular, steps))
+    cubic = soft and not singular and not written[0][1].equations
+    cones = [*layout.cones(apex + _CUBE)[:-1], layout.cube(apex + _CUBE)] if cubic else layout.cones(apex)
     if written[0][1].equations:
         folder = _Folder(layout, cones[0], recorder)
         for images, (_, _, equations) in written:
             if len(equations) > 1 or not _fixes_volume(folder.fold(equations[0]), prod(images[0].signs)):
                 return None
-        logs, low, high = cones[0]
+        logs, low, high, _ = cones[0]
         low[0] = high[0] = 0
         cones = [Cone([(fmpq(0), *row[1:]) for row in logs], low, high)]
         written = [(images, formulas) for images, formulas in written if prod(images[0].signs) > 0]
@@ -133,7 +142,7 @@ def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
     whole = [sheet for row in folded for sheet in row if sheet]
     kinds = [pair for pair, sheet in zip(written, folded[0], strict=True) if sheet]
     choices = [
-        _in_pieces(layout, cone, recorder, *pair) or [sheet]
+        (singular and _in_pieces(layout, cone, recorder, *pair)) or [sheet]
         for (cone, pair), sheet in zip(product(cones, kinds), whole, strict=True)
     ]
     pieces = [choice[k % len(choice)] for k in range(max(map(len, choices))) for choice in choices]
@@ -141,6 +150,11 @@ def sheets_of(W: Definition, layout: Layout, apex: int) -> Sheets | None:
     if sheets.tapes.operations.max() > op.WHERE:  # the last that Taylor models have
         return None
     return sheets if np.isfinite(sheets.tapes.numbers).all() else None
+
+
+def _is_singular(step: Value) -> bool:
+    """Whether the step may have no Taylor model where a stretch is 0."""
+    return step.operation in (op.LOG, op.POWER) or (step.operation == op.WHOLE_POWER and step.number < 0)
 
 
 def _in_pieces(
@@ -255,6 +269,10 @@ class _Folder:
                 sum((self.recorded(step) * share for step, share in others), self._value(plain_terms))
                 + fraction
             )
+        if self.cone.scale:  # the other images see to the rest of a cube
+            guards += [
+                a - b for a, b in pairwise(self.recorder.variables[: len(self.logs) - self.layout.planar])
+            ]
         edges = list({g.place: g for g in map(self._value, guards)}.values())
         last = self.recorder.steps[-1].place
         products = [reduce(added, (self.logs[i] for i in chosen), ONE) for chosen in self.layout.terms]
@@ -270,7 +288,7 @@ class _Folder:
                 ],
                 len(edges),
             )
-            for by in (ONE, tuple(-2 * e for e in self.logs[0]))
+            for by in (ONE, ONE if self.cone.scale else tuple(-2 * e for e in self.logs[0]))
         )
         poles = [
             self.fold(step.arguments[0])
@@ -460,6 +478,9 @@ class _Folder:
     def _monomial(self, exponents: Exponents) -> Value:
         if not any(exponents):
             return self.recorder.value(1)
+        if self.cone.scale:
+            powers = (x**e for x, e in zip(self.recorder.variables, exponents, strict=True) if e)
+            return reduce(mul, powers) * exact(self.cone.scale) ** int(sum(exponents))
         value = self.recorder.step(MONOMIAL, *map(self.recorder.value, exponents), nonnegative=True)
         self.monomials[value.place] = exponents
         return value

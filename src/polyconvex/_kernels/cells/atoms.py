@@ -6,15 +6,16 @@ A turn inside the unit circle stands for a mixture of rotations.
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.data import Terrain
 from polyconvex._kernels.jit import inner
+from polyconvex._kernels.lanes import rows, where
 
 
 @inner
 def minors(terrain: Terrain, atom: Array, out: Array) -> None:
-    """1 and the minors, before any turn."""
-    for j in range(len(terrain.members)):
-        out[j] = terrain.factors[j]
-        for i in range(3):
-            out[j] *= atom[i] if terrain.members[j] >> i & 1 else 1.0
+    """1 and the minors, before any turn, and zeros in the other lanes."""
+    column = rows(terrain.factors)[0]
+    for i in range(3):
+        column *= where(terrain.members[i], atom[i], 1.0)
+    rows(out)[0] = column
 
 
 @inner
@@ -43,9 +44,9 @@ def best_turn(terrain: Terrain, minorant: Array, column: Array) -> complex:
 def motions(terrain: Terrain, atom: Array, out: Array) -> None:
     """Five rows: the derivatives of the minors by each log |νᵢ| and by the angle, and then the minors."""
     minors(terrain, atom, out[4])
-    for j in range(len(terrain.members)):
+    for j in range(len(terrain.used)):
         out[4, j] *= terrain.used[j]
         out[3, j] = out[4, j] if terrain.planar and 1 <= j <= 4 else 0.0
         for i in range(3):
-            out[i, j] = out[4, j] * (terrain.members[j] >> i & 1)
+            out[i, j] = out[4, j] * (terrain.members[i] >> j & 1)
     rotate(terrain, out[3], 1j)

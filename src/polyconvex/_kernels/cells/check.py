@@ -3,15 +3,16 @@
 Similar minorants need nearly the same cells, so they walk the tree together. Each has its own proof.
 """
 
-from math import hypot, inf
+from math import inf, log
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS, VIEWS, Cells, Symmetry, Tapes, Walk
 from polyconvex._kernels.cells.heights import PLACE, compare, outgrown
+from polyconvex._kernels.cells.images import claim, meeting, see
 from polyconvex._kernels.cells.intervals import ROUNDING
-from polyconvex._kernels.cells.tree import DEPTH, fill, halves, width
+from polyconvex._kernels.cells.tree import DEPTH, fill, halves, locate, width
 from polyconvex._kernels.jit import strict, strict_kernel
-from polyconvex._kernels.lanes import LANES
+from polyconvex._kernels.lanes import LANES, row, rows
 from polyconvex._kernels.references import reference
 
 PROVED, CROSSED, UNDECIDED = 0, 1, 2
@@ -22,8 +23,7 @@ _LARGE = 30.0  # and so they are where no product of stretches is larger
 _VAGUE = 0.1  # or where their error is a smaller share of W
 _FARTHEST = 5000.0
 _GROWTH_COST, _PASSING_COST = 30, 2  # in visits: of a bound from Python, and of a cell that is not kept
-_TIE = ROUNDING / 16  # of the size of three terms: above the rounding of their sums
-_TIES = 256 * _TIE  # pays for a chain of such ties through all images
+_NEAR_ZERO = 1e-6  # of a cell's side: a stretch of this size stands for 0
 
 
 @strict_kernel
@@ -41,24 +41,25 @@ def check(tapes: Tapes, symmetry: Symmetry, cells: Cells, minorants: Array, budg
 
 @strict
 def _begin(tapes: Tapes, cells: Cells, walk: Walk, symmetry: Symmetry, minorants: Array) -> None:
-    count, kinds, end = len(cells.largest), symmetry.sheets[-1] + 1, 0
+    count, kinds, end = len(cells.logs), symmetry.sheets[-1] + 1, 0
     if cells.size[0] == 0:
         for number in range(count):
             fill(cells, number, tapes, number, walk.steps, number)
+            locate(cells, number, number)
         cells.size[0] = count
     for k in range(len(minorants)):
         walk.standing[k // LANES], walk.failures[k, 0] = (2 << k % LANES) - 1, PROVED
-        for image in range(len(symmetry.sheets)):
-            _see(symmetry, image, minorants[k], walk.terms[k // LANES, image, :, :, k % LANES])
+        see(symmetry, minorants[k], walk.terms[k // LANES], k % LANES)
     for kind in range(kinds - 1, -1, -1):
-        for k in range(len(minorants)):
-            block, lane = k // LANES, k % LANES
-            images = _highest_images(symmetry, kind, walk.terms[block, :, 0, :, lane], walk.holed[0])
+        start = end
+        for block in range((len(minorants) + LANES - 1) // LANES):
             for image in range(len(symmetry.sheets)):
-                question = walk.questions[end + block * len(symmetry.sheets) + image]
-                question[0], question[1] = block, image
-                question[2] = (question[2] if lane else 0) | (images >> image & 1) << lane
-        start, end = end, end + (len(minorants) + LANES - 1) // LANES * len(symmetry.sheets)
+                asked, terms, territory = 0, walk.terms[block], walk.territories[block, image]
+                for lane in range(
+                    min(LANES, len(minorants) - LANES * block) * (symmetry.sheets[image] == kind)
+                ):
+                    asked |= claim(symmetry, image, terms, walk.holed[0], territory, lane) << lane
+                end = _note(walk.questions, end, block, image, asked)
         for number in range(count - kinds + kind, -1, -kinds):
             _push(walk, number, number, 0, start, end)
     walk.counts[VISITS], walk.counts[_ROOTS] = 0, end
@@ -66,61 +67,20 @@ def _begin(tapes: Tapes, cells: Cells, walk: Walk, symmetry: Symmetry, minorants
 
 @strict
 def _push(walk: Walk, cell: int, number: int, depth: int, start: int, end: int) -> None:
-    row = walk.stack[walk.counts[TOP]]
-    row[0], row[1], row[2], row[3], row[4] = cell, number, depth, start, end
+    top = row(walk.stack, walk.counts[TOP])
+    top[0], top[1], top[2], top[3], top[4] = cell, number, depth, start, end
     walk.counts[TOP] += 1
-
-
-@strict
-def _see(symmetry: Symmetry, image: int, minorant: Array, terms: Array) -> None:
-    size = 0.0
-    for j in range(len(minorant) - 1, -1, -1):
-        for row in range(len(terms) - 1):
-            terms[row, j] = symmetry.factors[image, row, j] * minorant[symmetry.sources[image, row, j]]
-        if symmetry.ordered[j]:
-            size += abs(terms[0, j])
-        elif j + 1 < len(minorant) and symmetry.ordered[j + 1]:
-            terms[0, j], size = terms[0, j] + _TIES * (size + abs(terms[0, j])), 0.0
-        terms[-1, j] = terms[0, j]
-        if len(terms) > 2:  # a product is in the vector or beside it, never both
-            terms[-1, j] += hypot(terms[1, j], terms[2, j]) * (1 + ROUNDING)
-
-
-@strict
-def _highest_images(symmetry: Symmetry, number: int, terms: Array, holed: int) -> int:
-    """An image that another one dominates needs no check, unless that one is not checked everywhere."""
-    images, count = 0, len(symmetry.sheets)
-    for image in range(count):
-        images |= (symmetry.sheets[image] == number) << image
-    for image in range(count):
-        for other in range(count):
-            if other != image and (images & ~holed) >> other & images >> image & 1:
-                images ^= _is_dominated(terms[image], terms[other], symmetry.ordered) << image
-    return images
-
-
-@strict
-def _is_dominated(terms: Array, others: Array, ordered: Array) -> bool:
-    """Products are not negative, and fall within each degree. So partial sums decide, by Abel's formula."""
-    excess = size = 0.0
-    for j in range(len(terms)):
-        if not ordered[j]:
-            excess = size = 0.0
-        excess, size = excess + (terms[j] - others[j]), size + abs(terms[j]) + abs(others[j])
-        if not excess <= _TIE * size * ordered[j]:
-            return False
-    return True
 
 
 @strict
 def _walk(tapes: Tapes, cells: Cells, walk: Walk, budget: int) -> None:
     counts, questions = walk.counts, walk.questions
     while counts[TOP]:
-        row = walk.stack[counts[TOP] - 1]
-        cell, number, depth, start = row[0], row[1], row[2], max(row[4], counts[_ROOTS])
+        top = row(walk.stack, counts[TOP] - 1)
+        cell, number, depth, start = top[0], top[1], top[2], max(top[4], counts[_ROOTS])
         models, kept = cells.models[cell, : tapes.widths[VIEWS * number]], cell < cells.size[0]
-        end = _ask(cells, cell, number, models, walk, questions[row[3] : row[4]], start)
-        if end > start and kept and _is_far(cells, cell, walk.terms.shape[3]):
+        end = _ask(cells, cell, number, models, walk, questions[top[3] : top[4]], start)
+        if end > start and kept and not cells.scales[number] and _is_far(cells, cell, walk.terms.shape[3]):
             if not cells.growth[cell]:
                 return
             counts[VISITS] += _GROWTH_COST
@@ -154,7 +114,10 @@ def _ask(cells: Cells, cell: int, number: int, models: Array, walk: Walk, questi
     for k in range(len(questions)):
         block, image = questions[k, 0], questions[k, 1]
         asked = questions[k, 2] & walk.standing[block]
-        if not asked or (walk.holed[0] >> image & 1 and _is_within(cells, cell, walk.holes[number, image])):
+        asked &= meeting(rows(walk.territories[block, image]), row(cells.spans, cell))
+        if not asked or (
+            walk.holed[0] >> image & 1 and _is_within(cells, cell, number, walk.holes[number, image])
+        ):
             continue
         proved, crossed = compare(
             models, walk.terms[block, image], inside, cells.lost[cell], walk.work, asked
@@ -172,14 +135,16 @@ def _note(questions: Array, end: int, block: int, image: int, asked: int) -> int
 
 
 @strict
-def _is_within(cells: Cells, cell: int, hole: Array) -> bool:
-    for row in hole:
+def _is_within(cells: Cells, cell: int, number: int, hole: Array) -> bool:
+    for side in hole:
         centre = reach = 0.0
         for i in range(3):
             low, high = cells.low[cell, i], cells.high[cell, i]
-            centre += row[i] * (low + high) / 2
-            reach += abs(row[i]) * (high - low) / 2 + ROUNDING * (1 + abs(row[i])) * (abs(low) + abs(high))
-        if not row[3] <= centre - reach <= centre + reach <= row[4]:
+            if cells.scales[number]:
+                low, high = cells.spans[cell, 2 * i], cells.spans[cell, 2 * i + 1]
+            centre += side[i] * (low + high) / 2
+            reach += abs(side[i]) * (high - low) / 2 + ROUNDING * (1 + abs(side[i])) * (abs(low) + abs(high))
+        if not side[3] <= centre - reach <= centre + reach <= side[4]:
             return False
     return True
 
@@ -219,10 +184,12 @@ def _fail(
             place[i] = (
                 (low + high + offset * (high - low)) / 2 if high - low < inf else min(max(low, 0.0), high)
             )
+            if cells.scales[number] and high:
+                place[i] = log(cells.scales[number] * max(place[i], _NEAR_ZERO * high))
         counts = outcome != CROSSED or not walk.holed[0] >> image & 1
         for k in range(3):
-            row = walk.holes[number, image, k]
-            counts |= not row[3] <= row[0] * place[0] + row[1] * place[1] + row[2] * place[2] <= row[4]
+            side = walk.holes[number, image, k]
+            counts |= not side[3] <= side[0] * place[0] + side[1] * place[1] + side[2] * place[2] <= side[4]
         if counts:
             failure[0], failure[1], failure[2] = outcome, number, image
             walk.standing[block] ^= 1 << lane

@@ -40,7 +40,7 @@ class Symmetry(NamedTuple):
     sheets: Array  # in the first cone
     sources: Array  # (images, rows, products)
     factors: Array
-    ordered: Array  # whether the product is at most the one before it
+    mirrors: Array  # (images, mirrors, 4): the mirrored image, the places of sᵢ and of sᵢsₖ, and k
 
 
 class Cells(NamedTuple):
@@ -48,6 +48,7 @@ class Cells(NamedTuple):
 
     low: Array
     high: Array
+    spans: Array  # (cells, 6): the ranges of log s
     models: Array  # (cells, outputs, MODEL)
     lost: Array  # at most this much of W, where terms were replaced by their low ends
     children: Array  # the first of two; 0 if they are not kept
@@ -56,7 +57,8 @@ class Cells(NamedTuple):
         Array  # κ with W ≥ κP; then for each product its range over P, and θ, r: it is ≤ r·P^θ·|det F|^(1−θ)
     )
     size: Array  # the number of kept cells. Two rows for each depth, at the end, hold the others
-    largest: Array  # log s₁ = largest[sheet]·x
+    logs: Array  # log sᵢ = logs[sheet, i]·x
+    scales: Array  # unless this is not 0: then sᵢ = scales[sheet]·xᵢ, and logs[sheet] = I
     unit: float  # the size of W, for choosing an axis to halve
 
 
@@ -66,6 +68,7 @@ class Walk(NamedTuple):
     steps: Array  # a model for each step of a tape
     # (blocks, images, rows, products, lanes): the rows of `Symmetry`, and a bound on them with no length
     terms: Array
+    territories: Array  # (blocks, images, 3, 2, lanes): the ranges of log s in which an image matters
     standing: Array  # for each block, a bit for each minorant that has not failed
     questions: Array  # rows of a block, an image, and a bit for each minorant still in question there
     stack: Array  # rows of a cell, its sheet, its depth, and the start and the end of its questions
@@ -87,14 +90,17 @@ class Terrain(NamedTuple):
     sheets: int  # the first is for det F > 0, and the second for det F < 0
     logs: Array  # log sᵢ = logs[i]·x
     coordinates: Array  # and back
-    members: Array  # for each term of a minorant, a bit for each νᵢ in it
-    factors: Array  # of those products
+    members: Array  # for each νᵢ, a bit for each term of a minorant that has it
+    factors: Array  # of those products, in lanes
+    signs: Array  # (images, 3): with `orders`, the symmetries of W
+    orders: Array
+    images: Array  # (terms, images): the place in a minorant of each coefficient, from 1 and with its sign
     used: Array  # whether the term's multiplier may differ from 0
     ray: float  # the sign that the multiplier of det F cannot have, or 0
     hollow: bool  # whether it can have neither sign
     stencil: Array  # factors that make a point's neighbours, which keep the minorant from bending too much
     samples: Array  # atoms all over the domain
-    table: Array  # for each of them, a column of its minors, its energy, and room for its slack
+    table: Array  # for each of them, a column of its minors and its energy
 
 
 class Wells(NamedTuple):
@@ -108,14 +114,17 @@ class Wells(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The state of the search, which one point leaves to the next."""
+    """The state of the search. Up to `measure` it lies in `memory`, which one point leaves to the next."""
 
+    table: Array  # as in Terrain, for `atoms`, with a last row for their slacks
     minorant: Array
-    wells: Wells
     atoms: Array  # those that the minorant has to stay below. First the ray, the point and its stencil
-    table: Array  # as in Terrain
     weights: Array
     turns: Array
+    outcome: Array  # the depth of the wells below the minorant, and the mismatch of the minors
+    wells: Wells
+    measure: Wells  # the heavy wells, with the point's minors to round-off
+    memory: Array
     tracked: Array  # whether the atom was a well in the last round
     rows: Array  # work space: rows for the interior-point method
     squares: Array  # and matrices of side 8

@@ -4,13 +4,12 @@ from math import copysign, exp, inf, log
 
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.cells.atoms import best_turn, minors, rotate, torque
-from polyconvex._kernels.cells.data import LINEAR, MIXED, RADIUS, SQUARES, VIEWS, Search, Tapes, Terrain
-from polyconvex._kernels.cells.models import expand
+from polyconvex._kernels.cells.data import LINEAR, MIXED, SQUARES, VIEWS, Search, Tapes, Terrain
+from polyconvex._kernels.cells.jets import differentiate
 from polyconvex._kernels.dense import cholesky, copy, dot, fill, forward, largest, solve
 from polyconvex._kernels.jit import inner
-from polyconvex._kernels.lanes import row
+from polyconvex._kernels.lanes import load, row, rows, spread, total, where
 
-_PROBE = 2.0**-27  # a Taylor model on a cell this small gives the derivatives
 _STEPS = 40
 _REACH = 30.0  # in log |ν|
 _RUNAWAY = 8.0  # an atom below the minorant that has grown by this factor refutes it well enough
@@ -22,7 +21,9 @@ _FLAT, _SOFTEST = (
 )  # added to the curvature: for a step, and for a compliance, which must stay finite
 _FLATTEST = 1e-13  # a large atom that is flatter would lose its volume when it is rotated
 _NOISE = 1e-13
+_LEVEL = 1e-11  # a slope at which a stretch is on its way to 0, and close enough
 _TIE = 1e-11
+_ENTRIES = 0b11110  # among the terms of a planar minorant
 EDGES = 16  # the first row of `vectors` that holds an edge: its normal, clearance and force
 
 
@@ -46,38 +47,46 @@ def descend(
     fill(step, 0.0, 3)
     height, energy, outside, share, ranked = inf, inf, inf, 1.0, search.vectors[5]
     before = first = inf
+    moved = False  # whether the last trial was taken
     for count in range(_STEPS):
         new_height, new_energy, new_outside, size, edges = survey(tapes, terrain, search, trial, ranks, True)
         if not count:
             before, first = new_height, new_energy
         merit = height + price * outside if height < inf else inf
-        if new_height + price * new_outside < merit + _NOISE * size:
+        moved = new_height + price * new_outside < merit + _NOISE * size
+        if moved:
             height, energy, outside, share = new_height, new_energy, new_outside, 1.0
             copy(trial, atom, 3)
             copy(ranks, ranked, 3)
             copy(search.vectors[6], start, 3)
-            _newton_step(search, edges, unit + largest(gradient, 3), _SOFTEST)
-            _record_compliance(terrain, search, ranked, compliance)
-            price = max(price, 2 * _newton_step(search, edges, unit + largest(gradient, 3), _FLAT))
             if height < 0 and _extent(terrain, atom) > limit:
                 for i in range(3):
                     fill(compliance[i], 0.0, 3)
+                return before, first, height if outside == 0 else inf, energy
+            price = max(price, 2 * _newton_step(search, edges, unit + largest(gradient, 3), _FLAT))
+            length = largest(step, 3)
+            if outside == 0 and (length < precision or abs(dot(gradient, step, 3)) < _LEVEL * size * length):
                 break
-            if outside == 0 and largest(step, 3) < precision:
-                break
-            if outside == 0 and abs(dot(gradient, step, 3)) < 1e-16 * size and largest(step, 3) > 1e-3:
-                break  # a stretch is on its way to 0
         elif height == inf or (share := share / 4) < 1e-4:
             break
+        farthest = 0.0
         for i in range(terrain.side):
-            total = 0.0
+            logarithm = 0.0
             for k in range(3):
                 x = start[k] + share * step[k]
-                total += terrain.logs[int(ranked[i]), k] * (max(x, 0.0) if k and not terrain.planar else x)
-            trial[i] = copysign(exp(total), atom[i])
-            if not abs(total) < _REACH:
-                return before, first, height if outside == 0 else inf, energy
-    return before, first, height if outside == 0 else inf, energy
+                logarithm += terrain.logs[int(ranked[i]), k] * (
+                    max(x, 0.0) if k and not terrain.planar else x
+                )
+            trial[i], farthest = copysign(exp(logarithm), atom[i]), max(abs(logarithm), farthest)
+        if not farthest < _REACH:
+            break
+    if outside > 0:
+        return before, first, inf, energy
+    if not moved:
+        edges = survey(tapes, terrain, search, atom, ranked, True)[4]
+    _newton_step(search, edges, unit + largest(gradient, 3), _SOFTEST)
+    _record_compliance(terrain, search, ranked, compliance)
+    return before, first, height, energy
 
 
 @inner
@@ -96,12 +105,8 @@ def survey(
     """
     gradient, x, keys, hessian = search.vectors[0], search.vectors[6], search.vectors[7], search.squares[0]
     side, m, steps = terrain.side, len(search.minorant), search.steps
-    column, u, across, twist = (
-        search.squares[4, 0],
-        search.squares[4, 1],
-        search.squares[4, 2],
-        search.squares[4, 3],
-    )
+    column, u, across = search.squares[4, 0], search.squares[4, 1], search.squares[4, 2]
+    slopes = rows(search.squares[4, 3:])
     number = int(atom[0] * atom[1] * atom[2] < 0)
     extent = _extent(terrain, atom)
     least = (
@@ -112,22 +117,16 @@ def survey(
     if number >= terrain.sheets or (extent > 100 and least < _FLATTEST * extent):
         return inf, inf, inf, 0.0, 0
     minors(terrain, atom, column)
-    copy(search.minorant, u, m)
+    rows(u)[0] = load(search.minorant, 0, m)
+    turning &= terrain.planar
     if turning:
         rotate(terrain, u, best_turn(terrain, u, column).conjugate())
-    for j in range(m):
-        across[j] = u[j] if terrain.planar and turning and 1 <= j <= 4 else 0.0
-    rotate(terrain, across, 1j)
-    size = 1e-300
-    fill(keys, 0.0, 3)
-    for j in range(m):
-        term = u[j] * column[j]
-        size += abs(term)
-        for i in range(side):
-            keys[i] += term * (terrain.members[j] >> i & 1)
+    terms = rows(u)[0] * rows(column)[0]
+    size = total(abs(terms)) + 1e-300
     # Of two equal stretches, the one that the minorant pulls harder counts as the larger.
     for i in range(side):
-        keys[i] = -i if terrain.planar else abs(atom[i]) * (1 + _TIE * keys[i] / size)
+        pull = total(where(terrain.members[i], terms, 0.0))
+        keys[i] = -i if terrain.planar else abs(atom[i]) * (1 + _TIE * pull / size)
     fill(x, 0.0, 3)
     for i in range(side):
         rank = 0
@@ -136,33 +135,27 @@ def survey(
         ranks[i], logarithm = rank, log(abs(atom[i]))
         for k in range(3):
             x[k] += terrain.coordinates[k, rank] * logarithm
-    low, high = row(search.squares[1], 0), row(search.squares[1], 1)
-    for k in range(3):
-        low[k], high[k] = x[k] - _PROBE, x[k] + _PROBE
     tape = VIEWS * number
-    expand(tapes, tape, tapes.leading[tape], low, high, steps)
-    model = row(steps, tapes.outputs[tape, 0])
-    if not model[RADIUS] < 1e-3 * (size + abs(model[0]) + 1):
+    differentiate(tapes, tape, x, steps)
+    jet = row(steps, tapes.outputs[tape, 0])
+    if not abs(jet[0]) + abs(jet[SQUARES] + jet[SQUARES + 1] + jet[SQUARES + 2]) < inf:
         return inf, inf, inf, 0.0, 0
-    height = model[0]
     for k in range(3):
-        gradient[k], twist[k] = model[LINEAR + k] / _PROBE, 0.0
-        fill(hessian[k], 0.0, 3)
-    _add_hessian(hessian, 1.0, model)
-    for j in range(m):
-        term, slopes = u[j] * column[j], keys
-        height -= term
-        for k in range(3):
-            slopes[k] = 0.0
-            for i in range(side):
-                slopes[k] += terrain.logs[int(ranks[i]), k] * (terrain.members[j] >> i & 1)
-            gradient[k] -= term * slopes[k]
-            twist[k] += across[j] * column[j] * slopes[k]
-            for i in range(k + 1):
-                hessian[k, i] -= term * slopes[k] * slopes[i]
-    for k in range(3 * terrain.planar):
+        slope = spread(0.0)  # of the logarithm of each minor
+        for i in range(side):
+            slope += where(terrain.members[i], terrain.logs[int(ranks[i]), k], 0.0)
+        slopes[k], gradient[k] = slope, jet[LINEAR + k] - total(terms * slope)
         for i in range(k + 1):
-            hessian[k, i] -= twist[k] * twist[i] / (abs(torque(terrain, u, column)) + 1e-200)
+            hessian[k, i] = -total(terms * slope * slopes[i])
+    _add_hessian(hessian, 1.0, jet)
+    if turning:
+        rows(across)[0] = where(_ENTRIES, rows(u)[0], 0.0)
+        rotate(terrain, across, 1j)
+        twist, give = keys, 1 / (abs(torque(terrain, u, column)) + 1e-200)
+        for k in range(3):
+            twist[k] = total(rows(across)[0] * rows(column)[0] * slopes[k])
+            for i in range(k + 1):
+                hessian[k, i] -= twist[k] * twist[i] * give
 
     outside, edges = 0.0, EDGES
     for k in range(1, 0 if terrain.planar else side):
@@ -172,24 +165,24 @@ def survey(
         edges += 1
     for k in range(1 + m, tapes.widths[tape]):
         guard, edge = row(steps, tapes.outputs[tape, k]), row(search.vectors, edges)
-        slope = max(abs(guard[LINEAR]), abs(guard[LINEAR + 1]), abs(guard[LINEAR + 2])) / _PROBE + 1e-300
+        slope = max(abs(guard[LINEAR]), abs(guard[LINEAR + 1]), abs(guard[LINEAR + 2])) + 1e-300
         for i in range(3):
-            edge[i] = guard[LINEAR + i] / _PROBE / slope
+            edge[i] = guard[LINEAR + i] / slope
         edge[3] = guard[0] / slope - _CLEARANCE
         outside += max(-guard[0] / slope, 0.0)
         if edge[4]:
             _add_hessian(hessian, -edge[4] / slope, guard)
         edges += 1
-    return height, model[0], outside, size + abs(model[0]), edges
+    return jet[0] - total(terms), jet[0], outside, size + abs(jet[0]), edges
 
 
 @inner
-def _add_hessian(hessian: Array, factor: float, model: Array) -> None:
+def _add_hessian(hessian: Array, factor: float, jet: Array) -> None:
     """To the lower triangle."""
     for k in range(3):
-        hessian[k, k] += 2 * factor * model[SQUARES + k] / _PROBE**2
+        hessian[k, k] += factor * jet[SQUARES + k]
         for i in range(k):
-            hessian[k, i] += factor * model[MIXED + k + i - 1] / _PROBE**2
+            hessian[k, i] += factor * jet[MIXED + k + i - 1]
 
 
 @inner

@@ -14,7 +14,7 @@ from polyconvex._kernels.jit import inner
 from polyconvex._kernels.lanes import LANES, Lanes, Rows, highest, rows, spread, total
 
 # Products of a weight and its slack. A cone's slack is a difference, and has fewer digits.
-_FIRST, _LAST, _LAST_IN_CONES = 1e-3, 1e-13, 1e-12
+_FIRST, _LEAST_FIRST, _LAST, _LAST_IN_CONES = 1e-3, 1e-8, 1e-13, 1e-12
 _ITERATIONS = 60
 ROWS = 8  # of `search.rows`, before one for each minor
 ATOMS = 64
@@ -23,11 +23,20 @@ _BLOCKS = ATOMS // LANES
 
 @inner
 def solve_master(
-    terrain: Terrain, search: Search, target: Array, stiffness: Array, unit: float, change: Array
+    terrain: Terrain,
+    search: Search,
+    target: Array,
+    stiffness: Array,
+    unit: float,
+    distance: float,
+    change: Array,
+    dust: Array,
 ) -> None:
     """change ← the Δ with the largest ⟨target, Δ⟩ − ½ΔᵀMΔ for which minorant + unit·Δ is below the atoms.
 
-    The weights and turns of the atoms are the multipliers. Weights are left at 0 where the slack is larger.
+    The weights and turns of the atoms are the multipliers. Weights are left at 0 where the slack is larger,
+    and `dust` ← the minors that they had. It starts from the present weights, and the nearer to the
+    boundary the less the `distance` that they have to go.
     """
     m, work, planar, n = len(target), search.rows, terrain.planar, search.rows.shape[1] // LANES
     w, s, heights, dw, ds = rows(work[0]), rows(work[1]), rows(work[2]), rows(work[4]), rows(work[5])
@@ -41,13 +50,15 @@ def solve_master(
     _set_up(terrain, search, unit, heights, rows(work[3]), minors)
     for k in range(n):
         s[k] = heights[k]
+    first = min(max(distance * distance / 10, _LEAST_FIRST), _FIRST)
     for k in range(_BLOCKS):
         a, b = _BLOCKS + k, 2 * _BLOCKS + k
         width = sqrt(s[a] * s[a] + s[b] * s[b]) if planar else spread(0.0)
-        s[k] = width + max(abs(s[k] - width), 0.03)
+        load = rows(search.weights)[k] * rows(work[3])[k] + 1e-300
+        s[k] = width + min(max(abs(s[k] - width), sqrt(first)), first / load)
     _invert(s, planar, z)
     for k in range(n):
-        w[k] = _FIRST * z[k]
+        w[k] = first * z[k]
     fill(change, 0.0, m)
     centring, left, last = 0.3, 1.0, _LAST_IN_CONES if planar else _LAST
     for _ in range(_ITERATIONS):
@@ -85,6 +96,8 @@ def solve_master(
         add(change, length, step, m)
         centring, left = min(max((1 - length) ** 2, 0.03), 0.5), left * (1 - length)
     _read_weights(planar, work[0], work[1], work[3], search)
+    for j in range(m):
+        dust[j] = _dot(w, rows(minors[j]), n)
 
 
 @inner
@@ -122,6 +135,8 @@ def _read_weights(planar: bool, w: Array, s: Array, sizes: Array, search: Search
             length = sqrt(w[a] * w[a] + w[b] * w[b])
             length = w[k] if w[k] - length > s[k] + width or length == 0 else length
             search.turns[k] = complex(w[a] / length, w[b] / length)
+        for i in range(k, len(w) * (search.weights[k] > 0), ATOMS):
+            w[i] = 0.0
 
 
 @inner

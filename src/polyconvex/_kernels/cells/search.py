@@ -14,17 +14,21 @@ from polyconvex._kernels.cells.master import discount, solve_master
 from polyconvex._kernels.cells.thinning import thin
 from polyconvex._kernels.dense import add, cholesky, copy, dot, fill, largest, solve
 from polyconvex._kernels.jit import inner, kernel
-from polyconvex._kernels.lanes import LANES, rows, spread
+from polyconvex._kernels.lanes import LANES, Lanes, highest, rows, spread, where
 from polyconvex._kernels.references import reference
 
 _ROUNDS = 40
 _CALM = 3  # rounds without a deep well, after which the minors will match no better
 _SAME_WELL, _SAME_ATOM, _FAR_MOVE = 1e-5, 1e-3, 0.1
 _MISMATCH = 3e-8  # of the minors, and so of the stress
+_DUST = 1e-6  # the same, left on atoms beside the wells. No further round takes that away
+STALLED = 1e-5  # the same, for a search that has failed
 _PLACED, _SIGHTED = 1e-9, 3e-6  # the last step into a well: with weight, and where only its depth counts
 _LEVEL = 1e-5  # the curvature of a valley in which all places are as good
 _NEAR = 0.03  # a relative slack below which an atom may soon matter
 _CLOSE, _NO_SLACK = 0.2, 1e-9  # the same for a sample, which then keeps the minorant away
+_IMAGE = 1e-5  # the same for a well's image, below the minorant
+_STILL = 3e-3  # after a smaller change of the minorant, the same samples are close
 _AT_ONCE = 6  # samples that join the atoms in one pass
 _TRAIL = 4  # atoms near one well
 _PASSES = 10
@@ -35,11 +39,26 @@ DISTANT = 2.0**40  # a dilation that carries volume at next to no cost in the ot
 
 
 @kernel
-def settle(
-    tapes: Tapes, terrain: Terrain, search: Search, point: Array, unit: float, accuracy: float
-) -> tuple[float, float]:
-    """Starts from the atoms in `wells`. Returns their depth below the minorant, and the minors' mismatch."""
-    return _settle(reference(tapes), reference(terrain), reference(search), point, unit, accuracy)
+def sweep(tapes: Tapes, terrain: Terrain, search: Search, tasks: Array, memories: Array) -> int:
+    """Each task is a point, the size of W there, and the depth that a well may keep below the minorant.
+
+    The first starts from the atoms in `wells`, and each leaves a memory. Returns how many have converged,
+    and so stops after one that has not.
+    """
+    return _sweep(reference(tapes), reference(terrain), reference(search), tasks, memories)
+
+
+@inner
+def _sweep(tapes: Tapes, terrain: Terrain, search: Search, tasks: Array, memories: Array) -> int:
+    for k in range(len(tasks)):
+        point, unit, accuracy = tasks[k], tasks[k, 3], tasks[k, 4]
+        depth, mismatch = _settle(tapes, terrain, search, point, unit, accuracy)
+        search.outcome[0], search.outcome[1] = depth, mismatch
+        _match_minors(terrain, search, point, unit, search.measure)
+        copy(search.memory, memories[k], len(search.memory))
+        if not (depth < accuracy and mismatch < STALLED):
+            return k
+    return len(tasks)
 
 
 @inner
@@ -48,7 +67,8 @@ def _settle(
 ) -> tuple[float, float]:
     m, wells, stiffness = len(search.minorant), search.wells, search.squares[3]
     target, residual = search.vectors[8], search.vectors[9]
-    change, before = search.vectors[10], search.vectors[11]
+    change, before, dust = search.vectors[10], search.vectors[11], search.vectors[14]
+    fill(dust, 0.0, m)
     minors(terrain, point, target)
     _surround(tapes, terrain, search, point)
     depth, mismatch, calm = inf, inf, 0
@@ -56,6 +76,8 @@ def _settle(
         depth = _move_into_wells(tapes, terrain, search, unit, accuracy)
         _linearise(terrain, search, wells, target, unit, True, residual, stiffness)
         residual[m - 1] -= terrain.ray * search.weights[_RAY]
+        if search.weights[POINT] != 1 and largest(dust, m) < _DUST * largest(target, m):
+            add(residual, -1.0, dust, m)
         mismatch = largest(residual, m) / largest(target, m)
         calm = (calm + 1) * (turn > 0 and depth < accuracy)
         if (calm and mismatch < _MISMATCH) or calm == _CALM or turn == _ROUNDS - 1:
@@ -63,13 +85,16 @@ def _settle(
         copy(search.minorant, before, m)
         for _ in range(_PASSES):
             copy(before, search.minorant, m)
-            solve_master(terrain, search, target[:m], stiffness, unit, change)
+            distance = mismatch if turn else 1.0
+            solve_master(terrain, search, target[:m], stiffness, unit, distance, change, dust)
             add(search.minorant, unit, change, m)
             if not largest(change, m) < inf:
                 return inf, inf
             if search.minorant[m - 1] * terrain.ray > 0:
                 search.minorant[m - 1] = 0.0
-            if not _admit_samples(terrain, search):
+            _measure_slacks(terrain, search)
+            moved = not turn or largest(change, m) > _STILL
+            if not (moved and _admit_samples(terrain, search)) | _admit_images(terrain, search):
                 break
         thin(terrain, search)
         _choose_seeds(terrain, search)
@@ -83,14 +108,9 @@ def _settle(
     return depth, mismatch
 
 
-@kernel
-def match_minors(terrain: Terrain, search: Search, point: Array, unit: float, measure: Wells) -> None:
-    """The heavy wells, moved and reweighted until they have the point's minors to round-off, if they can."""
-    _match_minors(reference(terrain), reference(search), point, unit, reference(measure))
-
-
 @inner
 def _match_minors(terrain: Terrain, search: Search, point: Array, unit: float, measure: Wells) -> None:
+    """The heavy wells, moved and reweighted until they have the point's minors to round-off, if they can."""
     m, target, force, normal = len(search.minorant), search.vectors[8], search.vectors[9], search.squares[3]
     moves, pulls = search.squares[4], search.vectors[11]
     _heavy_wells(terrain, search, measure)
@@ -180,7 +200,7 @@ def _linearise(
     slope: Array,
 ) -> None:
     """What the wells lack of the target's minors, and how their mean minors follow the multipliers."""
-    m, moves = len(terrain.members), search.squares[4]
+    m, moves = len(terrain.used), search.squares[4]
     for j in range(m):
         residual[j] = target[j] * terrain.used[j]
         fill(slope[j], 0.0, m)
@@ -253,11 +273,13 @@ def _move_into_wells(tapes: Tapes, terrain: Terrain, search: Search, unit: float
     """
     wells, depth, own, start, count = search.wells, 0.0, search.vectors[12], search.vectors[13], 0
     fill(search.tracked, 0.0, len(search.tracked))
+    fill(search.weights[POINT + 1 :], 0.0, len(search.weights) - POINT - 1)
     if search.weights[POINT] == 1 and _touch(tapes, terrain, search, unit):
         count, last = 1, wells.size[0]
         copy(wells.atoms[0], wells.atoms[last], 3)
         fill(wells.weights, 0.0, last + 1)
         wells.weights[0], wells.size[0] = 1.0, last + 1
+    _measure_slacks(terrain, search)
     for seed in range(count, wells.size[0]):
         atom, weight, turn = wells.atoms[count], wells.weights[seed], wells.turns[seed]
         copy(wells.atoms[seed], start, 3)
@@ -276,7 +298,7 @@ def _move_into_wells(tapes: Tapes, terrain: Terrain, search: Search, unit: float
             and weight * gain < accuracy / 8
             and (move > _FAR_MOVE or (move > _SAME_WELL and gain < _LEVEL * unit * move**2))
         ):
-            _track(terrain, search, atom, energy)
+            _track(terrain, search, atom, energy, 0.0)
             copy(start, atom, 3)
             energy = first
             for i in range(3 * (move > _FAR_MOVE)):
@@ -293,18 +315,19 @@ def _move_into_wells(tapes: Tapes, terrain: Terrain, search: Search, unit: float
             wells.turns[twin] += (turn - wells.turns[twin]) * (weight / (wells.weights[twin] + 1e-300))
             continue
         wells.weights[count], wells.turns[count] = weight, turn
-        _track(terrain, search, atom, energy)
+        _track(terrain, search, atom, energy, weight)
         count += 1
     wells.size[0] = count
     return depth
 
 
 @inner
-def _track(terrain: Terrain, search: Search, atom: Array, energy: float) -> None:
+def _track(terrain: Terrain, search: Search, atom: Array, energy: float, weight: float) -> None:
     column = search.vectors[12]
     minors(terrain, atom, column)
-    column[len(terrain.members)] = energy
-    search.tracked[_admit(terrain, search, atom, column)] = 1.0
+    column[len(terrain.used)] = energy
+    place = _admit(terrain, search, atom, column)
+    search.tracked[place], search.weights[place] = 1.0, weight
 
 
 @inner
@@ -316,24 +339,39 @@ def _distance(a: Array, b: Array) -> float:
 
 
 @inner
-def _measure_slacks(terrain: Terrain, table: Array, minorant: Array) -> None:
-    """The table's last row ← how far each atom lies above the minorant, as a share of the terms."""
+def _first_lane(bits: int) -> int:
+    lane = 0
+    while lane < LANES - 1 and not bits >> lane & 1:
+        lane += 1
+    return lane
+
+
+@inner
+def _slacks(terrain: Terrain, table: Array, minorant: Array, k: int) -> tuple[Lanes, Lanes]:
+    """How far the atoms of a block lie above the minorant, and the size of the terms."""
     m, blocks, entries = len(minorant), table.shape[1] // LANES, rows(table)
-    for k in range(blocks):
-        slack = entries[m * blocks + k]
-        size = abs(slack) + 1e-300
-        for j in range(m):
-            term = minorant[j] * entries[j * blocks + k]
-            slack, size = slack - term, size + abs(term)
-        if terrain.planar:
-            along = across = spread(0.0)
-            for j in (1, 2):
-                x, y = entries[j * blocks + k], entries[(j + 2) * blocks + k]
-                along += minorant[j] * x + minorant[j + 2] * y
-                across += minorant[j + 2] * x - minorant[j] * y
-            length = sqrt(along * along + across * across)
-            slack, size = slack + along - length, size + length
-        entries[(m + 1) * blocks + k] = slack / size
+    slack = entries[m * blocks + k]
+    size = abs(slack) + 1e-300
+    for j in range(m):
+        term = minorant[j] * entries[j * blocks + k]
+        slack, size = slack - term, size + abs(term)
+    if terrain.planar:
+        along = across = spread(0.0)
+        for j in (1, 2):
+            x, y = entries[j * blocks + k], entries[(j + 2) * blocks + k]
+            along += minorant[j] * x + minorant[j + 2] * y
+            across += minorant[j + 2] * x - minorant[j] * y
+        length = sqrt(along * along + across * across)
+        slack, size = slack + along - length, size + length
+    return slack, size
+
+
+@inner
+def _measure_slacks(terrain: Terrain, search: Search) -> None:
+    """The table's last row ← each atom's slack, as a share of the terms."""
+    for k in range(len(search.atoms) // LANES):
+        slack, size = _slacks(terrain, search.table, search.minorant, k)
+        rows(search.table[-1])[k] = slack / size
 
 
 @inner
@@ -344,23 +382,29 @@ def _admit(terrain: Terrain, search: Search, atom: Array, column: Array) -> int:
     all the atoms that keep the minorant from other wells.
     """
     first, atoms, slacks = POINT + len(terrain.stencil), search.atoms, search.table[-1]
-    _measure_slacks(terrain, search.table, search.minorant)
-    place = highest = trailing = -1
-    trail, near = 0, 2 * _FAR_MOVE * (abs(atom[0]) + 1e-2)
-    for k in range(first, len(atoms)):
-        if search.tracked[k]:
-            continue
-        highest = k if highest < 0 or slacks[k] > slacks[highest] else highest
-        distance = _distance(atoms[k], atom) if abs(atoms[k, 0] - atom[0]) < near else inf
-        place = k if distance < _SAME_ATOM else place
-        if distance < _FAR_MOVE:
-            trail, trailing = trail + 1, k if trailing < 0 or slacks[k] > slacks[trailing] else trailing
+    place = top = trailing = -1
+    trail, near, most = 0, 2 * _FAR_MOVE * (abs(atom[0]) + 1e-2), -inf
+    for block in range(first // LANES, len(atoms) // LANES):
+        free = (rows(search.tracked)[block] == 0) & -1 << max(first - LANES * block, 0)
+        shares = where(free, rows(slacks)[block], -inf)
+        if shares > most:
+            most = highest(shares)
+            top = LANES * block + _first_lane(shares == most)
+        beside = free & (abs(rows(search.table[1])[block] - atom[0]) < near)
+        while beside:
+            k, beside = LANES * block + _first_lane(beside), beside & beside - 1
+            distance = _distance(atoms[k], atom)
+            place = k if distance < _SAME_ATOM else place
+            if distance < _FAR_MOVE:
+                trail, trailing = trail + 1, k if trailing < 0 or slacks[k] > slacks[trailing] else trailing
     if place < 0:
-        place = trailing if trail >= _TRAIL else max(highest, first)
+        place = trailing if trail >= _TRAIL else max(top, first)
         search.weights[place] = 0.0
     copy(atom, atoms[place], 3)
     for j in range(len(search.minorant) + 1):
         search.table[j, place] = column[j]
+    slack, size = _slacks(terrain, search.table, search.minorant, place // LANES)
+    rows(slacks)[place // LANES] = slack / size
     return place
 
 
@@ -368,20 +412,49 @@ def _admit(terrain: Terrain, search: Search, atom: Array, column: Array) -> int:
 def _admit_samples(terrain: Terrain, search: Search) -> bool:
     """Takes in the lowest sample of each of a few runs, if it is close. Returns whether any was below."""
     table, column, found = terrain.table, search.vectors[12], False
-    _measure_slacks(terrain, table, search.minorant)
-    slacks, blocks = table[-1], table.shape[1] // LANES
+    blocks = table.shape[1] // LANES
     for run in range(_AT_ONCE):
         lowest, chosen = _CLOSE, -1
         for block in range(run * blocks // _AT_ONCE, (run + 1) * blocks // _AT_ONCE):
-            if rows(slacks)[block] < lowest:
-                for k in range(LANES * block, LANES * (block + 1)):
-                    if slacks[k] < lowest:
-                        lowest, chosen = slacks[k], k
+            slack, size = _slacks(terrain, table, search.minorant, block)
+            if slack < lowest * size:
+                shares = slack / size
+                lowest = -highest(-shares)
+                chosen = LANES * block + _first_lane(shares <= lowest)
         if chosen >= 0:
-            for j in range(len(table) - 1):
+            for j in range(len(table)):
                 column[j] = table[j, chosen]
             _admit(terrain, search, terrain.samples[chosen], column)
             found |= lowest < -_NO_SLACK
+    return found
+
+
+@inner
+def _admit_images(terrain: Terrain, search: Search) -> bool:
+    """Takes in the lowest image of each heavy well, if it is below. W is the same there."""
+    m, count, found = len(search.minorant), len(terrain.orders), False
+    seen, rises, column, atom = search.rows[:m], search.rows[m], search.vectors[12], search.vectors[13]
+    for j in range(m):
+        for image in range(count):
+            source = terrain.images[j, image]
+            seen[j, image] = search.minorant[abs(source) - 1] * (1 if source > 0 else -1)
+    for k in range(len(search.atoms) * (count > 0)):
+        if not search.tracked[k]:
+            continue
+        size, chosen = abs(search.table[m, k]), 0
+        for block in range(0, count, LANES):
+            rows(rises)[block // LANES] = spread(-search.table[m, k])
+        for j in range(m):
+            size += abs(search.minorant[j] * search.table[j, k])
+            add(rows(rises), search.table[j, k], rows(seen[j]), (count + LANES - 1) // LANES)
+        for image in range(count):
+            chosen = image if rises[image] > rises[chosen] else chosen
+        if rises[chosen] > max(rises[0], 0.0) + _IMAGE * size:
+            for i in range(3):
+                atom[i] = terrain.signs[chosen, i] * search.atoms[k, terrain.orders[chosen, i]]
+            minors(terrain, atom, column)
+            column[m], found = search.table[m, k], True
+            _admit(terrain, search, atom, column)
     return found
 
 
@@ -391,7 +464,6 @@ def _choose_seeds(terrain: Terrain, search: Search) -> None:
     wells, count, weights = search.wells, 0, search.weights
     others = largest(weights[POINT + 1 :], len(weights) - POINT - 1) + abs(terrain.ray) * weights[_RAY]
     weights[POINT] = min(weights[POINT], 1 - _ROUND_OFF) if others else 1.0
-    _measure_slacks(terrain, search.table, search.minorant)
     for heavy in (True, False):
         for k in range(POINT, len(search.atoms)):
             near = search.tracked[k] > 0 and search.table[-1, k] < _NEAR

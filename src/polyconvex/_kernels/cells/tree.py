@@ -3,6 +3,7 @@
 from math import copysign, inf
 
 from polyconvex._algebra.floats import Array
+from polyconvex._kernels.cells import intervals as iv
 from polyconvex._kernels.cells.data import (
     FAR,
     HIGH,
@@ -16,13 +17,12 @@ from polyconvex._kernels.cells.data import (
     Cells,
     Tapes,
 )
-from polyconvex._kernels.cells.intervals import ROUNDING
 from polyconvex._kernels.cells.models import expand, magnitude
 from polyconvex._kernels.jit import strict
 from polyconvex._kernels.lanes import row
 
 DEPTH = 160
-_KEPT_WIDTH = 0.02  # smaller cells serve one point only
+_KEPT_WIDTH = 0.02  # a cell with two shorter sides serves one point only
 _FAR_FROM = 0.9  # in log s₁
 _GAIN = 0.3  # an axis spoils the models if without it they gain this share of their error
 _ASPECT = 8.0  # bounds the ratio of a cell's sides where its models may hide what matters
@@ -41,15 +41,28 @@ def fill(cells: Cells, cell: int, tapes: Tapes, number: int, steps: Array, seen_
         for i in range(MODEL):
             kept[i] = model[i]
         # This pays for the rounding of any one linear combination of the models.
-        kept[RADIUS] += ROUNDING * magnitude(model)
+        kept[RADIUS] += iv.ROUNDING * magnitude(model)
     cells.children[cell] = cells.growth[cell] = 0
+
+
+@strict
+def locate(cells: Cells, cell: int, number: int) -> None:
+    """The cell's ranges of log s."""
+    low, high, spans = row(cells.low, cell), row(cells.high, cell), row(cells.spans, cell)
+    for k in range(3):
+        span = 0.0, 0.0
+        for i in range(3):
+            span = iv.plus(span, iv.scaled((low[i], high[i]), cells.logs[number, k, i]))
+        if cells.scales[number] and cells.logs[number, k, k]:
+            span = iv.log(iv.scaled(span, cells.scales[number]))
+        spans[2 * k], spans[2 * k + 1] = span
 
 
 @strict
 def _is_large(cells: Cells, cell: int, number: int) -> bool:
     largest = 0.0
     for i in range(3):
-        largest += cells.largest[number, i] * cells.low[cell, i] if cells.largest[number, i] else 0.0
+        largest += cells.logs[number, 0, i] * cells.low[cell, i] if cells.logs[number, 0, i] else 0.0
     return largest > _FAR_FROM
 
 
@@ -59,7 +72,7 @@ def halves(cells: Cells, cell: int, depth: int, tapes: Tapes, number: int, steps
     if cells.children[cell]:
         return cells.children[cell]
     first, kept = len(cells.low) - 2 * (DEPTH - depth), cells.size[0]
-    if cell < kept <= len(cells.low) - 2 * DEPTH - 2 and width(cells, cell) > _KEPT_WIDTH:
+    if cell < kept <= len(cells.low) - 2 * DEPTH - 2 and _is_shared(cells, cell):
         first = cells.children[cell] = kept
         cells.size[0] += 2
     axis = _axis(cells, cell, first, tapes, number, steps)
@@ -70,7 +83,16 @@ def halves(cells: Cells, cell: int, depth: int, tapes: Tapes, number: int, steps
     )
     for child in range(first, first + 2):
         fill(cells, child, tapes, number, steps, child)
+        locate(cells, child, number)
     return first
+
+
+@strict
+def _is_shared(cells: Cells, cell: int) -> bool:
+    narrow = 0
+    for i in range(3):
+        narrow += 0 < cells.high[cell, i] - cells.low[cell, i] <= _KEPT_WIDTH
+    return narrow < 2
 
 
 @strict
@@ -103,7 +125,7 @@ def _axis(cells: Cells, cell: int, spare: int, tapes: Tapes, number: int, steps:
         length, bend = _length(cells, cell, i), _bend(cells, cell, outputs, i)
         if length > _length(cells, cell, longest):
             longest = i
-        if high[i] == inf and cells.largest[number, i] > 0 and length > reach:
+        if high[i] == inf and cells.logs[number, 0, i] > 0 and length > reach:
             rising, reach = i, length
         if bend > most:
             curved, most = i, bend

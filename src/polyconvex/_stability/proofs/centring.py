@@ -100,7 +100,7 @@ class Centring:
         copies = (atoms[:few, self._orders][:, :, None] * self._signs).reshape(-1, side)
         minors = self._cells.checker.layout.minors(np.vstack([copies, atoms]))
         energies = np.append(energies[:few].repeat(len(copies) // few), energies)
-        return np.hstack([self._cells.terrain.table[:-1], np.vstack([minors.T, energies])])
+        return np.hstack([self._cells.terrain.table, np.vstack([minors.T, energies])])
 
 
 def _centre(margins: Array, rows: Array, damping: float) -> tuple[Array, Array]:
