@@ -238,13 +238,13 @@ def test_a_continuum_of_best_measures_seldom_needs_a_cold_start():
 
 def test_a_few_points_beyond_the_others_share_their_frame():
     W, F = pc.Energy(known.SAINT_VENANT), 0.3 * np.random.default_rng(8).standard_normal((100, 3, 3))
-    F[:3, 0, 0] = 1.7, 2.2, 2.9
+    F[:3, 0, 0] = 3.4, 4.4, 5.8  # the natural frame holds entries up to 3
     assert_bracket(pc.envelope(W, F), known.saint_venant_envelope(F))
     assert list(plan_for(W._model, "polyconvex", True)._covers) == [0]
 
 
 def test_points_that_the_shared_frame_does_not_settle_get_their_own():
     W, F = pc.Energy(known.SAINT_VENANT), 0.3 * np.random.default_rng(8).standard_normal((12, 3, 3))
-    F[0, 0, 0] = 2.9
+    F[0, 0, 0] = 5.8
     assert_bracket(pc.envelope(W, F), known.saint_venant_envelope(F))  # too few for the kernels
     assert list(plan_for(W._model, "polyconvex", True)._covers) == [0, 1]
