@@ -93,6 +93,20 @@ def test_bad_input_exits_with_2_and_one_message(run, arguments, message):
     assert "Traceback" not in err
 
 
+@pytest.mark.parametrize(
+    ("energy", "options", "method"),
+    [
+        ("neo-hooke", [], "proof of polyconvexity"),
+        ("saint-venant-kirchhoff", [], "tension field"),
+        ("saint-venant-kirchhoff", ["--order", "2"], "order 2"),
+    ],
+)
+def test_the_report_has_blocks_and_ranks_only_for_a_relaxation(run, energy, options, method):
+    out = run("envelope", energy, "--at", "diag(1.4, 0.3, 0.2)", *options)[1]
+    assert method in out
+    assert ("of side" in out) == ("moment ranks" in out) == bool(options)
+
+
 def test_help_has_examples(run):
     assert "polyconvex envelope" in run("--help")[1]
     assert "Examples:" in run("envelope", "--help")[1]
@@ -163,6 +177,14 @@ def test_points_give_a_table(run, tmp_path):
     report = run("envelope", known.DOUBLE_WELL, "--points", POINTS, "--output", str(tmp_path / "out.csv"))[1]
     assert "all closed" in report
     assert (tmp_path / "out.csv").read_text(encoding="utf-8") == out
+
+
+def test_a_table_tells_of_infinite_envelopes(run):
+    Path("F.csv").write_text("1,0,0,1\n1,1,0,1\n2,0,0,1\n3,0,0,1\n1,0,0,1\n4,0,0,1\n", encoding="utf-8")
+    command = ["envelope", "I1", "--shape", "2x2", "--domain", "J == 1", "--points", "F.csv", "--chunk", 2]
+    errors = run(*command, "--output", "out.csv")[2]
+    assert "3 of 6 envelopes are infinite" in errors and "det F = 2," in errors
+    assert "infinite" not in run(*command, "--rescale")[2]
 
 
 def test_the_laminate_report(run):

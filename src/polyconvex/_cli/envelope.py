@@ -66,7 +66,7 @@ def envelope(
     ] = False,
     exact: Annotated[bool, typer.Option("--exact", help="Give rational bounds, checked exactly.")] = False,
     save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write their proof. Implies --exact.")
+        Path | None, typer.Option(metavar="FILE", help="Write the proof of the bounds. Implies --exact.")
     ] = None,
     laminate: Annotated[
         bool, typer.Option("--laminate", help="Also seek a laminate that attains the envelope.")
@@ -78,7 +78,7 @@ def envelope(
     scheduler: tables.SchedulerOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Bracket the polyconvex envelope at F, or at each point of a file.
+    """Bracket the polyconvex envelope at F, or at many points.
 
     \b
     Examples:
@@ -168,10 +168,12 @@ def _rows(r: "Envelope", tangent: bool) -> list[tuple[str, str]]:
         rows.append(("microstructure", f"{count} atoms"))
         heaviest = np.argsort(-r.weights, kind="stable")[:count]
         rows += [(f"  weight {r.weights[k]:.6g}", matrix_lines(r.atoms[k], 1e-10)) for k in heaviest]
-    if r.order:
+    if r.blocks:
         steps = [f"order {r.order}", *r.reductions, f"{r.method} on {_blocks(r.blocks)}"]
         rows.append(("method", ", ".join(steps)))
-    if r.ranks.any():
+    elif r.method != "none":  # no relaxation was solved, so an order and ranks would mislead
+        rows.append(("method", ", ".join([*r.reductions, r.method])))
+    if r.blocks and r.ranks.any():
         rows.append(("moment ranks", f"{' '.join(map(str, r.ranks))}  ({'flat' if r.flat else 'not flat'})"))
     return rows
 
@@ -187,6 +189,6 @@ def _comparison(r: "Envelope") -> str:
 
 
 def _blocks(sides: tuple[int, ...]) -> str:
-    if len(sides) <= 1:
-        return f"a block of side {max(sides, default=0)}"
+    if len(sides) == 1:
+        return f"a block of side {sides[0]}"
     return f"{len(sides)} blocks of side at most {max(sides)}"

@@ -33,11 +33,13 @@ def export(
     domain: DomainOption = None,
     kind: KindOption = "polyconvex",
     order: Annotated[
-        int | None, typer.Option(help="The order of the relaxation. Default: the least.")
+        int | None, typer.Option(metavar="N", help="The order of the relaxation. Default: the least.")
     ] = None,
     reduce: ReduceOption = True,
 ) -> None:
-    """Write the relaxation at F in the sparse SDPA format, for another solver.
+    """Write the relaxation at F for another solver.
+
+    The energy must be a polynomial. The file is in the sparse SDPA format.
 
     \b
     Example:

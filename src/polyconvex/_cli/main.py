@@ -36,10 +36,11 @@ def _overview(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Is an energy W(F) polyconvex, and what is its polyconvex envelope?
+    """Is an energy W(F) stable or polyconvex, and what is its polyconvex envelope?
 
     \b
     Examples:
+      polyconvex stability part.inp --stretches 0.5:3
       polyconvex envelope "(|F|^2 - 1)^2" --at "0.3 0 0; 0 0.3 0; 0 0 0.3"
       polyconvex certify "|F|^2*(|F|^2 - 2*det(F))" --shape 2x2
       polyconvex envelope model.toml --points gradients.csv --output result.csv

@@ -15,11 +15,11 @@ def register(app: typer.Typer) -> None:
 
 def _models(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Show this model in full.", show_default=False)
+        str | None, typer.Argument(metavar="NAME", help="Show this model in full.", show_default=False)
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List the well-known energies. A name works in place of a formula in every command.
+    """List the well-known energies. A name works wherever a formula does.
 
     \b
     Examples:

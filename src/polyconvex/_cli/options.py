@@ -46,8 +46,12 @@ DomainOption = Annotated[
     typer.Option("--domain", metavar="COMPARISON", help='Repeatable: "det(F) >= 0". Outside, W is infinite.'),
 ]
 KindOption = Annotated[str, typer.Option("--kind", metavar="polyconvex|convex", help="Which envelope.")]
-OrderOption = Annotated[int | None, typer.Option(help="The order of the relaxation. Default: rising.")]
-TolOption = Annotated[float, typer.Option(help="The relative width at which a bracket is closed.")]
+OrderOption = Annotated[
+    int | None, typer.Option(metavar="N", help="The order of the relaxation. Default: rising.")
+]
+TolOption = Annotated[
+    float, typer.Option(metavar="WIDTH", help="The relative width at which a bracket is closed.")
+]
 ReduceOption = Annotated[bool, typer.Option(help="Use symmetry and small bases, or the plain formulation.")]
 RescaleOption = Annotated[
     bool, typer.Option("--rescale", help="Scale each F onto the determinant that the domain fixes.")

@@ -73,9 +73,7 @@ def plot(
     if show and len(ranges) != 2:
         raise InputError("--show is for a phase diagram, which needs --vary twice")
     if not ranges and (samples is not None or order is not None or kind != "polyconvex" or not reduce):
-        raise InputError(
-            "--samples, --order, --kind and --no-reduce need --vary; a laminate takes only --tol"
-        )
+        raise InputError("--samples, --order, --kind and --no-reduce need --vary")
     guess = Slice(at, ranges, len(ranges), 2).F.shape[-2:] if ranges else np.shape(_point(at))
     W = read_energy(energy, shape, param, domain, guess=(guess[0], guess[1]))
     options: dict[str, Any] = {"order": order, "tol": tol, "kind": kind, "reduce": reduce, "rescale": rescale}

@@ -27,7 +27,7 @@ PointsOption = Annotated[
 OutputOption = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE", help="Their table (.csv, .npz) or mesh (.vtu, .xdmf). Default: CSV on stdout."
+        metavar="FILE", help="For --points: .csv, .npz, or a mesh as .vtu or .xdmf. Default: CSV on stdout."
     ),
 ]
 ChunkOption = Annotated[

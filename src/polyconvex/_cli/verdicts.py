@@ -53,12 +53,13 @@ def _certify(
         str, typer.Option("--method", metavar="NAME", help="auto, or one test alone: sos or lifted-sos.")
     ] = "auto",
     degree: Annotated[
-        int | None, typer.Option("--degree", metavar="N", help="The highest degree of q or of g.")
+        int | None,
+        typer.Option("--degree", metavar="N", help="The highest degree of the polynomials sought."),
     ] = None,
     over: Annotated[
         list[str] | None,
         typer.Option(
-            "--over", metavar="NAME=LOW:HIGH", help="Decide for all these values; an end may be inf."
+            "--over", metavar="NAME=LOW:HIGH", help="Repeatable: decide for all these values, as mu=0:inf."
         ),
     ] = None,
     save: Annotated[Path | None, _file_option("--save", "Write the proof, for `polyconvex verify`.")] = None,
@@ -140,7 +141,7 @@ def _threshold(
     time_limit: TimeLimitOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Enclose the value of a parameter at which polyconvexity is lost.
+    """Find the value of a parameter at which polyconvexity ends.
 
     \b
     Examples:
@@ -187,7 +188,7 @@ def _verify(
     latex: Annotated[Path | None, _file_option("--latex", "Write the proof as a LaTeX document.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Check a proof file in exact arithmetic, and print the claim that it proves.
+    """Check a proof file exactly, and print what it proves.
 
     \b
     Examples:

@@ -51,6 +51,7 @@ class Job:
     check: Callable[[Energy], object] = lambda W: None  # runs before the points are read
     default_chunk: Callable[[Energy, int], int] = lambda W, count: 4096
     elsewhere: Callable[[Energy, Chunks], Generator[tuple[int, Columns], None, None]] | None = None
+    remarks: Callable[[ResultTable], list[str]] = lambda table: []  # notes on the finished table
 
 
 class Written(NamedTuple):
@@ -172,9 +173,9 @@ def _run(W: Energy, source: Source, output: FilePath | IO[bytes], job: Job, prog
                 write(file, table, advance)
         flags = [name for name, dtype in table.results.items() if dtype.kind == "b"]
         counts = np.sum([list(map(np.count_nonzero, chunk)) for chunk in table.chunks(flags)], axis=0)
+        notes = [*source.notes, *spool.notes, *job.remarks(table)]
         if not store.late:
             store.clear()
-    notes = [*source.notes, *spool.notes]
     if store.late:
         kept = "; finished chunks are kept, so run again to resume" if _has_chunks(output) else ""
         notes.append(f"the time limit was reached, and the table has the brackets so far{kept}")

@@ -17,6 +17,7 @@ from polyconvex._tables.decoding import is_path
 from polyconvex._tables.reading import Points, Reading
 from polyconvex._tables.results import solve
 from polyconvex._tables.store import Columns
+from polyconvex._tables.writers import ResultTable
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,21 @@ def envelope_job(options: Mapping[str, Any], chunk: int | None, client: Any, dea
         check=check,
         default_chunk=lambda W, count: _chunk_size(W, count, options["reduce"]),
         elsewhere=None if client is None else on_cluster,
+        remarks=_infinite_envelopes,
     )
+
+
+def _infinite_envelopes(table: ResultTable) -> list[str]:
+    """Their brackets count as closed, and a mesh has no column `reason`, so they could pass unseen."""
+    count, first = 0, ""
+    for index, (lower, upper) in enumerate(table.chunks(["lower", "upper"])):
+        rows = np.flatnonzero(np.equal(lower, np.inf) | np.equal(upper, -np.inf))
+        if len(rows) and not count:
+            first = table.store.load(index, ["reason"])["reason"][rows[0]]
+        count += len(rows)
+    if not count:
+        return []
+    return [f"{count:,} of {table.spool.count:,} envelopes are infinite. At the first such point, {first}"]
 
 
 def _chunk_size(W: Energy, count: int, reduce: bool) -> int:
