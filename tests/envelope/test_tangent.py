@@ -129,6 +129,16 @@ def test_kohn_strang_with_an_atom_at_the_tip_of_a_cone(count):
     np.testing.assert_allclose(result.tangent, second_differences(known.kohn_strang_envelope, F), atol=1e-4)
 
 
+@pytest.mark.parametrize("workers", [0, 1], ids=["NumPy", "kernel"])
+def test_an_atom_beside_the_tip_of_a_cone_whose_slope_nearly_fits(workers):
+    W, weights = pc.Energy(known.KOHN_STRANG, (2, 2)), np.array([[0.2, 0.401, 0.399]])
+    atoms = np.array([[[1.000005e-20, 0, 0, 1e-20], [0.7, 0, 0, 0.3], [0.3, 0, 0, 0.7]]])
+    F = (weights @ atoms).reshape(1, 2, 2)
+    measure = F.reshape(1, 4), weights, atoms, pc.envelope(W, F).minorant
+    found = tangents(plan_for(model_of(W), "polyconvex", True), *measure, workers).reshape(1, 2, 2, 2, 2)
+    np.testing.assert_allclose(found, second_differences(known.kohn_strang_envelope, F), atol=1e-4)
+
+
 @pytest.mark.parametrize(("side", "count"), [(2, 2), (2, 40), (3, 40)])
 def test_kohn_s_two_wells(side, count):
     rng = np.random.default_rng(7)

@@ -60,11 +60,12 @@ def compiled(contacts: Contacts) -> Derivatives:
 
 
 def _regular(contacts: Contacts) -> tuple[Derivatives, Array]:
-    found, sure, tilt, misfit = _in_kernel(contacts, None if contacts.is_polynomial else contacts.atom_jets())
+    jets = None if contacts.is_polynomial else contacts.atom_jets()
+    found, sure, tilt, misfit = _in_kernel(contacts, jets)
     if max(contacts.atoms.max(), -contacts.atoms.min()) >= FAR:
         sure &= row_maxima(contacts.sizes) < np.where(misfit < stiffness.HARMLESS**2, _RANGE, FAR)
-    if contacts.has_kinks:
-        sure &= tilt < TILTED
+    if jets and contacts.has_kinks:
+        sure &= (tilt < TILTED) & ~row_maxima(jets.sharp)
     if contacts.problem.constraints:
         sure &= (np.abs(constraint_values(contacts.problem)(contacts.atoms)) >= ACTIVE).all(axis=(1, 2))
     return found, sure

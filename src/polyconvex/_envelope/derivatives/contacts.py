@@ -32,6 +32,11 @@ class Jets(NamedTuple):
     slopes: Array
     curvatures: Array
 
+    @property
+    def sharp(self) -> Array:
+        """As just beside the tip of a cone, where rounding decides the slope, which may even seem to fit."""
+        return np.abs(np.einsum("...ii->...", self.curvatures)) > 1 / _BESIDE
+
 
 Taped: TypeAlias = Callable[[Frame, Array], tuple[Jets, Array]]
 
@@ -153,6 +158,7 @@ def held(contacts: Contacts, jets: Jets) -> tuple[Jets, Array]:
         along[edge], inverse = _tangent_to(table.gradients(atoms[edge]) * active[edge][..., None])
     if contacts.has_kinks:
         tilted = row_maxima(np.abs(np.einsum("ckij,ckj->cki", along, slopes - wanted))).T > TILTED
+        tilted |= jets.sharp
         tilted &= contacts.sizes < FAR  # there the smallest stretch is stiff enough to pass for a kink
         if tilted.any():
             slopes[tilted], curvatures[tilted], along[tilted] = _on_ridges(
