@@ -27,7 +27,9 @@ def least_power(inner: str, region: Region, vocabulary: Vocabulary) -> tuple[fmp
     """The exponent and its proof. The lower the exponent, the less is asked of an outer function."""
     u = region.read(inner)
     found = _in_stretches(u, region) or _euclidean(u, region, vocabulary)
-    if found is None or found.p <= found.q:
+    if (
+        found is None or found.p <= found.q or found.p < 1
+    ):  # no norm, and its root could take seconds to expand
         return None
     root, proof = 1 / (found.p - found.q), found.proof
     if found.q:

@@ -16,17 +16,19 @@ from polyconvex._tolerances import ROTATION_ERROR, ROUNDING_OF_F, TAPE_ERROR, TA
 _MISS = 100  # a constraint that is missed by more of its own errors may be near a pole, where slopes mislead
 
 
-def batch_values(W: EnergyModel, points: Array, workers: int) -> tuple[Array, Array, Array]:
+def batch_values(
+    W: EnergyModel, points: Array, workers: int, negligible: float = 0.0
+) -> tuple[Array, Array, Array]:
     """At rows of entries: W and a bound on its error, as `W.values` has them, and its gradient."""
     if (tape := _tape(W)) is None:
-        return *W.values(points), W.derivatives(points)[0]
+        return *W.values(points, negligible), W.derivatives(points)[0]
     found = _evaluated(tape, W, points, workers, with_hessians=False)
     values, errors = found.values[:, 0].copy(), found.errors[:, 0].copy()
     with np.errstate(invalid="ignore", over="ignore"):
         allowed = np.minimum(TAPE_ERROR * np.abs(values), TAPE_WIDTH * np.maximum(np.abs(values), W.scale))
-        sure = (errors <= allowed) & np.isfinite(values) & _is_inside(tape, found, points)
+        sure = (errors <= allowed.clip(negligible)) & np.isfinite(values) & _is_inside(tape, found, points)
     if not sure.all():
-        values[~sure], errors[~sure] = W.values(points[~sure])
+        values[~sure], errors[~sure] = W.values(points[~sure], negligible)
     if (
         rough := (found.rough | ~np.isfinite(found.slopes[:, 0] + found.values[:, 0])) & (values < np.inf)
     ).any():
