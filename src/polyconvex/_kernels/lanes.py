@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.datamodel.models import ProxyModel
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -228,4 +229,50 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(operator.setitem, _Kind, types.Integer, _Kind)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], builder.gep(values[0], [values[1]]), align=8)
+    return context.get_dummy_value()
+
+
+class _Packs(types.Type):
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        super().__init__(f"packs of {array}")
+
+
+@register_model(_Packs)
+class _PacksModel(ProxyModel):
+    def __init__(self, manager: Any, kind: _Packs) -> None:
+        super().__init__(manager, kind)
+        self._proxied_model = manager.lookup(kind.array)
+
+
+@intrinsic
+def packs(typing_context: Any, array: Any) -> Any:
+    """Like `rows`, but with an index for each axis before the lanes. A float may be stored too."""
+    if array.layout != "C" or array.dtype != types.float64:
+        return None
+    return _Packs(array)(array), lambda context, builder, signature, values: values[0]
+
+
+def _pack_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (kind, index), (array, place) = signature.args[:2], values[:2]
+    indices = cgutils.unpack_tuple(builder, place) if isinstance(index, types.BaseTuple) else [place]
+    view = context.make_array(kind.array)(context, builder, array)
+    first = cgutils.get_item_pointer(context, builder, kind.array, view, [*indices, indices[0].type(0)])
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+type_callable(operator.getitem)(lambda context: lambda a, i: _LANES if isinstance(a, _Packs) else None)
+type_callable(operator.setitem)(lambda context: lambda a, i, x: types.none if isinstance(a, _Packs) else None)
+
+
+@lower_builtin(operator.getitem, _Packs, types.Any)
+def _load_pack(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _pack_address(context, builder, signature, values)
+    return builder.load(address, align=8)
+
+
+@lower_builtin(operator.setitem, _Packs, types.Any, types.Any)
+def _store_pack(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    lanes = _vector(context, builder, values[2], signature.args[2])
+    builder.store(lanes, _pack_address(context, builder, signature, values), align=8)
     return context.get_dummy_value()

@@ -26,8 +26,8 @@ from polyconvex._envelope.derivatives.contacts import (
 )
 from polyconvex._envelope.derivatives.stiffness import Derivatives, careful, far_changes
 from polyconvex._kernels.formulas.data import Evaluated
+from polyconvex._kernels.lanes import LANES
 from polyconvex._kernels.tangents.data import Batch, Table, Tables, blank_work
-from polyconvex._kernels.tangents.packs import WIDTH
 from polyconvex._kernels.tangents.stiffness import Thresholds, differentiate
 from polyconvex._language.problem import Problem
 
@@ -97,13 +97,13 @@ def _in_kernel(
     if (tables := _TABLES.get(contacts.problem)) is None:
         tables = _TABLES[contacts.problem] = _tables(contacts.problem, contacts.is_polynomial)
     given = map(_packed, (contacts.places, contacts.weights, contacts.multipliers, contacts.pinned * 1.0))
-    joined = np.empty((-(-count // WIDTH) * bool(jets), k, 1 + n, 1 + n, WIDTH))
+    joined = np.empty((-(-count // LANES) * bool(jets), k, 1 + n, 1 + n, LANES))
     for part, room in zip(
         jets or (), (joined[:, :, 0, 0], joined[:, :, 1:, 0], joined[:, :, 1:, 1:]), strict=False
     ):
         _packed(part, room)
     optional = joined, *(joined[:0] if x is None else _packed(x) for x in (along, further))
-    blanks = (np.empty((-(-count // WIDTH), *shape, WIDTH)) for shape in ((n,), (n, n), (n, n), (3,)))
+    blanks = (np.empty((-(-count // LANES), *shape, LANES)) for shape in ((n,), (n, n), (n, n), (3,)))
     batch = Batch._make([*given, *optional, *blanks])
     differentiate(tables, _THRESHOLDS, batch, blank_work(tables, k, n, m))
 
@@ -191,11 +191,11 @@ def _table(polys: FloatPolys, columns: int) -> Table:
 
 def _packed(rows: Array, packs: Array | None = None) -> Array:
     """The last row fills up the last pack."""
-    full, left = divmod(len(rows), WIDTH)
-    packs = np.empty((full + bool(left), *rows.shape[1:], WIDTH)) if packs is None else packs
+    full, left = divmod(len(rows), LANES)
+    packs = np.empty((full + bool(left), *rows.shape[1:], LANES)) if packs is None else packs
     lanes = packs.transpose(0, -1, *range(1, rows.ndim))
-    lanes[:full] = rows[: full * WIDTH].reshape(full, WIDTH, *rows.shape[1:])
-    lanes[full:] = rows[(full * WIDTH + np.arange(WIDTH)).clip(max=len(rows) - 1)]
+    lanes[:full] = rows[: full * LANES].reshape(full, LANES, *rows.shape[1:])
+    lanes[full:] = rows[(full * LANES + np.arange(LANES)).clip(max=len(rows) - 1)]
     return packs
 
 

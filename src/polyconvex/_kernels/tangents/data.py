@@ -1,14 +1,9 @@
-"""The arrays of the kernel. Those of floats, but for coefficients, end in an axis of WIDTH points."""
+"""The arrays of the kernel. Those of floats, but for coefficients, end in an axis of LANES points."""
 
-from math import prod
 from typing import NamedTuple
 
-import numpy as np
-
 from polyconvex._algebra.floats import Array
-from polyconvex._kernels.tangents.packs import WIDTH
-
-_CACHE_LINE = 64  # bytes
+from polyconvex._kernels.lanes import LANES, aligned
 
 
 class Table(NamedTuple):
@@ -61,11 +56,4 @@ def blank_work(tables: Tables, k: int, n: int, m: int) -> Work:
     monomials, both = max(len(table.parents) for table in tables), n + m
     at_atoms = (k + 1, 1 + n, m), (k, 1 + n, 1 + n)
     shapes = [(both,), (monomials,), *at_atoms, (both, n), (2 * m, m), (both, m), *[(2 * m,)] * 3]
-    return Work._make(map(_aligned, shapes))
-
-
-def _aligned(shape: tuple[int, ...]) -> Array:
-    """A pack that lies across two cache lines takes twice as long to load."""
-    size = prod(shape) * WIDTH
-    room = np.zeros(size + _CACHE_LINE // 8)
-    return room[-room.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(*shape, WIDTH)
+    return Work._make(aligned(*shape, LANES) for shape in shapes)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from polyconvex._kernels.jit import inner
-from polyconvex._kernels.tangents.packs import anywhere
+from polyconvex._kernels.lanes import spread, where
 
 _USED = 1e100  # taken off the diagonal, so that no pivot is chosen twice
 
@@ -20,7 +20,7 @@ def add_square(a: Any, factor: Any, x: Any, start: int, n: int) -> None:
     """The lower triangle of A + factor·yyᵀ, where y is x from `start` on."""
     for i in range(n):
         scaled = factor * x[start + i]
-        for j in range(i + 1 if anywhere(abs(scaled)) else 0):  # the minors' gradients are sparse
+        for j in range(i + 1 if abs(scaled) > 0 else 0):  # the minors' gradients are sparse
             a[i, j] += scaled * x[start + j]
 
 
@@ -42,7 +42,7 @@ def subtract_dyad(a: Any, factor: Any, x: Any, y: Any, rows: int, n: int) -> Non
 @inner
 def multiply(a: Any, x: Any, out: Any, rows: int, n: int) -> None:
     for i in range(rows):
-        total = 0.0
+        total = spread(0.0)
         for j in range(n):
             total += a[i, j] * x[j]
         out[i] = total
@@ -69,9 +69,9 @@ def largest_diagonal(a: Any, n: int) -> Any:
 @inner
 def take_pivot(a: Any, choice: Any, column: Any, rows: int, n: int) -> Any:
     """The largest unused entry on the diagonal. `choice` selects it, and `column` gets its column."""
-    pivot, wanted = largest_diagonal(a, n), 1.0
+    pivot, wanted = largest_diagonal(a, n), spread(1.0)
     for i in range(n):
-        choice[i] = wanted * (1.0 - (pivot > a[i, i]))
+        choice[i] = where(pivot > a[i, i], 0.0, wanted)
         wanted -= choice[i]
     multiply(a, choice, column, rows, n)
     for i in range(n):

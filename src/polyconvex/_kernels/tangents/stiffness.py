@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from polyconvex._kernels.jit import inner, kernel
+from polyconvex._kernels.lanes import packs, spread, where
 from polyconvex._kernels.references import reference
 from polyconvex._kernels.tangents.data import Batch, Tables, Work
 from polyconvex._kernels.tangents.elimination import (
@@ -16,7 +17,6 @@ from polyconvex._kernels.tangents.elimination import (
     subtract_dyad,
     take_pivot,
 )
-from polyconvex._kernels.tangents.packs import anywhere, packs
 
 _CANCELLED = 1e-14  # of the largest compliance: what elimination leaves of a zero
 _RIGID = 1e30  # holds a pinned multiplier
@@ -43,7 +43,7 @@ def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch:
         jets, u = batch.jets[b] if len(batch.jets) else work.jets, packs(batch.multipliers[b])
         weights, pinned, k = packs(batch.weights[b]), packs(batch.pinned[b]), 0
         for a in range(last):
-            k = a + 1 if anywhere(weights[a]) else k
+            k = a + 1 if weights[a] > 0 else k
         for a in range(k + 1):
             for i in range(n):
                 inputs[i] = places[b, a if a < k else last, i]
@@ -52,31 +52,31 @@ def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch:
                 if not len(batch.jets):
                     _evaluate(tables.energy, work, packs(jets[a]), 1 + n, 1 + n)
                 _restrict(batch, work, jets[a], b, a, n, m)
-        ridge = limits.ridge + 0.0 * u[0]
+        ridge = spread(limits.ridge)
         for f in range(m):
             inputs[n + f] = u[f]
         given_slope, given_misfit = _slopes_left(work, packs(jets), u, weights, k, n, m)
-        slope = misfit = 0.0
+        slope = misfit = spread(0.0)
         for _ in range(2):  # the atoms' errors, once they are known, must not fix multipliers that are open
             for f in range(m):
                 u[f] = inputs[n + f]
             faults[b, 0] = _make_stationary(work, packs(jets), u, pinned, ridge, k, n, m)
             slope, misfit = _slopes_left(work, packs(jets), u, weights, k, n, m)
             noise = _noise(slope, limits)
-            if not anywhere(noise * noise - ridge):
+            if not noise * noise > ridge:
                 break
             ridge = max(noise * noise, ridge)
         # A light atom that is not quite stationary must not spoil multipliers that suit the heavy ones.
         spoilt = misfit > max(given_misfit, limits.harmless)
-        noise = _noise(spoilt * given_slope + (1.0 - spoilt) * slope, limits)
-        faults[b, 1] = spoilt * given_misfit + (1.0 - spoilt) * misfit
+        noise = _noise(where(spoilt, given_slope, slope), limits)
+        faults[b, 1] = where(spoilt, given_misfit, misfit)
         for f in range(m):
-            u[f] = spoilt * inputs[n + f] + (1.0 - spoilt) * u[f]
+            u[f] = where(spoilt, inputs[n + f], u[f])
 
         for f in range(m):
             for g in range(f + 1):
-                free[f, g] = packs(batch.further)[b, 0, f, g] if len(batch.further) else 0.0
-                costly[f, g] = packs(batch.further)[b, 1, f, g] if len(batch.further) else 0.0
+                free[f, g] = packs(batch.further)[b, 0, f, g] if len(batch.further) else spread(0.0)
+                costly[f, g] = packs(batch.further)[b, 1, f, g] if len(batch.further) else spread(0.0)
             inputs[n + f], free[f, f] = u[f], free[f, f] + pinned[f]
         for a in range(k + 1):
             for i in range(n):
@@ -97,7 +97,7 @@ def differentiate(all_tables: Tables, limits: Thresholds, whole: Batch, scratch:
 
 @inner
 def _noise(slope: Any, limits: Thresholds) -> Any:
-    return limits.most_noise - max(limits.most_noise - limits.noise * slope, 0.0)
+    return min(limits.noise * slope, limits.most_noise)
 
 
 @inner
@@ -114,11 +114,11 @@ def _evaluate(table: Any, work: Work, out: Any, rows: int, columns: int) -> None
 @inner
 def _restrict(batch: Batch, work: Work, jet: Any, b: int, a: int, n: int, m: int) -> None:
     """Clear an absent atom's values and slopes, and leave a held one the slopes along its moves."""
-    minors, present = packs(work.minors[a]), packs(batch.weights)[b, a] > 0.0
-    for i in range(1 + n if anywhere(1.0 - present) else 0):
-        packs(jet)[i, 0] = present * packs(jet)[i, 0]
+    minors, absent = packs(work.minors[a]), packs(batch.weights)[b, a] <= 0
+    for i in range(1 + n if absent else 0):
+        packs(jet)[i, 0] = where(absent, 0.0, packs(jet)[i, 0])
         for f in range(m):
-            minors[i, f] = present * minors[i, f]
+            minors[i, f] = where(absent, 0.0, minors[i, f])
     if len(batch.along):
         along, x, y = packs(batch.along[b, a]), packs(work.column), packs(work.other)
         project_columns(packs(work.minors[a, 1:]), along, x, y, n, m)
@@ -128,7 +128,7 @@ def _restrict(batch: Batch, work: Work, jet: Any, b: int, a: int, n: int, m: int
 @inner
 def _make_stationary(work: Work, jets: Any, u: Any, pinned: Any, ridge: Any, k: int, n: int, m: int) -> Any:
     """Move u to the nearest multipliers at which each atom has height and slope 0. Returns the old slope."""
-    normal, change, below, tilt = packs(work.free), packs(work.other), packs(work.column), 0.0
+    normal, change, below, tilt = packs(work.free), packs(work.other), packs(work.column), spread(0.0)
     fill(normal, m, m)
     for f in range(m):
         normal[f, f], change[f] = ridge + _RIGID * pinned[f], 0.0
@@ -150,7 +150,7 @@ def _make_stationary(work: Work, jets: Any, u: Any, pinned: Any, ridge: Any, k: 
 @inner
 def _inverse_size(minors: Any, m: int) -> Any:
     """The factor for the squares of an atom's minors that keeps a distant one from drowning the others."""
-    total = 0.0
+    total = spread(0.0)
     for f in range(m):
         total += minors[f] * minors[f]
     return _ORDINARY / max(total, _ORDINARY)
@@ -159,7 +159,7 @@ def _inverse_size(minors: Any, m: int) -> Any:
 @inner
 def _slopes_left(work: Work, jets: Any, u: Any, weights: Any, k: int, n: int, m: int) -> Any:
     """The largest slope of W − minorant at an atom, and the largest weighted square of one."""
-    below, largest, misfit = packs(work.column), 0.0, 0.0
+    below, largest, misfit = packs(work.column), spread(0.0), spread(0.0)
     for a in range(k):
         multiply(packs(work.minors[a]), u, below, 1 + n, m)
         share = _inverse_size(packs(work.minors[a, 0]), m)
@@ -191,12 +191,12 @@ def _add_atom(batch: Batch, work: Work, jet: Any, b: int, a: int, soft: float, n
     add_square(packs(work.free), _inverse_size(column, m), column, 0, m)
     for _ in range(n):
         pivot = take_pivot(local, choice, column, n + m, n)
-        stiff = pivot > soft
-        if anywhere(stiff):
+        stiff = where(pivot > soft, 1.0, 0.0)
+        if stiff > 0:
             inverse = stiff / max(pivot, soft)
             subtract_dyad(local, inverse, column, column, n + m, n)
             add_square(packs(work.costly), weight * inverse, column, n, m)
-        if anywhere(1.0 - stiff):
+        if stiff < 1:
             add_square(packs(work.free), 1.0 - stiff, column, n, m)
 
 
@@ -211,21 +211,21 @@ def _condense(work: Work, stiffness: Any, limits: Thresholds, noise: Any, n: int
     reached = max(_CANCELLED * largest_diagonal(costly, m), max(limits.reached, noise * noise / 100.0))
     # Near the noise a pivot is too coarse. Over the square of its vector, it is close to an eigenvalue.
     noisy = noise * noise > limits.spanned * largest_diagonal(free, m)
-    rows = 2 * m if anywhere(noisy) else m
+    rows = 2 * m if noisy else m
     for f in range(m, rows):
         for g in range(m):
             free[f, g] = 1.0 if f == m + g else 0.0
     for _ in range(m):
-        pivot, square = take_pivot(free, choice, column, rows, m), 1.0 - noisy
+        pivot, square = take_pivot(free, choice, column, rows, m), where(noisy, 0.0, 1.0)
         for f in range(m, rows):
-            square += noisy * column[f] * column[f]
-        inverse = (pivot > spanned * square) / max(pivot, spanned)
-        if not anywhere(inverse):
+            square += where(noisy, column[f] * column[f], 0.0)
+        inverse = where(pivot > spanned * square, 1.0, 0.0) / max(pivot, spanned)
+        if not inverse > 0:
             break
         subtract_dyad(free, inverse, column, column, rows, m)
         multiply(costly, choice, other, m + n, m)
         subtract_dyad(costly, inverse, other, column, m + n, m)
-        corner = 0.0
+        corner = spread(0.0)
         for f in range(m):
             corner += choice[f] * other[f]
         for f in range(m):
@@ -234,13 +234,13 @@ def _condense(work: Work, stiffness: Any, limits: Thresholds, noise: Any, n: int
     fill(stiffness, n, n)
     for _ in range(m):
         pivot = take_pivot(costly, choice, column, m + n, m)
-        inverse = (pivot > reached) / max(pivot, reached)
-        if not anywhere(inverse):
+        inverse = where(pivot > reached, 1.0, 0.0) / max(pivot, reached)
+        if not inverse > 0:
             break
         subtract_dyad(costly, inverse, column, column, m + n, m)
         add_square(stiffness, inverse, column, m, n)
     mirror(stiffness, n)
-    unreached = 0.0
+    unreached = spread(0.0)
     for i in range(m, m + n):
         for f in range(m):
             unreached = max(unreached, abs(costly[i, f]))
