@@ -20,6 +20,7 @@ from polyconvex._runtime.deadlines import check_time
 
 _BUDGET = 120_000  # visits in one check, whose cells then fit an empty tree
 _CAPACITY = 2**17  # cells of about 1 kB, which take up memory only as they are used
+_FAR_FROM, _SLIGHT = 0.9, 100  # in log s₁; and a constant in W, in units, that the far view can bear
 _PARTS = 4  # of a group that has spent its budget
 TOGETHER = 8 * LANES  # the most minorants in one check
 
@@ -80,6 +81,8 @@ class Checker:
             np.pad(self._logs, ((0, 0), (0, 3 - self.layout.side), (0, 0))),
             np.array([folded.cone.scale for folded in sheets.pieces]),
             unit,
+            # In the far view, terms that cancel a huge constant each have an error in proportion to it.
+            max(_FAR_FROM, np.log1p(max(folded.constant for folded in sheets.pieces) / _SLIGHT / unit) / 2),
         )
         self._cells.growths[0, 0] = -np.inf
         for root, folded in enumerate(sheets.pieces):

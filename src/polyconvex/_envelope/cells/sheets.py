@@ -73,6 +73,7 @@ class Folded:
     products: list[Exponents]
     poles: list[int]  # the guarded steps that cannot be 0 either
     quotient: Value | None  # a numerator times a reciprocal, into which terms of W were cancelled
+    constant: float  # the size of the constant term of W
 
     @property
     def plain(self) -> _View:
@@ -297,8 +298,9 @@ class _Folder:
         ]
         nonzero = {self._value(pole).place for pole in poles}
         strict = [k for k, step in enumerate(steps) if plain.guarded[k] and step.place in nonzero]
+        views, constant = (plain, near, far), float(min(abs(plain_terms.get(ONE, 0)), 10**100))
         return Folded(
-            images, self.cone, (plain, near, far), count, steps, self.monomials, products, strict, fraction
+            images, self.cone, views, count, steps, self.monomials, products, strict, fraction, constant
         )
 
     def fold(self, value: Value) -> Signomial | Value:

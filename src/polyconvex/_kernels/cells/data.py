@@ -60,6 +60,7 @@ class Cells(NamedTuple):
     logs: Array  # log sᵢ = logs[sheet, i]·x
     scales: Array  # unless this is not 0: then sᵢ = scales[sheet]·xᵢ, and logs[sheet] = I
     unit: float  # the size of W, for choosing an axis to halve
+    far_from: float  # the log s₁ beyond which cells get the far view
 
 
 class Walk(NamedTuple):

@@ -23,7 +23,6 @@ from polyconvex._kernels.lanes import row
 
 DEPTH = 160
 _KEPT_WIDTH = 0.02  # a cell with two shorter sides serves one point only
-_FAR_FROM = 0.9  # in log s₁
 _GAIN = 0.3  # an axis spoils the models if without it they gain this share of their error
 _ASPECT = 8.0  # bounds the ratio of a cell's sides where its models may hide what matters
 _MODERATE = 2.0  # cells are halved in 1/(_MODERATE + |x|), which brings infinity within reach
@@ -63,7 +62,7 @@ def _is_large(cells: Cells, cell: int, number: int) -> bool:
     largest = 0.0
     for i in range(3):
         largest += cells.logs[number, 0, i] * cells.low[cell, i] if cells.logs[number, 0, i] else 0.0
-    return largest > _FAR_FROM
+    return largest > cells.far_from
 
 
 @strict
