@@ -1,5 +1,7 @@
 """`stable_ranges` against closed forms."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from clocks import LIMIT, running_out
@@ -7,7 +9,9 @@ from matplotlib.figure import Figure
 
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
+from polyconvex._energy.evaluation import evaluator
 from polyconvex._stability.load_cases import LOAD_CASES, LoadCase
+from polyconvex._stability.table import CaseRanges
 
 LOGISTIC = "0.06/16*exp(8*(I1bar-3)) + 18/32*(exp(16*(C11-1)^2)-1)/(1+exp(-100*(C11-1))) + 50*(J-1)^2"
 
@@ -100,3 +104,52 @@ def test_a_time_limit_keeps_what_is_done():
 def test_bad_stretches(stretches):
     with pytest.raises(pc.InputError, match="stretches must be"):
         pc.stable_ranges(pc.Energy("I1"), stretches)
+
+
+def ogden(*terms):
+    powers = (f"2*({mu})/({a})^2*((s1^({a}) + s2^({a}) + s3^({a}))/J^({a}/3) - 3)" for mu, a in terms)
+    return " + ".join(powers) + " + 100*(J - 1)^2"
+
+
+def test_a_tiny_exponent_has_the_ranges_of_its_logarithmic_limit_without_ball_arithmetic():
+    shape = " + ".join(f"(log(s{k}) - log(J)/3)^2" for k in (1, 2, 3))
+    limit = pc.stable_ranges(pc.Energy(f"0.6*({shape}) + 100*(J - 1)^2"), (4, 5))
+    with mock.patch.object(evaluator, "precise_energy", wraps=evaluator.precise_energy) as in_balls:
+        found = pc.stable_ranges(pc.Energy(ogden((0.6, 0.0003))), (4, 5))
+    assert_ranges(found["isochoric uniaxial"]["elliptic"], limit["isochoric uniaxial"]["elliptic"], rel=1e-3)
+    assert found["isochoric uniaxial"].is_proved("elliptic")
+    assert in_balls.call_count < 100
+
+
+def test_a_well_at_a_vanishing_volume_is_not_missed():
+    """A tiny, flat matrix has a negative energy, so a little of it relieves the state at rest."""
+    W = pc.Energy(ogden((0.6, 1.3), (0.0012, 5), (-0.01, -2)))
+    assert W(1e-3 * np.diag([20, 20, 1 / 400])) < -10
+    case = pc.stable_ranges(W, (0.99, 1.01))["isochoric uniaxial"]
+    assert case["elliptic"] == ((0.99, 1.01),)
+    assert case["polyconvex"] == ()
+
+
+def test_the_table_makes_no_range_of_a_single_stretch():
+    def printed(ranges, proved):
+        case = CaseRanges({"polyconvex": ranges}, {"polyconvex": proved}, (), np.zeros(0), np.zeros(0))
+        return str(pc.StableRanges({"volumetric": case}, (0.1, 10), ())).split("not tested")[-1].split()
+
+    assert printed(((0.5, 2.0),), ((1.0, 1.0),)) == ["0.5", "to", "2,", "sampled"]
+    assert printed(((0.5, 2.0),), ((0.9999, 1.0001),)) == ["0.5", "to", "2,", "sampled"]
+    assert printed(((0.5, 2.0),), ((1.0, 1.5),))[4:] == ["(1", "to", "1.5", "proved)"]
+    assert printed(((1.0, 1.0),), ((1.0, 1.0),)) == ["only", "1,", "proved"]
+
+
+def test_a_tiny_exponent_beside_an_ordinary_one_is_proved_and_closes():
+    """Its terms cancel a constant of 4e7. The limit in logarithms has none, and nearly the same envelope."""
+    ordinary, F = "0.01*(s1^3.1 + s2^3.1 + s3^3.1 - 3)", np.diag([9, 1, 1 / 9])
+    tiny, limit = (
+        "1.2/0.0003^2*(s1^0.0003 + s2^0.0003 + s3^0.0003 - 3)",
+        "0.6*(log(s1)^2 + log(s2)^2 + log(s3)^2)",
+    )
+    W, near = (pc.Energy(f"{term} + {ordinary}", domain=["det(F) == 1"]) for term in (tiny, limit))
+    assert pc.stable_ranges(W, (0.9, 1.1))["pure shear"].is_proved("polyconvex")
+    found, expected = (pc.envelope(energy, F, tol=1e-5) for energy in (W, near))
+    assert (found.lower, found.upper) == pytest.approx((expected.upper, expected.upper), rel=1e-3)
+    assert found.upper < found.energy

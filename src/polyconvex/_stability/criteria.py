@@ -15,10 +15,12 @@ from polyconvex._kernels.ellipticity.search import weakest_directions
 from polyconvex._runtime.threads import in_threads, runs
 from polyconvex._tolerances import CURVATURE_NOISE, TINY
 
+ANY_ERROR = 1e100  # for samples of W. Where terms cancel, ball arithmetic would take a thousand times as long
 _RUN = 256  # points between two checks of the time
 _FEW_SQUARES = 300
 _WELL_SHAPED = 1e3  # past this ratio of stretches, spatial normals would crowd the material ones too much
 _CLOSE, _FARTHER, _CALMER = 1e-4, 30, 10  # a strain; a multiple of it; the tangent's fall there after a pole
+_REGULAR = 1e-10  # of the largest entry's power: such a det F is far above a hundred of its rounding errors
 _HUGE = 1e200  # nearer to overflow, a term of a derivative may have been lost
 _PADDING = 4  # times a tangent's norm: more than any direction can gain by leaving a smaller F
 
@@ -58,12 +60,13 @@ def is_incompressible(W: EnergyModel) -> bool:
     return fixed
 
 
-def states_at(W: EnergyModel, F: Array, workers: int = 1) -> States:
+def states_at(W: EnergyModel, F: Array, workers: int = 1, negligible: float = ANY_ERROR) -> States:
     """Where a root's argument vanishes and the tangent has a pole, the derivatives are taken close by."""
-    states, points = _states(W, F, workers), W.frame.inward(F.reshape(-1, W.outline.variables))
-    if len(rows := np.flatnonzero(np.isfinite(states.energy) & W.frame.evaluator.is_at_root(points))):
+    states, points = _states(W, F, workers, negligible), W.frame.inward(F.reshape(-1, W.outline.variables))
+    rows = np.flatnonzero(np.isfinite(states.energy) & _may_be_at_root(W, F))
+    if len(rows) and len(rows := rows[W.frame.evaluator.is_at_root(points[rows])]):
         strains = _CLOSE * np.linspace(1, -1, W.shape[1])
-        near, far = (_states(W, F[rows] * np.exp(k * strains), workers) for k in (1, _FARTHER))
+        near, far = (_states(W, F[rows] * np.exp(k * strains), workers, negligible) for k in (1, _FARTHER))
         own, beside = _sizes(states.tangent[rows]), _sizes(near.tangent)
         # The evaluator may also have left the singular term out.
         pole = near.usable & ((np.maximum(own, beside) > _CALMER * _sizes(far.tangent)) | (own < beside / 2))
@@ -72,10 +75,27 @@ def states_at(W: EnergyModel, F: Array, workers: int = 1) -> States:
     return states
 
 
-def _states(W: EnergyModel, F: Array, workers: int) -> States:
+def _may_be_at_root(W: EnergyModel, F: Array) -> Array:
+    """Powers of stretches and of det F vanish only at a singular F. Seeing that is far quicker."""
+    program = W.program
+    plain = [
+        x
+        for x, part in zip(program.ring.gens()[program.variables :], program.parts, strict=True)
+        if part.kind in ("singular", "power")
+    ]
+    if W.shape[0] != W.shape[1] or any(
+        part.kind == "power" and part.arguments[0] not in (*plain, program.minors[-1])
+        for part in program.parts
+    ):
+        return np.ones(len(F), dtype=bool)
+    with np.errstate(all="ignore"):
+        return ~(np.abs(np.linalg.det(F)) > _REGULAR * np.abs(F).max(axis=(1, 2), initial=0) ** W.shape[0])
+
+
+def _states(W: EnergyModel, F: Array, workers: int, negligible: float) -> States:
     points = F.reshape(-1, W.outline.variables)
     with np.errstate(all="ignore"):
-        energy, errors, stress = batch_values(W, points, workers)
+        energy, errors, stress = batch_values(W, points, workers, negligible)
         tangent, finite = np.full((len(F), *W.shape, *W.shape), np.nan), np.isfinite(energy + errors)
         if finite.any():
             tangent[finite] = batch_hessians(W, points[finite], workers).reshape(-1, *W.shape, *W.shape)

@@ -71,7 +71,7 @@ def stability(W: Energy, F: ArrayLike, *, workers: int | None = None, rescale: b
     amplitude, normal = (np.full((count, side), np.nan) for side in model.shape)
     with doing("testing stability", lambda: f"{run.start:,} of {count:,} points"):
         for run in runs(count, _BLOCK):
-            states = states_at(model, matrices[run], threads)
+            states = states_at(model, matrices[run], threads, negligible=0)
             energy[run], rows = states.energy, run.start + np.flatnonzero(states.usable)
             states = states.chosen(states.usable)
             margin, amplitude[rows], normal[rows] = ellipticity(states, incompressible, threads)

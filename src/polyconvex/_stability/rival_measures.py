@@ -14,6 +14,7 @@ from polyconvex._envelope.cells.search import Searcher
 from polyconvex._envelope.cells.solver import Prepared, prepared
 from polyconvex._proofs.bounds import Measure
 from polyconvex._runtime.deadlines import check_time
+from polyconvex._stability.criteria import ANY_ERROR
 from polyconvex._stability.pointwise_ranges import Survey
 from polyconvex._stability.stretch_ranges import Ranges, ranges_where
 
@@ -21,6 +22,7 @@ _STRETCHES = (0.01, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0, 1.05, 1.25, 1.6, 2.5, 5.
 _DENSE = tuple(np.exp(np.arange(-46, 47) * 0.15).tolist())
 _PRECISION, _FINE = 0.005, 5e-4  # of an end; the cells find a measure far more quickly
 _TOL, _LOOSE, _MISMATCH = 1e-7, 1e-3, 1e-5  # of the energy, twice, and of the minors
+_MATCHED = 1e-9  # of each minor, by a measure that counts on its own
 _VISITS = 10_000
 _FEW_ROUNDS, _ROUNDS = 6, 20  # of column generation at each stretch; few if it has all 19 minors
 _CHORD_STEPS = np.concatenate([np.geomspace(1e-3, 0.04, 8), np.linspace(0.05, 3, 150)])
@@ -129,7 +131,7 @@ def _is_outgrown(W: EnergyModel, cells: Prepared, F: Array) -> bool:
     terrain = cells.terrain
     if terrain.used[1:-1].any():
         return False
-    stresses = np.diag(batch_values(W, F.reshape(1, -1), 1)[2].reshape(F.shape) * F)
+    stresses = np.diag(batch_values(W, F.reshape(1, -1), 1, ANY_ERROR)[2].reshape(F.shape) * F)
     allowed = _TOL * max(cells.modulus, np.abs(stresses).max())
     return bool(np.ptp(stresses) > allowed or terrain.ray * stresses[0] > allowed)
 
@@ -143,6 +145,13 @@ def _by_cells(W: EnergyModel, cells: Prepared, F: Array) -> bool | None:
         for _ in range(_FEW_ROUNDS):
             depth, mismatch = searcher.settle(point, unit, _TOL * unit / 100)
             if not (depth < _TOL * unit and mismatch < _MISMATCH):
+                # A search also stalls on its way to a well at infinity, long after it has beaten W.
+                found = searcher.measures(searcher.memory)
+                weights, atoms = found.weights, found.atoms
+                missed = np.abs(weights @ cells.checker.layout.minors(atoms) - minors) / np.abs(minors)
+                values = batch_values(W, (atoms[:, None] * np.eye(len(F))).reshape(-1, F.size), 1)[0]
+                if missed.max() < _MATCHED and weights @ values < energy - _LOOSE * unit:
+                    return False
                 continue
             if searcher.minorant @ minors < energy - _TOL * unit:
                 return False

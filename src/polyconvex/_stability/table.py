@@ -82,14 +82,16 @@ def _stands_for(part: tuple[float, float], ends: tuple[float, float]) -> bool:
 def _cell(case: CaseRanges, criterion: str) -> list[str]:
     if criterion not in case:
         return ["not tested"]
-    lines = _lines(case[criterion], 3 if criterion == "polyconvex" else 5) or ["nowhere"]
+    ranges = rounded_inwards(case[criterion], 3 if criterion == "polyconvex" else 5)
+    lines = [_text(*ends) for ends in ranges] or ["nowhere"]
     if case.is_proved(criterion):
         return [f"{line}, proved" for line in lines]
+    parts = rounded_inwards(case.proved[criterion], 3)
     return [
         *(f"{line}, sampled" for line in lines),
-        *(f"({x} proved)" for x in _lines(case.proved[criterion], 3)),
+        *(f"({_text(low, high)} proved)" for low, high in parts if low < high),  # one stretch says nothing
     ]
 
 
-def _lines(ranges: Ranges, digits: int) -> list[str]:
-    return [f"{low:.8g} to {high:.8g}" for low, high in rounded_inwards(ranges, digits)]
+def _text(low: float, high: float) -> str:
+    return f"{low:.8g} to {high:.8g}" if low < high else f"only {low:.8g}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from polyconvex._algebra.floats import Array
-from polyconvex._energy.evaluation.batches import batch_values
+from polyconvex._energy.evaluation.batches import rough_values
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.cells.solver import Prepared
 from polyconvex._stability.proofs.log_energy import GRADED
@@ -33,6 +33,7 @@ class Trail:
     rim: float = 0.3
     failures: list[Array] = field(default_factory=list)
     work: int = 0
+    failure_cost: int = 1  # of a visit in a check that fails
 
 
 class Centring:
@@ -95,7 +96,8 @@ class Centring:
         valleys = np.exp((shares[:, None] * self._valley).reshape(-1, side) @ GRADED[side].T)
         near = point * np.vstack([self._turned, self._around, valleys])
         atoms = np.vstack([near, *(x * self._cloud for x in failures)])
-        energies = batch_values(self._W, (atoms[:, None] * np.eye(side)).reshape(len(atoms), -1), 1)[0]
+        values = rough_values(self._W, (atoms[:, None] * np.eye(side)).reshape(len(atoms), -1))
+        energies = np.full(len(atoms), np.inf) if values is None else values[0]
         few = len(self._turned)
         copies = (atoms[:few, self._orders][:, :, None] * self._signs).reshape(-1, side)
         minors = self._cells.checker.layout.minors(np.vstack([copies, atoms]))

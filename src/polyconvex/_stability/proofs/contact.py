@@ -25,6 +25,7 @@ from polyconvex._stability.proofs.log_energy import GRADED, Enclosure, LogEnergy
 from polyconvex._stability.proofs.models import bounds, combined, times_first
 
 _ATTEMPT_COST, _PIECE_COST, _SEARCH_COST = 8_000, 30, 10_000  # work is counted in visits of the checker
+_STEPS = 64  # of a formula; a longer one makes a visit dearer
 _VISITS = 50_000  # of one check: a smaller X is cheaper than a longer check
 
 
@@ -71,6 +72,7 @@ class Contact:
             Centring(W, cells, self._rates),
             ConvexBoxes(W, self._powers, self._free),
         )
+        self._steps = max(int(cells.checker.tapes.steps.max()), _STEPS)
         self._enclosures: dict[bytes, Enclosure] = {}
 
     def multipliers(self, X: Patch, x: Array, trail: Trail) -> tuple[Array, float]:
@@ -102,9 +104,11 @@ class Contact:
             return False
         with self._cells.lock:
             verdicts = self._cells.checker.check_all(np.concatenate(minorants), hole, _VISITS, needs_all=True)
-            trail.work += self._cells.checker.visits
+            visits = self._cells.checker.visits * self._steps // _STEPS
         trail.failures += [verdict.atom for verdict in verdicts if verdict.atom is not None][:1]
-        return all(verdict.proved for verdict in verdicts)
+        holds = all(verdict.proved for verdict in verdicts)
+        trail.work += visits * (1 if holds else trail.failure_cost)
+        return holds
 
     def _jets(self, logs: Array) -> Enclosure:
         """Of 1 and the minors, the slopes of W, and W."""

@@ -27,6 +27,8 @@ from polyconvex._stability.stretch_ranges import Ranges, joined
 from polyconvex._tolerances import RANGE_ENDS
 
 _WORK = 30 * 10**6  # about twelve seconds
+_FAILURE_COST = 4  # a check that fails goes down into fine cells, whose models are not kept
+_IN_VAIN = _WORK // 4  # without any success: then no step is short enough for the cells
 _REFUSALS = (ProofError, InputError, TooLarge, RecursionError)
 _FINEST = RANGE_ENDS / 4  # of a box in log λ, for a rule of structure
 _FIRST, _LONGEST, _SHORTEST = 0.04, 0.4, 1e-4  # steps in log λ
@@ -57,7 +59,7 @@ class Fronts:
         self, wanted: Mapping[str, tuple[CaseProver, Ranges]], edges: tuple[float, float]
     ) -> Iterator[tuple[str, Ranges]]:
         """Ever larger proved parts of each case's ranges. The front that has cost least goes on first."""
-        proved, fronts, work = dict[str, Ranges](), [], 0
+        proved, fronts, work, rewarded = dict[str, Ranges](), [], 0, 0
         for name, (prover, ranges) in wanted.items():
             with doing(f"proving the polyconvex ranges of {name}"):
                 rules = self._rules + self._spherical * (set(prover.case.exponents) == {1})
@@ -68,8 +70,14 @@ class Fronts:
             for low, high in _gaps(ranges, proved[name], edges):
                 start = float(np.clip(0, low + (high - low) / 20, high - (high - low) / 20))
                 for end in (high, low):
-                    fronts.append((trail := Trail(), name, self.steps(prover, start, end, trail)))
-        while fronts and work < _WORK:
+                    fronts.append(
+                        (
+                            trail := Trail(failure_cost=_FAILURE_COST),
+                            name,
+                            self.steps(prover, start, end, trail),
+                        )
+                    )
+        while fronts and work < min(_WORK, rewarded + _IN_VAIN):
             trail, name, steps = front = min(fronts, key=lambda front: front[0].work)
             work -= trail.work
             with doing(f"proving the polyconvex ranges of {name}"):
@@ -78,7 +86,7 @@ class Fronts:
             if step is None:
                 fronts = [other for other in fronts if other is not front]
             elif step:
-                proved[name] = joined(proved[name] + step)
+                proved[name], rewarded = joined(proved[name] + step), work
                 yield name, as_stretches(proved[name], wanted[name][1])
 
     def steps(self, prover: CaseProver, t: float, end: float, trail: Trail) -> Iterator[Ranges]:
