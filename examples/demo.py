@@ -20,7 +20,7 @@ print(f"  widest bracket       {np.max(result.upper - result.lower):.1e}")
 print(f"  with microstructure  {np.sum(~result.equals_energy):,}")
 
 point = np.argmax(result.energy - result.value)
-print(f"The largest saving: W = {result.energy[point]:.6f}, envelope = {result.value[point]:.6f},")
+print(f"The largest saving: W = {result.energy[point]:.6f}, envelope = {result.value[point]:z.6f},")
 print(f"  by a mixture with the weights {np.trim_zeros(result.weights[point]).round(3)}")
 
 print("\nIs the Alibert–Dacorogna–Marcellini function polyconvex?")
