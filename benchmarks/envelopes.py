@@ -33,10 +33,21 @@ def timed(make, F, workers=1, **options):
     return time.perf_counter() - start, result
 
 
+def typical(make, F, **options):
+    """A short run is at the mercy of the machine's other work, so it counts as the median of five."""
+    seconds, result = timed(make, F, **options)
+    others = [timed(make, F, **options)[0] for _ in range(4 * (seconds < 1))]
+    return np.median([seconds, *others]), result
+
+
 def warm_up():
     """Load each family of kernels."""
     for W in (e.quadruple_well(), e.strain_norm("det(F) >= 0"), pc.models["neo-hooke"]()):
         pc.envelope(W, e.ordinary(64, W.shape))
+
+
+def name_of(make):
+    return getattr(make, "name", None) or make.__name__
 
 
 def describe(result):
@@ -57,7 +68,7 @@ def speed():
     ):
         for points, count, target in rows:
             F = points(count)
-            (solver, plain), (seconds, result) = baseline(make(), F), timed(make, F)
+            (solver, plain), (seconds, result) = baseline(make(), F), typical(make, F)
             print(
                 f"{make.__name__}, {count:,} {points.__name__}: {seconds / count * 1e6:,.1f} µs a point, "
                 f"{plain * count / seconds:,.0f}× {solver} at {plain:.3f} s (target {target:,}×)\n"
@@ -96,7 +107,7 @@ def cliffs():
         ("Kohn–Strang–Dolzmann, 300 near I", e.kohn_strang, e.ordinary(300, (2, 2)), bound, "0.05 ms"),
         ("  10,000 at 0.35·randn", e.kohn_strang, e.scattered(10_000, 0, 0.35, side=2), bound, "0.05 ms"),
     ):
-        seconds, result = timed(make, F, **options)
+        seconds, result = typical(make, F, **options)
         report(name, seconds / len(F), target, describe(result))
 
 
@@ -113,8 +124,12 @@ def loops():
     ):
         start, W = time.perf_counter(), make()
         closed = [pc.envelope(W, F, tol=1e-6).closed for F in e.ordinary(300, W.shape)]
-        name = getattr(make, "name", None) or make.__name__
-        report(name, (time.perf_counter() - start) / len(closed), target, f"closed {np.mean(closed):.1%}")
+        report(
+            name_of(make),
+            (time.perf_counter() - start) / len(closed),
+            target,
+            f"closed {np.mean(closed):.1%}",
+        )
 
 
 def compiling():
@@ -163,10 +178,14 @@ def scaling():
         print(f"saint_venant, {name}: {seconds:.1f} s, peak {peak:.2f} GB, results {size:.2f} GB; {summary}")
     print(f"ten times the points: {large[0] / small[0]:.1f}× the time (target at most 11×)")
     warm_up()
-    for make, F in ((e.saint_venant, e.scattered(100_000)), (e.fibred_two_well, e.scattered(10_000))):
+    for make, F in (
+        (e.saint_venant, e.scattered(100_000)),
+        (e.fibred_two_well, e.scattered(10_000)),
+        (pc.models["neo-hooke-log"], e.ordinary(10_000)),
+    ):
         # On a shared machine single runs differ by a fifth, so each side takes its best of three.
         one, two = np.min([[timed(make, F, workers)[0] for workers in (1, 2)] for _ in range(3)], axis=0)
-        print(f"{make.__name__}, two cores against one: {one / two:.2f}× (target 1.8×)", flush=True)
+        print(f"{name_of(make)}, two cores against one: {one / two:.2f}× (target 1.8×)", flush=True)
     for name, W in (("double_well", e.double_well()), ("cubic_crystal", e.cubic_crystal())):
         command = [
             sys.executable,
