@@ -50,7 +50,14 @@ class ProgramFrame(Frame):
         return Evaluator(self.program)
 
     def own_scale(self) -> float:
-        return float(_program_size(_rescaled(self.source, min(self.length, fmpq(1)))))
+        size = float(_program_size(_rescaled(self.source, min(self.length, fmpq(1)))))
+        if any(part.kind == "power" and 50 * abs(part.number) < 1 for part in self.source.parts):
+            # Such a power is nearly 1, so its coefficient, as Ogden's 1/α², says nothing about the moduli.
+            rest, shear = np.eye(*self.source.shape), np.r_[2, 0.5, np.ones(self.source.shape[1])]
+            points = np.array([rest, rest * shear[:-2]]).reshape(2, -1)
+            before, after = (self.energies(self.inward(points))[0] * float(self.unit)).tolist()
+            size = min(size, abs(after - before) or size)
+        return size
 
     def jets(self, points: Array) -> tuple[Array, ...]:
         return tuple(part[:, 0] for part in self.evaluator.jets(points))
