@@ -153,3 +153,7 @@ def test_a_tiny_exponent_beside_an_ordinary_one_is_proved_and_closes():
     found, expected = (pc.envelope(energy, F, tol=1e-5) for energy in (W, near))
     assert (found.lower, found.upper) == pytest.approx((expected.upper, expected.upper), rel=1e-3)
     assert found.upper < found.energy
+
+
+def test_a_tiny_exponent_does_not_inflate_the_scale_of_tolerances():
+    assert pc.Energy(ogden((0.6, 0.0003))).scale == pytest.approx(0.6 * 2 * np.log(2) ** 2, rel=1e-3)

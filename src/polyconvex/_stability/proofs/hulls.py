@@ -19,6 +19,7 @@ from polyconvex._proofs.meter import Meter
 WORK = 10**9  # of the exact algebra: about two seconds
 _SPACING = 0.005
 _LOGS = np.arange(-4400, 4401) * _SPACING  # of det F, as far as a load case can go
+_ROUGH = 1e-4  # of the scale: an error in the samples that a guess can bear
 _ROOM = 2  # samples between a guess and what is to be proved
 
 
@@ -44,7 +45,7 @@ class Hull:
         line = OpenInterval(self._zero, None, region.meter)
         line.derivative(line.derivative(self._on(line)))  # raises ProofError if g may have a kink
         stretches = np.exp(_LOGS / side)
-        self._values, _, stresses = batch_values(W, np.outer(stretches, np.eye(side)), 1)
+        self._values, _, stresses = batch_values(W, np.outer(stretches, np.eye(side)), 1, _ROUGH * W.scale)
         self._slopes = stresses[:, 0] / stretches ** (side - 1)
         self._touching = self._end(-1), self._end(1)
 
