@@ -31,11 +31,13 @@ class Recorder:
         nonnegative: bool = False,
         partial: bool = False,
     ) -> "Value":
-        key = (operation, fmpq(number), *(argument.place for argument in arguments))
+        number = fmpq(number)
+        # An fmpq is hashed by way of a Fraction, which takes longer than all the rest.
+        key = (operation, int(number.p), int(number.q), *(argument.place for argument in arguments))
         if key not in self._known:
             partial = partial or any(argument.partial for argument in arguments)
             self._known[key] = Value(
-                self, len(self.steps), operation, arguments, key[1], nonnegative, partial
+                self, len(self.steps), operation, arguments, number, nonnegative, partial
             )
             self.steps.append(self._known[key])
         return self._known[key]

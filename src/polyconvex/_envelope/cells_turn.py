@@ -19,9 +19,12 @@ class Turn(Enum):
 def cells_turn(climb: Climb) -> Turn:
     if not climb.is_free or not (climb.plan.isotropic or climb.plan.energy.planar):
         return Turn.NEVER
-    if climb.cover.needs_contacts:
-        return Turn.FIRST
-    return _isotropic_turn(climb) if climb.plan.isotropic else _planar_turn(climb)
+    known = climb.plan.energy.prepared
+    key = Turn, climb.plan.kind, climb.zoom, climb.compiled, len(climb.brackets.points) < _MANY
+    if key not in known:
+        turn = _isotropic_turn if climb.plan.isotropic else _planar_turn
+        known[key] = Turn.FIRST if climb.cover.needs_contacts else turn(climb)
+    return known[key]
 
 
 def _isotropic_turn(climb: Climb) -> Turn:

@@ -56,11 +56,16 @@ class Layout:
             return [(), (0,), (1,), (0, 2), (1, 2), (0, 1, 2)]
         return [chosen for size in range(self.side + 1) for chosen in combinations(range(self.side), size)]
 
-    @property
+    @cached_property
+    def members(self) -> Array:
+        """Whether each term has each stretch."""
+        return np.array([[i in term for i in range(self.side)] for term in self.terms])
+
+    @cached_property
     def factors(self) -> Array:
         return np.array([1, 1, 0.5, -1, 0.5, 1]) if self.planar else np.ones(len(self.terms))
 
-    @property
+    @cached_property
     def degrees(self) -> Array:
         return np.array([0, 1, 1, 1, 1, 2] if self.planar else list(map(len, self.terms)))
 
@@ -117,10 +122,7 @@ class Layout:
 
     def minors(self, atoms: Array) -> Array:
         """1 and the minors, for stretches in the last axis."""
-        return (
-            np.stack([atoms[..., list(chosen)].prod(axis=-1) for chosen in self.terms], axis=-1)
-            * self.factors
-        )
+        return np.where(self.members, atoms[..., None, : self.side], 1.0).prod(axis=-1) * self.factors
 
     def atoms(self, image: Image, s: Array) -> Array:
         """The search lets a planar ν₃ have any size, which gives every matrix stretches ν₁, ν₂ > 0."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._envelope.cells.checker import Checker
-from polyconvex._envelope.check import Measures
 from polyconvex._kernels.cells import search as kernel
 from polyconvex._kernels.cells.data import HIGH, LOW, MODEL, Search, Terrain, Wells
 from polyconvex._kernels.cells.descent import EDGES
@@ -53,7 +52,7 @@ def terrain_of(checker: Checker, unit: float, terms: int) -> Terrain:
         1 + int(-1 in signs[1:2]),
         logs,
         coordinates,
-        np.array([sum((i in term) << j for j, term in enumerate(layout.terms)) for i in range(3)]),
+        np.pad(2 ** np.arange(len(used)) @ layout.members, (0, 3 - layout.side)),
         np.pad(layout.factors, (0, LANES - len(used))),
         *_symmetries(checker),
         used,
@@ -94,7 +93,7 @@ class Searcher:
     def restart(self, point: Array) -> None:
         """Forget all earlier points."""
         state, terrain = self.state, self.terrain
-        chosen = np.linspace(0, len(terrain.samples) - 1, ATOMS).astype(int)
+        chosen = np.arange(ATOMS) * (len(terrain.samples) - 1) // (ATOMS - 1)
         state.atoms[:], state.table[:-1] = terrain.samples[chosen], terrain.table[:, chosen]
         if terrain.ray:
             state.table[:, 0], state.table[-3, 0] = 0, terrain.ray
@@ -123,15 +122,19 @@ class Searcher:
         self.sweep(point[None], np.array(unit), np.array(accuracy), self.memory)
         return tuple(self.state.outcome.tolist())
 
-    def measures(self, memories: Array) -> Measures:
-        """With the atoms' diagonals or, if they are planar, all their entries. Some may have no atom."""
+    def is_tangent(self, memories: Array) -> Array:
+        """Whether the point is the only atom, and the minorant has the gradient of W there."""
+        return (memories["weights"][:, kernel.POINT] == 1) & (self.terrain.used[1] > 0)
+
+    def measures(self, memories: Array) -> tuple[Array, Array, Array]:
+        """Counts, weights, and the atoms' diagonals or, if they are planar, all their entries."""
         found = memories["measure"]
         kept = np.arange(found["weights"].shape[1]) < found["size"]
         atoms = found["atoms"][kept][:, : self._layout.side]
         if self._layout.planar:
             columns = atoms[:, :2] * (_COLUMNS + _OPENING * atoms[:, 2:]) * found["turns"][kept][:, None]
             atoms = np.concatenate([columns.real, columns.imag], axis=1)
-        return Measures(found["size"][:, 0].copy(), found["weights"][kept], atoms)
+        return found["size"][:, 0].copy(), found["weights"][kept], atoms
 
 
 @cache

@@ -15,7 +15,6 @@ from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.search import Searcher, terrain_of
 from polyconvex._envelope.cells.sheets import sheets_of
 from polyconvex._envelope.cells.unbounded import unbounded_descent
-from polyconvex._envelope.check import Measures
 from polyconvex._envelope.closure import allowed_width
 from polyconvex._kernels.cells.search import STALLED
 from polyconvex._runtime.deadlines import check_time
@@ -40,7 +39,10 @@ class Answers(NamedTuple):
 
     minorants: Array
     multipliers: Array
-    measures: Measures
+    tangent: Array  # whether they give the gradient of W at the point
+    counts: Array  # these three as in `Measures`
+    weights: Array
+    atoms: Array
 
 
 class Prepared:
@@ -134,7 +136,7 @@ class Solver:
                 seek(k, verdict, True)
         searcher.memory[0], self.warm = memories[-1], count - 1 not in seekers or seekers[count - 1][0].warm
         self.appetite = 1 if np.isnan(minorants).any() else min(2 * self.appetite, TOGETHER)
-        return Answers(minorants, memories["minorant"].copy(), searcher.measures(memories))
+        return Answers(minorants, memories["minorant"].copy(), searcher.is_tangent(memories), *searcher.measures(memories))
 
     def slack(self, value: Any) -> Any:
         size = np.maximum(self.ready.modulus, abs(value))

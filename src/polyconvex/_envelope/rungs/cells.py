@@ -39,7 +39,8 @@ def attempt(climb: Climb, chart: Chart) -> None:
     else:
         points = chart.coordinates * length
     chosen = np.isfinite(brackets.energy[chart.indices]) & points.all(axis=1)
-    chart, points = chart[chosen], points[chosen]
+    if not chosen.all():
+        chart, points = chart[chosen], points[chosen]
     if isinstance(ready, str):
         # Within rounding of det F = 0, the point may be on the edge of the hull.
         inside = chart.indices[points[:, -1] > MINORS_MISMATCH * points[:, 0]]
@@ -78,14 +79,7 @@ def _run(climb: Climb, solver: Solver, chart: Chart, points: Array) -> bool:
             done, misses = done + len(points[some]), (misses + 1) * bool(np.isnan(found[-1].minorants).all())
     finally:  # what was found before the time ran out still counts
         if found:
-            minorants, multipliers, measures = zip(*found, strict=True)
-            joined = Measures(*map(np.concatenate, zip(*(vars(m).values() for m in measures), strict=True)))
-            _offer(
-                climb,
-                solver.ready,
-                chart[:done],
-                Answers(np.vstack(minorants), np.vstack(multipliers), joined),
-            )
+            _offer(climb, solver.ready, chart[:done], Answers._make(map(np.concatenate, zip(*found, strict=True))))
     return misses < _PATIENCE
 
 
@@ -103,8 +97,12 @@ def _offer(climb: Climb, ready: Prepared, chart: Chart, answers: Answers) -> Non
         brackets.offer_minorants(
             frame, chart[proved], minorants * inward, Route("compiled, cells", 0, (reduction,))
         )
-    _offer_measures(climb, ready, chart, answers.measures, multipliers)
-    brackets.refine_stress(frame, chart, multipliers, answers.measures.counts == 1)
+    if answers.counts.max() > 1 or ready.far_atoms:
+        _offer_measures(climb, ready, chart, Measures(*answers[-3:]), multipliers)
+    # Multipliers that are tangent count as those of a measure that ties with W(F), which saves its gradient.
+    tangent = answers.tangent & brackets.is_single(chart.indices)
+    single = (answers.counts == 1) & ~tangent
+    brackets.refine_stress(frame, chart, multipliers, single, np.where(tangent, -np.inf, np.inf))
     gaps = brackets.upper[chart.indices] - brackets.lower[chart.indices]
     resolved = gaps < STRESS_DOUBT * length * np.abs(brackets.stress[chart.indices]).max(axis=1)
     brackets.trust_stress(chart.indices[resolved])
