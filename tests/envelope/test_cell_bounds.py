@@ -15,7 +15,8 @@ from polyconvex._envelope.cells.checker import Checker, Hole, _models
 from polyconvex._envelope.cells.growth import growth_on
 from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.sheets import sheets_of, stacked, tapes_of
-from polyconvex._kernels.cells.data import HIGH, LOW, RADIUS
+from polyconvex._kernels.cells.data import HIGH, LOW, MODEL, RADIUS
+from polyconvex._kernels.cells.jets import differentiate
 from polyconvex._kernels.cells.quadratics import nonnegative, value_at
 from polyconvex._kernels.lanes import LANES, rows
 
@@ -169,6 +170,21 @@ def test_a_quotient_stays_as_written_if_floats_cannot_hold_its_coefficients(fact
     checker = checker_of(pc.Energy(f"I1 + J^2 - C12^2/(C11 + 1)*{factors}", (2, 2)))
     assert np.isfinite(stacked(checker.sheets.pieces).numbers).all()
     assert not checker.check(np.array([0.01, 0, 0, 0, 0, 0]), budget=300).proved  # W(0) = 0
+
+
+@pytest.mark.parametrize(("text", "side", "domain"), ENERGIES)
+def test_jets_agree_with_the_taylor_models_of_a_small_cell(text, side, domain):
+    checker, compared = checker_of(pc.Energy(text, (side, side), domain=domain)), 0
+    tapes = checker.tapes
+    steps, factors = np.zeros((1 + tapes.steps[0], MODEL)), np.repeat([1, 1e4, 2e8, 1e8], [1, 3, 3, 3])
+    for x in np.random.default_rng(6).uniform(0.05, 0.7, (8, 3)):
+        model = checker.models(0, x[None] - 1e-4, x[None] + 1e-4)[0, 0]
+        if model[RADIUS] < 1e-7:
+            with np.errstate(all="ignore"):
+                differentiate(tapes, 0, x, steps)
+            jet, compared = steps[tapes.outputs[0, 0], :RADIUS], compared + 1
+            np.testing.assert_allclose(jet, model[:RADIUS] * factors, atol=1e-4 * np.abs(jet).max())
+    assert compared
 
 
 @numba.njit(error_model="numpy")

@@ -146,8 +146,7 @@ def _by_cells(W: EnergyModel, cells: Prepared, F: Array) -> bool | None:
             depth, mismatch = searcher.settle(point, unit, _TOL * unit / 100)
             if not (depth < _TOL * unit and mismatch < _MISMATCH):
                 # A search also stalls on its way to a well at infinity, long after it has beaten W.
-                found = searcher.measures(searcher.memory)
-                weights, atoms = found.weights, found.atoms
+                _, weights, atoms = searcher.measures(searcher.memory)
                 missed = np.abs(weights @ cells.checker.layout.minors(atoms) - minors) / np.abs(minors)
                 values = batch_values(W, (atoms[:, None] * np.eye(len(F))).reshape(-1, F.size), 1)[0]
                 if missed.max() < _MATCHED and weights @ values < energy - _LOOSE * unit:

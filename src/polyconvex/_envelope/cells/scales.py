@@ -1,7 +1,6 @@
 """Comparing monomials exp(a·t)·tᵇ on a box of t ≥ 0 that may reach to infinity."""
 
 from functools import lru_cache
-from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ from polyconvex._tolerances import GROWTH_ROUNDING
 
 Monomial: TypeAlias = tuple[int, ...]  # all of a and then all of b, over one denominator
 
+_WHOLE = 2**24  # up to here, the products of exponents in a mean are exact as floats
 _LARGEST_LOG = 300.0  # a larger ratio is cut to this, or to infinity, so that no sum overflows
 
 
@@ -76,6 +76,9 @@ class Box:
     def _least_logs(self, exponents: Array) -> Array:
         """a·t + b·log t is least at an end, or at t = −b/a."""
         a, b = exponents[..., : len(self.near)] * self.signs, exponents[..., len(self.near) :]
+        if not b.any():
+            linear = a * np.where(a < 0, self.far, self.near)
+            return (linear - GROWTH_ROUNDING * np.abs(linear)).sum(axis=-1)
         endless = self.far == np.inf
         far = np.where(endless, self.near, self.far)
         inner = np.where((a > 0) & (b < 0), np.clip(-b / a, self.near, self.far), self.near)
@@ -101,17 +104,14 @@ def _quotients(terms: tuple[Monomial, ...], targets: tuple[Monomial, ...], denom
 @lru_cache(512)
 def _means(terms: tuple[Monomial, ...], targets: tuple[Monomial, ...], denominator: int) -> _Means:
     """Those in which one exponent cancels. The shares that keep a mean from vanishing end at such ones."""
-    places, shares, exponents = [], [], []
-    for row, target in enumerate(targets):
-        relative = [[a - b for a, b in zip(term, target, strict=True)] for term in terms]
-        for (i, p), (j, q) in combinations(enumerate(relative), 2):
-            for x, y in {(abs(b), abs(a)) for a, b in zip(p, q, strict=True) if a * b < 0}:
-                places.append((row, i, j))
-                shares.append((x / (x + y), y / (x + y)))
-                exponents.append(
-                    [(x * a + y * b) / ((x + y) * denominator) for a, b in zip(p, q, strict=True)]
-                )
-    rows, first, second = np.array(places, dtype=int).reshape(-1, 3).T
-    return _Means(
-        rows, first, second, np.reshape(shares, (-1, 2)).T, np.reshape(exponents, (-1, len(terms[0])))
-    )
+    large = max(denominator, *(abs(e) for monomial in (*terms, *targets) for e in monomial)) > _WHOLE
+    kind = object if large else np.int64
+    relative = np.array(terms, dtype=kind) - np.array(targets, dtype=kind)[:, None]
+    first, second = np.triu_indices(len(terms), 1)
+    signs = (relative > 0).astype(np.int8) - (relative < 0)
+    rows, pairs, axes = np.nonzero(signs[:, first] * signs[:, second] < 0)
+    first, second = first[pairs], second[pairs]
+    x, y = np.abs(relative[rows, second, axes]), np.abs(relative[rows, first, axes])
+    sums = x[:, None] * relative[rows, first] + y[:, None] * relative[rows, second]
+    shares, exponents = np.array([x, y]) / (x + y), sums / ((x + y) * denominator)[:, None]
+    return _Means(rows, first, second, shares.astype(float), exponents.astype(float))

@@ -135,8 +135,13 @@ class Solver:
                     searcher.suggest(verdict.atom)
                 seek(k, verdict, True)
         searcher.memory[0], self.warm = memories[-1], count - 1 not in seekers or seekers[count - 1][0].warm
-        self.appetite = 1 if np.isnan(minorants).any() else min(2 * self.appetite, TOGETHER)
-        return Answers(minorants, memories["minorant"].copy(), searcher.is_tangent(memories), *searcher.measures(memories))
+        self.appetite = 1 if np.isnan(minorants).any() else min(4 * self.appetite, TOGETHER)
+        return Answers(
+            minorants,
+            memories["minorant"].copy(),
+            searcher.is_tangent(memories),
+            *searcher.measures(memories),
+        )
 
     def slack(self, value: Any) -> Any:
         size = np.maximum(self.ready.modulus, abs(value))

@@ -20,7 +20,7 @@ from polyconvex._runtime.threads import in_threads
 from polyconvex._tolerances import MINORS_MISMATCH, STRESS_DOUBT
 
 _RUN = 512  # points that follow each other on one thread, and whose answers are offered together
-_FIRST_RUN = 63  # these go ahead, and leave their cells to all threads
+_FIRST_RUN = 85  # these go ahead, and leave their cells to all threads
 _THREADS = 8  # each has cells of its own
 _PATIENCE = 3  # points in a row without any minorant, after which the energy is left to other rungs
 _NOT_ATTAINED = (
@@ -79,7 +79,12 @@ def _run(climb: Climb, solver: Solver, chart: Chart, points: Array) -> bool:
             done, misses = done + len(points[some]), (misses + 1) * bool(np.isnan(found[-1].minorants).all())
     finally:  # what was found before the time ran out still counts
         if found:
-            _offer(climb, solver.ready, chart[:done], Answers._make(map(np.concatenate, zip(*found, strict=True))))
+            _offer(
+                climb,
+                solver.ready,
+                chart[:done],
+                Answers._make(map(np.concatenate, zip(*found, strict=True))),
+            )
     return misses < _PATIENCE
 
 
