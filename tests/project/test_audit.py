@@ -1,8 +1,11 @@
 """A slice of the audit finds nothing, and the audit finds faults that are planted."""
 
 import math
+import subprocess
+import sys
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +13,6 @@ import pytest
 import polyconvex as pc
 from audit import ledger
 from audit.case import Case, Condition
-from audit.command import main
 from audit.drawing.cases import draw_case
 from audit.drawing.matrices import variable
 from audit.oracle.balls import enclose
@@ -21,6 +23,7 @@ from audit.supervisor import outcomes
 from audit.terms import call, log_sum_exp, sqrt, where
 from audit.trial import Trial
 
+ROOT = Path(__file__).parents[2]
 X = variable((1, 1)).entries()[0]
 PLANE = variable((2, 2))
 WELLS = Case((X**2 - 1) ** 2, np.array([[0.25]]))
@@ -53,10 +56,12 @@ def plant(monkeypatch, name, fault):
     monkeypatch.setattr(pc, name, faulty)
 
 
-def test_a_slice_finds_nothing(tmp_path, monkeypatch):
+def test_a_slice_finds_nothing(tmp_path):
     # Budgets this long cut nothing off, so the slice is always the same and needs no warm start.
-    monkeypatch.setattr("audit.command.warm_up", lambda kernels: None)
-    status = main(["--seed", "1", "--count", "12", "--patience", "100", "--output", str(tmp_path)])
+    code = "import audit.command as c; c.warm_up = lambda kernels: None; raise SystemExit(c.main())"
+    options = ["--seed", "1", "--count", "12", "--patience", "100", "--output", str(tmp_path)]
+    # It forks, which OpenMP forbids once another test has run QICS in this process.
+    status = subprocess.run([sys.executable, "-c", code, *options], cwd=ROOT, check=False).returncode
     assert (tmp_path / ledger.FINDINGS).read_text(encoding="utf-8") == ""
     assert status == 0
     assert sum(map(is_audited, ledger.read(tmp_path))) == 12

@@ -57,7 +57,9 @@ def stability(
     workers: tables.WorkersOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Say up to which stretch a material is stable in each load case, or test each point of a simulation.
+    """Say up to which stretch a material is stable.
+
+    It tests the usual load cases, or each point of a simulation.
 
     \b
     Examples:

@@ -277,8 +277,10 @@ def _diagnosis(result: "Certification", stable: _Stretches) -> Iterator[tuple[st
     yield "stretches", f"{stretches} at the mean"
     yield "to blame", _cut(str(result.blame))
     if stable:
+        from polyconvex._stability.table import range_text
+
         lines = [
-            f"{path}: {', '.join(f'{low:g} to {high:g}' for low, high in ranges) or 'nowhere'}"
+            f"{path}: {', '.join(range_text(*ends) for ends in ranges) or 'nowhere'}"
             for path, ranges in stable.items()
         ]
         yield (

@@ -83,15 +83,17 @@ def _cell(case: CaseRanges, criterion: str) -> list[str]:
     if criterion not in case:
         return ["not tested"]
     ranges = rounded_inwards(case[criterion], 3 if criterion == "polyconvex" else 5)
-    lines = [_text(*ends) for ends in ranges] or ["nowhere"]
+    lines = [range_text(*ends) for ends in ranges] or ["nowhere"]
     if case.is_proved(criterion):
         return [f"{line}, proved" for line in lines]
     parts = rounded_inwards(case.proved[criterion], 3)
     return [
         *(f"{line}, sampled" for line in lines),
-        *(f"({_text(low, high)} proved)" for low, high in parts if low < high),  # one stretch says nothing
+        *(
+            f"({range_text(low, high)} proved)" for low, high in parts if low < high
+        ),  # one stretch says nothing
     ]
 
 
-def _text(low: float, high: float) -> str:
+def range_text(low: float, high: float) -> str:
     return f"{low:.8g} to {high:.8g}" if low < high else f"only {low:.8g}"
