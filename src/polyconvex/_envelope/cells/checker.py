@@ -20,7 +20,7 @@ from polyconvex._runtime.deadlines import check_time
 
 _BUDGET = 120_000  # visits in one check, whose cells then fit an empty tree
 _CAPACITY = 2**17  # cells of about 1 kB, which take up memory only as they are used
-_FAR_FROM, _SLIGHT = 0.9, 100  # in log s₁; and a constant in W, in units, that the far view can bear
+_FAR_FROM, _SLIGHT = 1.6, 100  # in log s₁; and a constant in W, in units, that the far view can bear
 _PARTS = 4  # of a group that has spent its budget
 TOGETHER = 8 * LANES  # the most minorants in one check
 

@@ -135,7 +135,7 @@ class Solver:
                     searcher.suggest(verdict.atom)
                 seek(k, verdict, True)
         searcher.memory[0], self.warm = memories[-1], count - 1 not in seekers or seekers[count - 1][0].warm
-        self.appetite = 1 if np.isnan(minorants).any() else min(4 * self.appetite, TOGETHER)
+        self.appetite = 1 if np.isnan(minorants).any() else min(4 * self.appetite, 2 * TOGETHER)
         return Answers(
             minorants,
             memories["minorant"].copy(),

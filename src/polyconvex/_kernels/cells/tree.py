@@ -91,7 +91,7 @@ def _is_shared(cells: Cells, cell: int) -> bool:
     narrow = 0
     for i in range(3):
         narrow += 0 < cells.high[cell, i] - cells.low[cell, i] <= _KEPT_WIDTH
-    return narrow < 2
+    return narrow < 2 or width(cells, cell) > 1  # only a kept cell gets a bound on its growth
 
 
 @strict
