@@ -223,7 +223,7 @@ def test_no_minorant_is_proved_that_a_sample_refutes(text, side, cubic):
     """Any slopes, with the constant just above the least height on a dense sample, and then well below."""
     W, rng = pc.Energy(text, (side, side)), np.random.default_rng(3)
     checker = checker_of(W, cubic)
-    assert bool(checker.sheets.folded[-1].cone.scale) == cubic
+    assert checker.sheets.folded[-1].cone.linear == cubic
     F = rng.standard_normal((20_000, side, side)) * rng.choice([0.3, 0.7, 1.5], (20_000, 1, 1))
     if checker.layout.planar:
         minors = np.insert(pc.minors(F), 0, 1, axis=1)

@@ -79,7 +79,7 @@ class Checker:
             np.zeros((_CAPACITY, 1 + products, 4)),
             np.zeros(1, dtype=np.int64),
             np.pad(self._logs, ((0, 0), (0, 3 - self.layout.side), (0, 0))),
-            np.array([folded.cone.scale for folded in sheets.pieces]),
+            np.array([folded.cone.linear for folded in sheets.pieces]),
             unit,
             # In the far view, terms that cancel a huge constant each have an error in proportion to it.
             max(_FAR_FROM, np.log1p(max(folded.constant for folded in sheets.pieces) / _SLIGHT / unit) / 2),

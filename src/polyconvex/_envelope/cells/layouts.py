@@ -36,12 +36,12 @@ class Image(NamedTuple):
 
 
 class Cone(NamedTuple):
-    """log sᵢ = logs[i]·x for x from `low` to `high`. With a `scale`, though, sᵢ = scale·xᵢ."""
+    """log sᵢ = logs[i]·x for x from `low` to `high`. If it is `linear`, though, sᵢ = xᵢ."""
 
     logs: list[Exponents]
     low: Array
     high: Array
-    scale: float = 0.0  # a power of two
+    linear: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,9 @@ class Layout:
     def cube(self, apex: int) -> Cone:
         """It holds the last cone, and places that are not in order. Its axes are the stretches themselves."""
         logs = [tuple(fmpq(int(i == k)) for k in range(3)) for i in range(self.side)]
-        edge, scale = np.exp(apex), 2.0 ** round((apex - 1) / np.log(2))
+        edge = np.exp(apex)
         high = np.array([edge, edge, 1 if self.planar else edge * (self.side == 3)]) * (1 + GROWTH_ROUNDING)
-        return Cone(logs, np.zeros(3), high / scale, scale)
+        return Cone(logs, np.zeros(3), high, True)
 
     def matrix(self, image: Image, s: Sequence[Value]) -> tuple[list[Any], Sequence[Value]]:
         """The entries and the singular values."""

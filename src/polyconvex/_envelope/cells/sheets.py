@@ -17,7 +17,6 @@ from flint import fmpq
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import Poly, degree, ring_of, terms
-from polyconvex._algebra.rationals import exact
 from polyconvex._energy.steps import Recorder, Value
 from polyconvex._energy.tape import TapeExpander, packed
 from polyconvex._envelope.cells.layouts import Cone, Exponents, Image, Layout
@@ -270,7 +269,7 @@ class _Folder:
                 sum((self.recorded(step) * share for step, share in others), self._value(plain_terms))
                 + fraction
             )
-        if self.cone.scale:  # the other images see to the rest of a cube
+        if self.cone.linear:  # the other images see to the rest of a cube
             guards += [
                 a - b for a, b in pairwise(self.recorder.variables[: len(self.logs) - self.layout.planar])
             ]
@@ -289,7 +288,7 @@ class _Folder:
                 ],
                 len(edges),
             )
-            for by in (ONE, ONE if self.cone.scale else tuple(-2 * e for e in self.logs[0]))
+            for by in (ONE, ONE if self.cone.linear else tuple(-2 * e for e in self.logs[0]))
         )
         poles = [
             self.fold(step.arguments[0])
@@ -480,9 +479,9 @@ class _Folder:
     def _monomial(self, exponents: Exponents) -> Value:
         if not any(exponents):
             return self.recorder.value(1)
-        if self.cone.scale:
+        if self.cone.linear:
             powers = (x**e for x, e in zip(self.recorder.variables, exponents, strict=True) if e)
-            return reduce(mul, powers) * exact(self.cone.scale) ** int(sum(exponents))
+            return reduce(mul, powers)
         value = self.recorder.step(MONOMIAL, *map(self.recorder.value, exponents), nonnegative=True)
         self.monomials[value.place] = exponents
         return value

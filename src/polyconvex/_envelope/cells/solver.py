@@ -68,7 +68,7 @@ def prepared(W: EnergyModel, layout: Layout, terms: int) -> Prepared | str | Non
 
 
 def _sizes(W: EnergyModel) -> tuple[float, float, bool]:
-    """A shear modulus, the stretch at which it holds, and whether volume is about as soft as shape."""
+    """A shear modulus, the stretch at which it holds, and whether volume is about as soft as shape near I."""
     shapes = np.tile(np.eye(*W.shape), (7, 1, 1))
     diagonals = (1.25, 0.8), (0.8, 1.25), (2, 0.5), (2, 1), (1, 0.5)
     shapes[1:, :2, :2] = np.array([[[1, 0.45], [0, 1]], *map(np.diag, diagonals)])
@@ -77,7 +77,7 @@ def _sizes(W: EnergyModel) -> tuple[float, float, bool]:
             energies = W.frame.energies(W.frame.inward(length * shapes.reshape(7, -1)), np.inf)[0]
             costs = np.abs(energies[1:] - energies[0]) * float(W.frame.unit)
         if modulus := _SHEARS * costs[:3][costs[:3] < np.inf].max(initial=0):
-            soft = bool(costs[4:].max() / _SOFT < costs[3])
+            soft = length == 1 and bool(costs[4:].max() / _SOFT < costs[3])
             return float(np.clip(modulus, _SOFTEST * W.scale, W.scale)), length, soft
     return W.scale, 1.0, False
 

@@ -61,6 +61,7 @@ def attempt(climb: Climb, chart: Chart) -> None:
         first, solver = order[:_FIRST_RUN], Solver(ready, ready.checker, brackets.tol, brackets.scale)
         if not _run(climb, solver, chart[first], points[first]) or len(order) == len(first):
             return
+        # The parts do not depend on the workers. An even number of them suits two.
         parts = np.array_split(order[_FIRST_RUN:], 2 * -(-len(order) // (2 * _RUN)))
         workers = min(brackets.workers, len(parts), _THREADS)
         for k in range(workers):
@@ -79,12 +80,8 @@ def _run(climb: Climb, solver: Solver, chart: Chart, points: Array) -> bool:
             done, misses = done + len(points[some]), (misses + 1) * bool(np.isnan(found[-1].minorants).all())
     finally:  # what was found before the time ran out still counts
         if found:
-            _offer(
-                climb,
-                solver.ready,
-                chart[:done],
-                Answers._make(map(np.concatenate, zip(*found, strict=True))),
-            )
+            answers = Answers._make(map(np.concatenate, zip(*found, strict=True)))
+            _offer(climb, solver.ready, chart[:done], answers)
     return misses < _PATIENCE
 
 

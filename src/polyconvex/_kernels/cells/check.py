@@ -80,7 +80,7 @@ def _walk(tapes: Tapes, cells: Cells, walk: Walk, budget: int) -> None:
         cell, number, depth, start = top[0], top[1], top[2], max(top[4], counts[_ROOTS])
         models, kept = cells.models[cell, : tapes.widths[VIEWS * number]], cell < cells.size[0]
         end = _ask(cells, cell, number, models, walk, questions[top[3] : top[4]], start)
-        if end > start and kept and not cells.scales[number] and _is_far(cells, cell, walk.terms.shape[3]):
+        if end > start and kept and not cells.linear[number] and _is_far(cells, cell, walk.terms.shape[3]):
             if not cells.growth[cell]:
                 return
             counts[VISITS] += _GROWTH_COST
@@ -140,7 +140,7 @@ def _is_within(cells: Cells, cell: int, number: int, hole: Array) -> bool:
         centre = reach = 0.0
         for i in range(3):
             low, high = cells.low[cell, i], cells.high[cell, i]
-            if cells.scales[number]:
+            if cells.linear[number]:
                 low, high = cells.spans[cell, 2 * i], cells.spans[cell, 2 * i + 1]
             centre += side[i] * (low + high) / 2
             reach += abs(side[i]) * (high - low) / 2 + ROUNDING * (1 + abs(side[i])) * (abs(low) + abs(high))
@@ -184,8 +184,8 @@ def _fail(
             place[i] = (
                 (low + high + offset * (high - low)) / 2 if high - low < inf else min(max(low, 0.0), high)
             )
-            if cells.scales[number] and high:
-                place[i] = log(cells.scales[number] * max(place[i], _NEAR_ZERO * high))
+            if cells.linear[number] and high:
+                place[i] = log(max(place[i], _NEAR_ZERO * high))
         counts = outcome != CROSSED or not walk.holed[0] >> image & 1
         for k in range(3):
             side = walk.holes[number, image, k]

@@ -58,7 +58,7 @@ class Cells(NamedTuple):
     )
     size: Array  # the number of kept cells. Two rows for each depth, at the end, hold the others
     logs: Array  # log sᵢ = logs[sheet, i]·x
-    scales: Array  # unless this is not 0: then sᵢ = scales[sheet]·xᵢ, and logs[sheet] = I
+    linear: Array  # whether the sheet has sᵢ = xᵢ instead. Its `logs` are then the identity
     unit: float  # the size of W, for choosing an axis to halve
     far_from: float  # the log s₁ beyond which cells get the far view
 

@@ -60,5 +60,5 @@ def meeting(territory: Rows, spans: Array) -> int:
     """The lanes whose territory meets these ranges of log s."""
     lanes = -1
     for k in range(0, 6, 2):
-        lanes &= (territory[k] <= spans[k + 1]) & (territory[k + 1] >= spans[k])
+        lanes &= ~((territory[k] > spans[k + 1]) | (territory[k + 1] < spans[k]))
     return lanes

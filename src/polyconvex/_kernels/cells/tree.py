@@ -52,8 +52,8 @@ def locate(cells: Cells, cell: int, number: int) -> None:
         span = 0.0, 0.0
         for i in range(3):
             span = iv.plus(span, iv.scaled((low[i], high[i]), cells.logs[number, k, i]))
-        if cells.scales[number] and cells.logs[number, k, k]:
-            span = iv.log(iv.scaled(span, cells.scales[number]))
+        if cells.linear[number] and cells.logs[number, k, k]:
+            span = iv.log(span)
         spans[2 * k], spans[2 * k + 1] = span
 
 
