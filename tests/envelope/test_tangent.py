@@ -257,6 +257,25 @@ def test_a_batch_with_held_atoms(W, stretches, workers):
     np.testing.assert_allclose(np.einsum("ce,cef,cf->c", direction, found, direction), expected, atol=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("text", "side"),
+    [("(I1 - 2.5)^2 + F11^2/10", 2), ("min(I1 - 2, 0.3 + (I1 - 2)/4)", 2), ("(I1 - 3.5)^2", 3)],
+)
+def test_the_tangent_has_the_pressure_of_the_stress(text, side):
+    """Along a bent curve that keeps det F, the two together must give the second derivative of the value."""
+    W, rng = pc.Energy(text, (side, side), domain="det(F) == 1"), np.random.default_rng(0)
+    F = np.eye(side) + 0.2 * rng.standard_normal((40, side, side))
+    F /= np.linalg.det(F)[:, None, None] ** (1 / side)
+    rates, result = np.r_[1, np.zeros(side - 2), -1], pc.envelope(W, F)
+    assert 0 < np.mean(result.equals_energy) < 1
+
+    found = np.einsum("cij,cijkl,ckl->c", F * rates, result.tangent, F * rates)
+    found += np.sum(result.stress * F * rates**2, axis=(1, 2))
+    moved = np.array([F * np.exp(t * rates) for t in (-5e-4, 5e-4)])
+    behind, ahead = np.sum(pc.envelope(W, moved, tol=1e-9).stress * moved * rates, axis=(2, 3))
+    np.testing.assert_allclose(found, (ahead - behind) / 1e-3, atol=1e-3)
+
+
 def test_a_batch_has_the_same_tangents_on_any_number_of_threads():
     F = 0.85 * np.eye(3) + 0.2 * np.random.default_rng(11).standard_normal((300, 3, 3))
     one, two = (pc.envelope(pc.Energy(known.SAINT_VENANT), F, workers=n).tangent for n in (1, 2))

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from polyconvex._algebra.floats import Array
 from polyconvex._algebra.polynomials import degree
-from polyconvex._energy.determinant import rescaling_factors
+from polyconvex._energy.determinant import fixed_determinants, rescaling_factors
 from polyconvex._energy.energy import Energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._energy.model import EnergyModel
 from polyconvex._envelope.brackets import PROVED, Brackets
 from polyconvex._envelope.climb import Climb
 from polyconvex._envelope.closure import is_closed
-from polyconvex._envelope.derivatives.tangent import tangents
+from polyconvex._envelope.derivatives.tangent import pressure_terms, tangents
 from polyconvex._envelope.ladder import climb_all
 from polyconvex._envelope.plan import Plan, plan_for
 from polyconvex._envelope.reasons import cut_short, explain_determinants
@@ -148,7 +148,7 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
         list(brackets.reasons),
         max([1, *((degree(g) + 1) // 2 for g in W.outline.constraints)]),
         partial(_ranks, weights, atoms),
-        partial(_tangents, plan, weights, atoms, brackets.minorant, workers),
+        partial(_tangents, plan, weights, atoms, brackets.minorant, brackets.stress, proved, workers),
         partial(_minorants, W, atoms[:, 0], brackets.lower, brackets.minorant, proved),
         climb.warm_starts,
     )
@@ -167,13 +167,22 @@ def _result(climb: Climb, batch: tuple[int, ...]) -> Envelope:
     return Envelope(plan.kind, brackets.tol, W.scale, *fields)
 
 
-def _tangents(plan: Plan, weights: Array, atoms: Array, minorants: Array, workers: int) -> Array:
+def _tangents(
+    plan: Plan, weights: Array, atoms: Array, minorants: Array, stress: Array, proved: Array, workers: int
+) -> Array:
     """Each point is the mean of its measure, so a result need not keep a copy of F."""
     points = atoms[:, 0].copy()
     for run in runs(len(points)):
         if (spread := weights[run, 1:].any(axis=1, keepdims=True)).any():
             points[run] = np.where(spread, (weights[run, None] @ atoms[run])[:, 0], points[run])
-    return tangents(plan, points, weights, atoms, minorants, workers)
+    found = tangents(plan, points, weights, atoms, minorants, workers)
+    if fixed_determinants(plan.energy):
+        for run in runs(len(points), 1024):
+            if len(rows := run.start + np.flatnonzero(np.isfinite(stress[run]).all(axis=1) & ~proved[run])):
+                found[rows] += pressure_terms(
+                    plan.energy, points[rows], weights[rows], minorants[rows], stress[rows]
+                )
+    return found
 
 
 def _ranks(weights: Array, atoms: Array, chosen: Array, order: int) -> Array:

@@ -13,7 +13,6 @@ from polyconvex._energy.determinant import fixed_determinants, rescaling_factors
 from polyconvex._energy.energy import Energy, checked_energy, model_of
 from polyconvex._energy.matrices import checked_matrices
 from polyconvex._envelope.api import envelope
-from polyconvex._envelope.brackets import PROVED
 from polyconvex._envelope.result import Envelope
 from polyconvex._errors import InputError
 from polyconvex._fem.errors import OpenBracketError
@@ -134,13 +133,9 @@ class RelaxedMaterial:
         return resized(tangent, np.shape(F)[-2:] * 2)
 
     def _rescaled(self, F: ArrayLike, result: Envelope) -> tuple[Array, Array, Array]:
-        """F, its factors, and the stress at their product whose derivative is `result.tangent`."""
+        """F, its factors, and the stress at their product."""
         matrices, model = for_energy(checked_matrices(F), self._W.shape), model_of(self._relaxed)
-        stress, single = result.stress.copy(), np.count_nonzero(result.weights, axis=-1) == 1
-        # There the tangent is that of W itself, but a relaxation's stress has a pressure added.
-        if np.any(pressed := single & (result.method != PROVED.method)):
-            stress[pressed] = model.jets(result.atoms[..., 0, :, :][pressed])[1]
-        return matrices, rescaling_factors(model, matrices), stress
+        return matrices, rescaling_factors(model, matrices), result.stress
 
     def function(self, x: Sequence[Any]) -> list[Any]:
         """[energy density] for x = [F, state], where F has shape (m, n, ...)."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from polyconvex._algebra.floats import Array
 from polyconvex._energy.model import EnergyModel
+from polyconvex._energy.problem_values import minor_values
 from polyconvex._envelope.derivatives.contacts import Contacts, Taped
 from polyconvex._envelope.derivatives.isotropic import in_singular_values, without_limits
 from polyconvex._envelope.derivatives.stiffness import Shortcut, derivatives
@@ -76,6 +77,22 @@ def tangents(
         for job in jobs:
             job()
     return result
+
+
+def pressure_terms(W: EnergyModel, points: Array, weights: Array, minorants: Array, stress: Array) -> Array:
+    """What `tangents` lack where the domain fixes det F, so that any pressure p may be part of the stress.
+
+    They belong to the slope of W, or of the minorant. A stress with p·cof F more has p·∇²det F more.
+    """
+    minors = minor_values(W.outline)
+    gradients = minors.gradients(points)
+    slopes = np.einsum("cf,cfe->ce", minorants[:, 1:], gradients[:, 1 : minorants.shape[1]])
+    if (single := ~weights[:, 1:].any(axis=1)).any():
+        slopes[single] = W.derivatives(points[single])[0]
+    cofactors = gradients[:, -1]
+    with np.errstate(all="ignore"):
+        pressures = np.sum((stress - slopes) * cofactors, axis=1) / np.sum(cofactors**2, axis=1)
+    return np.where(np.isfinite(pressures), pressures, 0)[:, None, None] * minors.hessians(points)[:, -1]
 
 
 def _hessians(W: EnergyModel, workers: int, points: Array) -> Array:
