@@ -160,3 +160,23 @@ def test_a_faint_cubic_term_does_not_move_the_frame(faint):
 def test_a_quotient_near_its_pole_and_a_negative_overflow():
     assert pc.Energy("(F11-1.375)^3/(F11-1.375)", (1, 1))([[1.375 - 2**-30]]) == pytest.approx(2**-60, abs=0)
     assert pc.Energy("-exp(F11)", (1, 1))([[1000]]) == -math.inf
+
+
+@pytest.mark.parametrize(
+    ("text", "domain", "modulus"),
+    [
+        ("2e8*(s1^1e-4 + s2^1e-4 - 2)", ["det(F) == 1"], 2),
+        ("2e8*(s1^1e-4 + s2^1e-4 - 2)", ["det(F) == 1", "|F| <= 1.5"], 2),
+        ("1e4*(J^0.01 - 1)^2", [], 4),
+    ],
+    ids=["a shear", "a small domain", "a fluid"],
+)
+def test_the_scale_with_a_tiny_exponent_is_that_of_the_logarithmic_limit(text, domain, modulus):
+    """That limit is modulus·log(λ)², in a pure shear or else a dilation by λ."""
+    assert pc.Energy(text, (2, 2), domain=domain).scale == pytest.approx(modulus * np.log(2) ** 2, rel=0.02)
+
+
+def test_a_second_well_in_pure_shear_does_not_take_the_scale_for_zero():
+    W = pc.Energy("(|F| - sqrt(2))^2*(|F|^2/J^0.01 - 4.25)^2", (2, 2))
+    assert W.scale > W(np.diag([1.2, 1 / 1.2]))
+    assert pc.envelope(W, 1.1 * np.eye(2)).closed

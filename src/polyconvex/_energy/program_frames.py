@@ -51,13 +51,26 @@ class ProgramFrame(Frame):
 
     def own_scale(self) -> float:
         size = float(_program_size(_rescaled(self.source, min(self.length, fmpq(1)))))
-        if any(part.kind == "power" and 50 * abs(part.number) < 1 for part in self.source.parts):
+        least = min((abs(part.number) for part in self.source.parts if part.kind == "power"), default=1)
+        if 50 * least < 1:
             # Such a power is nearly 1, so its coefficient, as Ogden's 1/α², says nothing about the moduli.
-            rest, shear = np.eye(*self.source.shape), np.r_[2, 0.5, np.ones(self.source.shape[1])]
-            points = np.array([rest, rest * shear[:-2]]).reshape(2, -1)
-            before, after = (self.energies(self.inward(points))[0] * float(self.unit)).tolist()
-            size = min(size, abs(after - before) or size)
+            n, rounding = self.source.shape[1], size * min(1e-11, float(least) ** 2 / 1000)
+            for rates in np.r_[1, -1, np.zeros(n)][:n], np.ones(n):  # a pure shear, and a dilation
+                if (change := self._change(rates, rounding)) > 0:
+                    return min(size, change)
         return size
+
+    def _change(self, rates: Array, rounding: float) -> float:
+        """Of W, from rest to the stretches 2^rates. Smaller steps count as if W were quadratic.
+
+        Any one step may leave the domain, or end in another well.
+        """
+        steps = np.array([0, 1, 1 / 4, 1 / 32])
+        points = np.eye(*self.source.shape) * 2 ** (steps[:, None, None] * rates)
+        values = self.energies(self.inward(points.reshape(len(steps), -1)))[0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            changes = np.abs(values[1:] - values[0]) * float(self.unit)
+            return float((changes / steps[1:] ** 2)[(rounding < changes) & (changes < np.inf)].max(initial=0))
 
     def jets(self, points: Array) -> tuple[Array, ...]:
         return tuple(part[:, 0] for part in self.evaluator.jets(points))
