@@ -11,6 +11,7 @@ import polyconvex as pc
 from polyconvex._energy.energy import model_of
 from polyconvex._energy.evaluation import evaluator
 from polyconvex._stability.load_cases import LOAD_CASES, LoadCase
+from polyconvex._stability.rival_measures import Rivals
 from polyconvex._stability.table import CaseRanges
 
 LOGISTIC = "0.06/16*exp(8*(I1bar-3)) + 18/32*(exp(16*(C11-1)^2)-1)/(1+exp(-100*(C11-1))) + 50*(J-1)^2"
@@ -157,3 +158,15 @@ def test_a_tiny_exponent_beside_an_ordinary_one_is_proved_and_closes():
 
 def test_a_tiny_exponent_does_not_inflate_the_scale_of_tolerances():
     assert pc.Energy(ogden((0.6, 0.0003))).scale == pytest.approx(0.6 * 2 * np.log(2) ** 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("exponent", [1e-5, 1e-6])
+def test_the_rounding_of_a_tiny_exponent_is_not_taken_for_microstructure(exponent):
+    """In floats, W is wrong by 1e-5 and more. The limit in logarithms has no such error."""
+    shape = " + ".join(f"(log(s{k}) - log(J)/3)^2" for k in (1, 2, 3))
+    limit, W = pc.Energy(f"0.6*({shape}) + {ogden((0.01, 3))}"), pc.Energy(ogden((0.6, exponent), (0.01, 3)))
+    F = [np.diag([x, 1, 1 / x]) for x in (1, 1.1, 1.25, 1.5, 2, 2.5, 8, 12)]
+    expected = pc.envelope(limit, F).equals_energy.tolist()
+    assert set(expected) == {True, False}
+    rivals = Rivals(model_of(W), None)
+    assert [rivals._nothing_beats(point) for point in F] == expected

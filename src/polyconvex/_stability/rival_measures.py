@@ -140,21 +140,24 @@ def _by_cells(W: EnergyModel, cells: Prepared, F: Array) -> bool | None:
     """Whether the highest minorant reaches W; None if the search stalls. A loose check adds wells."""
     point, energy, searcher = np.diag(F).copy(), float(W(F)), Searcher(cells.checker, cells.terrain)
     minors, unit = cells.checker.layout.minors(point), max(cells.modulus, abs(energy))
+    # The search has only floats, in which the terms of an Ogden card with a tiny exponent cancel.
+    rounding = W.frame.energies(W.frame.inward(F.reshape(1, -1)), np.inf)[1][0] * float(W.frame.unit)
+    tight, loose = np.fmax(np.array([_TOL, _LOOSE]) * unit, rounding if rounding < np.inf else 0)
     with cells.lock, np.errstate(all="ignore"):
         searcher.restart(point)
         for _ in range(_FEW_ROUNDS):
-            depth, mismatch = searcher.settle(point, unit, _TOL * unit / 100)
-            if not (depth < _TOL * unit and mismatch < _MISMATCH):
+            depth, mismatch = searcher.settle(point, unit, tight / 100)
+            if not (depth < tight and mismatch < _MISMATCH):
                 # A search also stalls on its way to a well at infinity, long after it has beaten W.
                 _, weights, atoms = searcher.measures(searcher.memory)
                 missed = np.abs(weights @ cells.checker.layout.minors(atoms) - minors) / np.abs(minors)
                 values = batch_values(W, (atoms[:, None] * np.eye(len(F))).reshape(-1, F.size), 1)[0]
-                if missed.max() < _MATCHED and weights @ values < energy - _LOOSE * unit:
+                if missed.max() < _MATCHED and weights @ values < energy - loose:
                     return False
                 continue
-            if searcher.minorant @ minors < energy - _TOL * unit:
+            if searcher.minorant @ minors < energy - tight:
                 return False
-            lowered = searcher.minorant * cells.terrain.used - _LOOSE * unit * np.eye(len(minors))[0]
+            lowered = searcher.minorant * cells.terrain.used - loose * np.eye(len(minors))[0]
             verdict = cells.checker.check(lowered, budget=_VISITS)
             if not verdict.crossed or verdict.atom is None:
                 return True
