@@ -20,6 +20,8 @@ _OUTSIDE = "the envelope is +inf: no measure on the domain has the minors of F"
 def attempt(climb: Climb, chart: Chart) -> None:
     """A constraint that is affine in the minors, such as det F ≥ 0, holds for every mean as well."""
     brackets, plan, frame = climb.brackets, climb.plan, climb.frame
+    if not len(chart := chart[brackets.upper[chart.indices] == np.inf]):  # the others are in the domain
+        return
     problem, affine = frame.original, minor_values(frame.original).polys
     inequalities, equations = (
         tuple(g for g in constraints if express(g, affine) is not None)
