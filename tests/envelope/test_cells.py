@@ -7,8 +7,10 @@ from known import FEW_VARIABLES, SINGLE_SLIP, damage
 
 import polyconvex as pc
 from polyconvex._energy.energy import model_of
+from polyconvex._envelope.cells.far_atoms import FarAtoms
 from polyconvex._envelope.cells.layouts import Layout
 from polyconvex._envelope.cells.solver import prepared
+from polyconvex._runtime import deadlines
 
 
 def ordinary(W, count):
@@ -112,6 +114,26 @@ def test_a_result_does_not_depend_on_the_threads():
     assert first.closed.all()
     for name in ("lower", "upper", "stress", "weights", "atoms"):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
+
+
+def test_few_far_atoms_are_placed_after_the_time_limit(monkeypatch):
+    """Each takes most of a millisecond of the interpreter, which all threads share."""
+    W, completed, calls = pc.Energy("log(s1)^2 + log(s2)^2 + log(s3)^2 + log(J)^2"), FarAtoms.completed, []
+    monkeypatch.setattr(FarAtoms, "completed", lambda *given: calls.append(1) or completed(*given))
+    monkeypatch.setattr(deadlines, "_now", lambda: 1e6 * (len(calls) >= 100))
+    result = pc.envelope(W, ordinary(W, 1000), tol=1e-6, workers=1, time_limit=1e5)
+    assert 100 <= result.closed.sum() <= len(calls) <= 100 + 128
+
+
+@pytest.mark.parametrize("side", [2, 3])
+@pytest.mark.parametrize("least", [1e-3, 1e-8, 1e-10, 1e-11])
+def test_the_stress_keeps_its_digits_at_a_nearly_flat_point(side, least):
+    W, s = pc.Energy("sqrt(1 + I1^3) + exp(-J)", (side, side)), np.array([1.7, 1.3, least][-side:])
+    result, I1, J = pc.envelope(W, np.diag(s), tol=1e-9), s @ s, s.prod()
+    assert result.closed
+    assert result.method == "compiled, cells"
+    gradient = 3 * I1**2 * s / np.sqrt(1 + I1**3) - np.exp(-J) * J / s
+    np.testing.assert_allclose(result.stress, np.diag(gradient), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("side", [2, 3])

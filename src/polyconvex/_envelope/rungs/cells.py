@@ -20,6 +20,7 @@ from polyconvex._runtime.threads import in_threads
 from polyconvex._tolerances import MINORS_MISMATCH, STRESS_DOUBT
 
 _RUN = 512  # points that follow each other on one thread, and whose answers are offered together
+_FAR_RUN = 64  # so many are offered without waiting if they need far atoms, which no time limit can stop
 _FIRST_RUN = 85  # these go ahead, and leave their cells to all threads
 _THREADS = 8  # each has cells of its own
 _PATIENCE = 3  # points in a row without any minorant, after which the energy is left to other rungs
@@ -72,16 +73,25 @@ def attempt(climb: Climb, chart: Chart) -> None:
 def _run(climb: Climb, solver: Solver, chart: Chart, points: Array) -> bool:
     """Whether it came to the end. What it finds does not depend on any other run."""
     found: list[Answers] = []
-    done = misses = 0
+    offered = done = misses = 0
+
+    def offer() -> None:
+        nonlocal offered
+        waiting, offered = slice(offered, done), done
+        answers = Answers._make(map(np.concatenate, zip(*found, strict=True)))
+        found.clear()
+        _offer(climb, solver.ready, chart[waiting], answers)
+
     try:
         while done < len(chart) and misses < _PATIENCE:
             some = slice(done, done + solver.appetite)
             found.append(solver.solve(points[some], climb.brackets.energy[chart.indices[some]]))
             done, misses = done + len(points[some]), (misses + 1) * bool(np.isnan(found[-1].minorants).all())
+            if solver.ready.far_atoms and done - offered >= _FAR_RUN:
+                offer()
     finally:  # what was found before the time ran out still counts
         if found:
-            answers = Answers._make(map(np.concatenate, zip(*found, strict=True)))
-            _offer(climb, solver.ready, chart[:done], answers)
+            offer()
     return misses < _PATIENCE
 
 
