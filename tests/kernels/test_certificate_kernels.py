@@ -13,7 +13,7 @@ import polyconvex as pc
 from polyconvex._envelope.plan import Failure, plan_for
 from polyconvex._envelope.rungs.packing import pack
 from polyconvex._kernels.certificates import atoms, local, newton, pencil
-from polyconvex._kernels.certificates.constants import TOUCHED
+from polyconvex._kernels.certificates.constants import COLD
 from polyconvex._kernels.certificates.data import Run
 from polyconvex._kernels.certificates.sweep import sweep
 from polyconvex._kernels.certificates.visiting_order import spanning_order
@@ -160,7 +160,7 @@ def test_a_cold_start_agrees_with_the_conic_solver():
         (np.array([0]), np.array([-1]), 1e-9, 1e-7, 1.0, 1.0),
     )
     sweep(work, Run(target[None].copy(), *run), answers)
-    assert (answers.rungs[0], answers.counts[0]) == (TOUCHED, 2)
+    assert (answers.rungs[0], answers.counts[0]) == (COLD, 2)
     assert relaxation.space.is_certificate(answers.parameters)[0]
     energies, minors = relaxation.landscape.columns(pool_of("smooth", work.measure, 2))
     assert_allclose(answers.weights[0, :2] @ minors, target, atol=1e-12)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from polyconvex._energy.evaluation.rounding import PartPolys, Rounded, rounded_p
 from polyconvex._language.program import Program
 from polyconvex._tolerances import ROUNDING_OF_F, VALUE_ERROR, WELL_CONDITIONED
 
+_Parts: TypeAlias = tuple[Rounded, list[Rounded]]  # as `rounded_places` returns them
 _PROBE_STEP = 1e-4  # a root whose argument is exactly 0 here and this far away is taken to be constant
 _MANY = 8  # for fewer points, balls are as quick as pairs of floats
 _STEEP = 1e-6  # a constraint of size 1 that the rounding of F moves by more may be near a pole
@@ -68,10 +70,10 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return self._values(self._rounded(points)[0])
 
-    def jets(self, points: Array) -> Jet:
+    def jets(self, points: Array, rounded: _Parts | None = None) -> Jet:
         """Like `values`. At a switch, the derivatives are those of one side."""
         with np.errstate(all="ignore"):
-            jet = self._jets(points)
+            jet = self._jets(points, rounded)
             if any(part.kind == "singular" for part in self._program.parts):
                 apart = drawn_apart(points.reshape(-1, *self._program.shape)).reshape(points.shape)
                 if (moved := (apart != points).any(axis=1)).any():
@@ -83,11 +85,11 @@ class Evaluator:
 
         Where the Hessian has no limit, as for |F| at 0, the singular term is left out.
         """
-        values, gradients, hessians = (part[:, 0] for part in self.jets(points))
         side = preferred_side(self._program)
         with np.errstate(all="ignore"):
-            doubtful = np.isnan(values) | ~np.isfinite(hessians).all(axis=(1, 2))
             places, arguments = self._rounded(points)
+            values, gradients, hessians = (part[:, 0] for part in self.jets(points, (places, arguments)))
+            doubtful = np.isnan(values) | ~np.isfinite(hessians).all(axis=(1, 2))
             doubtful &= ~self._is_undefined(places)
             vanishes = not all(x.all() for x, _ in arguments)
             beside = self._rounded(points + _PROBE_STEP * side)[1] if vanishes else arguments
@@ -119,15 +121,15 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return rounded_places(self._source, tables, points)[0].values
 
-    def _rounded(self, points: Array) -> tuple[Rounded, list[Rounded]]:
+    def _rounded(self, points: Array) -> _Parts:
         return rounded_places(self._program, self._arguments, points)
 
     def _values(self, places: Rounded) -> Array:
         undefined = np.isnan(places.values[:, self._required]).any(axis=1, keepdims=True)
         return np.where(undefined, np.nan, self._table.rounded(places).values)
 
-    def _jets(self, points: Array) -> Jet:
-        places, arguments = self._rounded(points)
+    def _jets(self, points: Array, rounded: _Parts | None = None) -> Jet:
+        places, arguments = rounded or self._rounded(points)
         inner = part_jets(self._program, self._arguments, places.values, arguments)
         return chain(self._table, inner, self._values(places))
 

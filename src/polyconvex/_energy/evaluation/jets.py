@@ -47,9 +47,8 @@ def part_jets(program: Program, tables: Sequence[PartPolys], places: Array, argu
 
 def chain(table: PartPolys, inner: Jet, values: Array) -> Jet:
     """The jets of polynomials whose `values` are known. A part's infinite derivatives count as zero."""
-    places = np.nan_to_num(inner.values)
+    places, gradients, hessians = (np.where(np.isfinite(part), part, 0) for part in inner)
     first, second = table.gradients(places), table.hessians(places)
-    gradients, hessians = (np.nan_to_num(part, posinf=0, neginf=0) for part in inner[1:])
     curvature = gradients.mT[:, None] @ second @ gradients[:, None] + np.einsum(
         "cfp,cpij->cfij", first, hessians
     )

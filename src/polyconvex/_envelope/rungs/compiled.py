@@ -22,7 +22,7 @@ from polyconvex._envelope.rungs import faint
 from polyconvex._envelope.rungs.conic import FINE
 from polyconvex._envelope.rungs.packing import Packed, pack
 from polyconvex._envelope.warm_starts import WarmStarts
-from polyconvex._kernels.certificates.constants import COLD, CONTINUED, FAILED, RESIDUAL, REUSED, TOUCHED
+from polyconvex._kernels.certificates.constants import COLD, CONTINUED, FAILED, RESIDUAL, REUSED
 from polyconvex._kernels.certificates.data import Run
 from polyconvex._kernels.certificates.newton import polish_measures
 from polyconvex._kernels.certificates.sweep import sweep
@@ -45,7 +45,6 @@ _METHODS = {
     REUSED: "compiled, reused certificate",
     CONTINUED: "compiled, continuation",
     COLD: "compiled, cold start",
-    TOUCHED: "compiled, cold start",
 }
 
 
@@ -188,7 +187,7 @@ def _offer(brackets: Brackets, frame: Frame, run: Chart, job: Job, answers: Answ
         for rung in set(answers.rungs[solved].tolist()):
             named = replace(job.route, method=_METHODS[rung])
             brackets.rename(run.indices[answers.rungs == rung], job.route, named)
-    touching = solved & ((answers.rungs == CONTINUED) | ((answers.rungs == TOUCHED) & (answers.counts == 1)))
+    touching = solved & (answers.rungs == CONTINUED)
     brackets.doubt[run.indices[touching]] = RESIDUAL
     _offer_measures(brackets, frame, run, job, answers, solved & ~touching)
 

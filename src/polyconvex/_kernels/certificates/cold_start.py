@@ -5,7 +5,7 @@ from math import inf, sqrt
 from polyconvex._algebra.floats import Array
 from polyconvex._kernels.certificates.atoms import explore, successive_laminate, tidy
 from polyconvex._kernels.certificates.central_path import begin, follow
-from polyconvex._kernels.certificates.constants import COLD, FAILED, ROUGH_SOFTNESS, TOUCHED
+from polyconvex._kernels.certificates.constants import ROUGH_SOFTNESS
 from polyconvex._kernels.certificates.data import Goal
 from polyconvex._kernels.certificates.local import evaluate
 from polyconvex._kernels.certificates.mixing import mix
@@ -30,7 +30,7 @@ _LEAST_VARIANCE = 1e-9  # the covariance of a few atoms is singular
 
 
 @inner
-def cold_start(work: Workspace, goal: Goal) -> int:
+def cold_start(work: Workspace, goal: Goal) -> bool:
     """Follow the central path a little, let Newton finish, and go further only if it cannot."""
     target, t = goal.target, goal.parameters
     begin(work, target)
@@ -45,17 +45,17 @@ def cold_start(work: Workspace, goal: Goal) -> int:
         if not energy <= (bound + 3 * gap + slack if on_path else ceiling):
             energy, is_confirmed = _find_measure(work, goal, stage, ceiling)
             if is_confirmed and on_path and energy > ceiling:
-                return FAILED  # the relaxation is too weak here
+                return False  # the relaxation is too weak here
         if energy < inf:
             allowed = widest if stage == len(_GAPS) - 1 else slack
             setbacks = work.path.setbacks[stage]
             if (setbacks < 2 or setbacks % _RETRY == 0 or allowed > slack) and _certify(work, goal, energy):
                 work.path.setbacks[stage] = 0
-                return TOUCHED
+                return True
             work.path.setbacks[stage] += 1
             if mix(work, goal, t, energy, allowed):
-                return COLD
-    return FAILED
+                return True
+    return False
 
 
 @inner

@@ -8,5 +8,4 @@ LIGHT = 1e-2  # an atom with less weight can move without upsetting the minors
 FAINT_DAMPING = 1e-8  # with less, the rounding of heights would shift as much weight as a faint measure has
 LARGEST_SHIFT = 1e3  # in a frame, a matrix that needs more to be definite is beyond repair
 
-# How a point was solved. TOUCHED is a cold start whose certificate was then repaired to touch the atoms.
-FAILED, REUSED, CONTINUED, COLD, TOUCHED = range(5)
+FAILED, REUSED, CONTINUED, COLD = range(4)  # how a point was solved

@@ -37,17 +37,16 @@ def sweep(workspace: Workspace, run: Run, out: Answers) -> None:
             _start_from(work, goal, work.pencil.anchor)
             successive_laminate(work, goal.target, 0)
             rung = FAILED if warm_start(work, goal, True, spare) == FAILED else COLD
-        elif rung == FAILED:
-            rung = cold_start(work, goal)
+        elif rung == FAILED and cold_start(work, goal):
+            rung = COLD
         answers.rungs[i], answers.counts[i] = rung, 0
         if rung != FAILED and work.measure.used[0] <= answers.weights.shape[1]:
             store(work, answers, i)
             last, shared = i, i if rung == REUSED else shared
             # A laminate has fewer atoms than a cold start tends to find, and neighbours inherit them.
             for levels in range(1, work.functions.variables if work.functions.isotropic else 0):
-                if rung >= COLD and 2**levels < answers.counts[i] and _laminate_fits(work, goal, levels):
+                if rung == COLD and 2**levels < answers.counts[i] and _laminate_fits(work, goal, levels):
                     store(work, answers, i)
-                    answers.rungs[i] = COLD
         failures += rung == FAILED
         if failures > run.patience * (8 + done):
             return
