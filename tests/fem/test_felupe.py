@@ -164,3 +164,19 @@ def test_an_axisymmetric_body_with_microstructure():
     assert np.sum(material.function(result.x.extract())[0] * volumes) == pytest.approx(
         np.pi * known.saint_venant_envelope(np.diag(stretches)), rel=1e-7
     )
+
+
+def test_full_newton_steps_converge_where_microstructure_sets_in():
+    """Beside the onset a minorant may tilt within the bracket, which must not reach the stress."""
+    field = fem.FieldContainer([fem.Field(fem.RegionHexahedron(fem.Cube(n=6)), dim=3)])
+    boundaries = fem.dof.uniaxial(field, clamped=True, return_loadcase=False)
+    material = pc.RelaxedMaterial(W := pc.models["neo-hooke-log"]())
+    ramp = {boundaries["move"]: np.linspace(0, 1, 6)}
+    fem.Job([fem.Step([fem.SolidBody(material, field)], ramp=ramp, boundaries=boundaries)]).evaluate(
+        verbose=False
+    )
+    F = np.moveaxis(field.extract()[0], (0, 1), (-2, -1))
+    result = material.evaluate(F)
+    whole = result.equals_energy
+    assert 0.5 < whole.mean() < 1
+    np.testing.assert_allclose(result.stress[whole], W._model.jets(F[whole])[1], atol=1e-6)

@@ -208,14 +208,21 @@ class Brackets:
         return self._source[indices] < 0
 
     def refine_stress(
-        self, frame: Frame, chart: Chart, multipliers: Array, single: Array, costs: Array | float = np.inf
+        self,
+        frame: Frame,
+        chart: Chart,
+        multipliers: Array,
+        single: Array,
+        costs: Array | float = np.inf,
+        conceded: float = 0.0,
     ) -> None:
         """A minorant that closes the bracket fixes the stress only to the root of the gap.
 
         A stationary measure's multipliers fix it to round-off, and so does ∇W where the measure is `single`.
         They are taken where they agree with the minorant, which rules out kinks and the edge of the domain.
         Beside a large bulk modulus, a measure may change the stress though its gain is lost in rounding. So
-        one whose `costs` tie with W(F) counts too.
+        one whose `costs` tie with W(F) counts too. At a single atom, the share of the gap that a search has
+        `conceded` on purpose casts no doubt on it.
         """
         stress = _stress(frame, chart.points, chart.lift_minorants(multipliers))
         energy, unbeaten = self.energy[chart.indices], self.is_single(chart.indices)
@@ -224,7 +231,10 @@ class Brackets:
         if single.any():
             stress[single] = frame.derivatives(chart.points[single])[0] * float(frame.unit / frame.length)
         change = np.abs(stress - self.stress[chart.indices]).max(axis=1) * float(frame.length / frame.unit)
-        agrees = (change < STRESS_AGREEMENT) & self.closed(chart.indices, STRESS_GAP)
+        narrow = self.closed(chart.indices, STRESS_GAP)
+        if conceded:
+            narrow |= single & self.closed(chart.indices, STRESS_GAP + conceded)
+        agrees = (change < STRESS_AGREEMENT) & narrow
         # A single atom says nothing where a better measure is known.
         self.stress[chart.indices[agrees & ~stale]] = stress[agrees & ~stale]
         self.doubt[chart.indices] = np.where(stale, np.inf, np.nan_to_num(change, nan=1).clip(1e-30, 1))

@@ -21,7 +21,6 @@ _SHAPES = (0.0, 0.3, 0.7, 1.5, 3.0, 6.0, 12.0, 24.0)  # the logarithms of their 
 _COLUMNS, _OPENING = np.array([[1, 0.5], [-1j, 0.5j]])  # the planar columns, as ν₁ or ν₂ times a + b·ν₃
 _HORIZON = 100.0  # in log s: there a power that W lacks shows, and a determinant still fits a float
 _OUTGROWN = 1e-4  # a minor that is this much larger than W at the horizon outgrows it
-_FLAT = 1e-3  # of the largest entry: a slope in logarithms, divided by a smaller one, loses too many digits
 
 
 def terrain_of(checker: Checker, unit: float, terms: int) -> Terrain:
@@ -122,12 +121,6 @@ class Searcher:
         """How far the deepest well lies below the new minorant, and by what share the minors are missed."""
         self.sweep(point[None], np.array(unit), np.array(accuracy), self.memory)
         return tuple(self.state.outcome.tolist())
-
-    def is_tangent(self, memories: Array) -> Array:
-        """Whether the point is the only atom, and the minorant has the gradient of W there."""
-        entries = np.abs(memories["table"][:, :-2, kernel.POINT][:, self._layout.degrees == 1])
-        is_accurate = entries.min(axis=1) > _FLAT * entries.max(axis=1)
-        return (memories["weights"][:, kernel.POINT] == 1) & (self.terrain.used[1] > 0) & is_accurate
 
     def measures(self, memories: Array) -> tuple[Array, Array, Array]:
         """Counts, weights, and the atoms' diagonals or, if they are planar, all their entries."""

@@ -39,10 +39,14 @@ class Answers(NamedTuple):
 
     minorants: Array
     multipliers: Array
-    tangent: Array  # whether they give the gradient of W at the point
     counts: Array  # these three as in `Measures`
     weights: Array
     atoms: Array
+
+
+def conceded_share(tol: float) -> float:
+    """Of a bracket's scale: about what a minorant is lowered by, so that it can be proved."""
+    return min(tol / 4, _COARSEST)
 
 
 class Prepared:
@@ -139,7 +143,6 @@ class Solver:
         return Answers(
             minorants,
             memories["minorant"].copy(),
-            searcher.is_tangent(memories),
             *searcher.measures(memories),
         )
 

@@ -8,7 +8,7 @@ from polyconvex._algebra.floats import Array
 from polyconvex._envelope.brackets import Route
 from polyconvex._envelope.cells.checker import Checker
 from polyconvex._envelope.cells.layouts import Layout
-from polyconvex._envelope.cells.solver import Answers, Prepared, Solver, prepared
+from polyconvex._envelope.cells.solver import Answers, Prepared, Solver, conceded_share, prepared
 from polyconvex._envelope.charts import Chart, planar_chart
 from polyconvex._envelope.check import Measures
 from polyconvex._envelope.climb import Climb
@@ -111,10 +111,9 @@ def _offer(climb: Climb, ready: Prepared, chart: Chart, answers: Answers) -> Non
         )
     if answers.counts.max() > 1 or ready.far_atoms:
         _offer_measures(climb, ready, chart, Measures(*answers[-3:]), multipliers)
-    # Multipliers that are tangent count as those of a measure that ties with W(F), which saves its gradient.
-    tangent = answers.tangent & brackets.is_single(chart.indices)
-    single = (answers.counts == 1) & ~tangent
-    brackets.refine_stress(frame, chart, multipliers, single, np.where(tangent, -np.inf, np.inf))
+    brackets.refine_stress(
+        frame, chart, multipliers, answers.counts == 1, conceded=conceded_share(brackets.tol)
+    )
     gaps = brackets.upper[chart.indices] - brackets.lower[chart.indices]
     resolved = gaps < STRESS_DOUBT * length * np.abs(brackets.stress[chart.indices]).max(axis=1)
     brackets.trust_stress(chart.indices[resolved])
